@@ -1,0 +1,1 @@
+"""Q-SCM on PennyLane circuits."""

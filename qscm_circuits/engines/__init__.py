@@ -1,0 +1,1 @@
+"""Angles in; states, decisions and derivatives out."""

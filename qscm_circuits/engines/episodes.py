@@ -1,0 +1,51 @@
+"""The row order in which engines work: step by step, longest episodes first."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from qscm_circuits.arrays import Floats, Ints
+
+
+class Episodes:
+    """Episodes of any length, packed without padding.
+
+    Every driver's first sample comes first, then every second sample, and so on. Drivers are sorted by
+    decreasing length, so those still driving at a step are a prefix of them, and its rows are one slice.
+
+    >>> episodes = Episodes(np.array([2, 3]))
+    >>> episodes.drivers, episodes.rows
+    (array([1, 0]), array([2, 0, 3, 1, 4]))
+    >>> list(episodes.steps())
+    [(slice(0, 2, None), 2), (slice(2, 4, None), 2), (slice(4, 5, None), 1)]
+    """
+
+    def __init__(self, lengths: Ints, subset: Ints | None = None) -> None:
+        """Pack a panel whose drivers have these ``lengths``, or only the drivers at ``subset``."""
+        chosen = np.arange(len(lengths)) if subset is None else subset
+        self.drivers: Ints = chosen[np.argsort(-lengths[chosen], kind="stable")]
+        """For each lane, its driver's position in the panel."""
+        active = len(chosen) - np.cumsum(np.bincount(lengths[chosen]))[:-1]
+        self.offsets: Ints = np.concatenate([[0], np.cumsum(active)]).astype(np.int64)
+        """Step ``t`` owns the packed rows from ``offsets[t]`` to ``offsets[t + 1]``."""
+        step = np.repeat(np.arange(len(active)), active)
+        self.lanes: Ints = np.arange(len(step)) - self.offsets[step]
+        """For each packed row, its lane."""
+        self.rows: Ints = (np.cumsum(lengths) - lengths)[self.drivers][self.lanes] + step
+        """For each packed row, its row in the panel."""
+        self.n_drivers, self.n_rows, self.n_steps = len(chosen), len(step), len(active)
+
+    @cached_property
+    def _steps(self) -> list[tuple[slice, int]]:
+        edges = self.offsets.tolist()
+        return [(slice(start, stop), stop - start) for start, stop in zip(edges[:-1], edges[1:], strict=True)]
+
+    def steps(self, *, reverse: bool = False) -> Iterator[tuple[slice, int]]:
+        """Each step's packed rows, and how many drivers they are."""
+        return reversed(self._steps) if reverse else iter(self._steps)
+
+    def sum_by_driver(self, values: Floats) -> Floats:
+        """``(quantities, rows)`` to ``(quantities, drivers)``."""
+        sums = [np.bincount(self.lanes, quantity, self.n_drivers) for quantity in values]
+        return np.reshape(sums, (len(values), self.n_drivers)).astype(np.float64, copy=False)

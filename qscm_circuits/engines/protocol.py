@@ -1,0 +1,59 @@
+"""What every engine offers. Rows and drivers are in the packed order of :class:`Episodes`."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, TypeAlias
+
+from qscm_circuits.arrays import Complexes, Floats, Ints
+from qscm_circuits.engines.episodes import Episodes
+from qscm_circuits.spec.gates import GateSequence
+
+
+class Drive(NamedTuple):
+    """Everything that moves the qubits."""
+
+    gates: GateSequence
+    episodes: Episodes
+    angles: Floats
+    """``(cues, rows)``, in radians. Any real number is allowed."""
+    theta_0: Floats
+    """``(drivers,)``: the baseline state is RY(theta_0)|0>."""
+    relaxation: float
+
+
+class Evolution(NamedTuple):
+    states: Complexes
+    """``(rows, 2)``: alpha and beta after relaxation, with their global phase."""
+    decisions: Ints
+    """``(cues, rows)``: int8 codes of :class:`Decision`."""
+
+
+class Sensitivity(NamedTuple):
+    """Derivatives of ``sum(weights * p_defensive)``. Drivers are independent, so each has its own."""
+
+    angles: Floats
+    """``(cues, rows)``"""
+    theta_0: Floats
+    """``(drivers,)``"""
+    relaxation: Floats
+    """``(drivers,)``"""
+
+
+Pullback: TypeAlias = Callable[[Floats], Sensitivity]
+"""Takes one weight per row."""
+
+
+class Engine(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    def evolve(self, drive: Drive) -> Evolution:
+        """Run the recursion."""
+
+    def p_defensive(self, drive: Drive) -> Floats:
+        """``(rows,)``: the Born probability of |1> after relaxation."""
+
+    def differentiate(self, drive: Drive, decisions: Ints | None = None) -> tuple[Floats, Pullback]:
+        """P(defensive) and its pullback, within the smooth piece on which no decision changes.
+
+        Given ``decisions``, the engine obeys them instead of testing, which extends that piece past its edges.
+        """

@@ -1,0 +1,1 @@
+"""Cues, utilities and parameter bounds as plain frozen values."""
