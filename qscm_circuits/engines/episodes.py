@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -39,7 +40,7 @@ class Episodes:
     @cached_property
     def _steps(self) -> list[tuple[slice, int]]:
         edges = self.offsets.tolist()
-        return [(slice(start, stop), stop - start) for start, stop in zip(edges[:-1], edges[1:], strict=True)]
+        return [(slice(start, stop), stop - start) for start, stop in pairwise(edges)]
 
     def steps(self, *, reverse: bool = False) -> Iterator[tuple[slice, int]]:
         """Each step's packed rows, and how many drivers they are."""

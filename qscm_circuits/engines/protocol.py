@@ -55,5 +55,5 @@ class Engine(Protocol):
     def differentiate(self, drive: Drive, decisions: Ints | None = None) -> tuple[Floats, Pullback]:
         """P(defensive) and its pullback, within the smooth piece on which no decision changes.
 
-        Given ``decisions``, the engine obeys them instead of testing, which extends that piece past its edges.
+        Given ``decisions``, the engine obeys them instead of testing: the piece continues past its edges.
         """

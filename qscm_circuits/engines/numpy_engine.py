@@ -1,0 +1,127 @@
+"""The recursion in NumPy, across all drivers at once, and its exact reverse-mode derivative."""
+
+import numpy as np
+
+from qscm_circuits.arrays import Floats, Ints
+from qscm_circuits.engines import amplitudes
+from qscm_circuits.engines.amplitudes import State
+from qscm_circuits.engines.protocol import Drive, Evolution, Pullback, Sensitivity
+from qscm_circuits.spec.gates import Decision
+
+
+class NumpyEngine:
+    """The engine to read: the paper's equations, one array operation each."""
+
+    name = "numpy"
+
+    def evolve(self, drive: Drive) -> Evolution:
+        run = _Run(drive)
+        return Evolution(np.stack([run.alpha, run.beta], axis=1), run.decisions)
+
+    def p_defensive(self, drive: Drive) -> Floats:
+        return amplitudes.squared(_Run(drive).beta)
+
+    def differentiate(self, drive: Drive, decisions: Ints | None = None) -> tuple[Floats, Pullback]:
+        run = _Run(drive, decisions, keep_tape=True)
+        return amplitudes.squared(run.beta), run.pull_back
+
+
+class _Run:
+    """One pass through every episode."""
+
+    def __init__(self, drive: Drive, decisions: Ints | None = None, *, keep_tape: bool = False) -> None:
+        self.drive = drive
+        self.cos, self.sin = np.cos(drive.angles / 2), np.sin(drive.angles / 2)
+        self.baseline = np.cos(drive.theta_0 / 2), np.sin(drive.theta_0 / 2)
+        self.imposed = decisions is not None
+        self.decisions = np.zeros(drive.angles.shape, np.int8) if decisions is None else decisions
+        self.alpha, self.beta = np.empty((2, drive.episodes.n_rows), complex)
+        self.tape: list[list[State]] = []
+        """For each step, the state before the first cue and after every cue."""
+
+        alpha, beta = (amplitude + 0j for amplitude in self.baseline)
+        for rows, n in drive.episodes.steps():
+            path = [(alpha[:n], beta[:n])]
+            for cue in range(len(drive.gates.axes)):
+                path.append(self._apply_cue(path[-1], cue, rows))
+            (alpha, beta), _ = amplitudes.relax(path[-1], self._baseline(n), drive.relaxation)
+            self.alpha[rows], self.beta[rows] = alpha, beta
+            if keep_tape:
+                self.tape.append(path)
+
+    def _baseline(self, n: int) -> amplitudes.Baseline:
+        return self.baseline[0][:n], self.baseline[1][:n]
+
+    def _apply_cue(self, state: State, cue: int, rows: slice) -> State:
+        cos, sin = self.cos[cue, rows], self.sin[cue, rows]
+        if self.drive.gates.axes[cue] == "z":
+            return amplitudes.rz(state, cos, sin)
+        if not self.imposed:
+            theta, control = self.drive.angles[cue, rows], self.drive.gates.control
+            self.decisions[cue, rows] = amplitudes.decide(state, theta, cos, sin, control)
+
+        alpha, beta = amplitudes.rx(state, cos, sin)
+        decisions = self.decisions[cue, rows]
+        if decisions.any():
+            held, moved = _refusals(decisions)
+            alpha[held], beta[held] = _pick(state, held)
+            clamped = decisions[moved] == Decision.CLAMPED
+            alpha[moved], beta[moved] = amplitudes.geodesic(
+                _pick(state, moved), cos[moved], sin[moved], clamped
+            )
+        return alpha, beta
+
+    def pull_back(self, weights: Floats) -> Sensitivity:
+        """Walk the tape from the last step to the first, carrying the state's cotangent."""
+        episodes = self.drive.episodes
+        d_angles = np.empty(self.drive.angles.shape)
+        d_relaxation, g_cos, g_sin = np.zeros((3, episodes.n_drivers))
+        g_alpha, g_beta = np.zeros((2, episodes.n_drivers), complex)
+
+        for (rows, n), path in zip(episodes.steps(reverse=True), reversed(self.tape), strict=True):
+            cotangent = g_alpha[:n], g_beta[:n] + 2 * weights[rows] * self.beta[rows]
+            cotangent, g_baseline, d_weight = amplitudes.relax_back(
+                path[-1], self._baseline(n), self.drive.relaxation, cotangent
+            )
+            g_cos[:n] += g_baseline[0]
+            g_sin[:n] += g_baseline[1]
+            d_relaxation[:n] += d_weight
+            for cue in reversed(range(len(path) - 1)):
+                cotangent, d_angles[cue, rows] = self._undo_cue(
+                    path[cue], path[cue + 1], cue, rows, cotangent
+                )
+            g_alpha[:n], g_beta[:n] = cotangent
+
+        # The baseline is also the state in which each episode begins.
+        cos, sin = self.baseline
+        d_theta_0 = ((g_sin + g_beta.real) * cos - (g_cos + g_alpha.real) * sin) / 2
+        return Sensitivity(d_angles, d_theta_0, d_relaxation)
+
+    def _undo_cue(
+        self, before: State, after: State, cue: int, rows: slice, cotangent: State
+    ) -> tuple[State, Floats]:
+        cos, sin = self.cos[cue, rows], self.sin[cue, rows]
+        if self.drive.gates.axes[cue] == "z":
+            return amplitudes.rz_back(after, cos, sin, cotangent)
+
+        (g_alpha, g_beta), d_theta = amplitudes.rx_back(after, cos, sin, cotangent)
+        decisions = self.decisions[cue, rows]
+        if decisions.any():
+            held, moved = _refusals(decisions)
+            (g_alpha[held], g_beta[held]), d_theta[held] = _pick(cotangent, held), 0
+            clamped = decisions[moved] == Decision.CLAMPED
+            (g_alpha[moved], g_beta[moved]), d_theta[moved] = amplitudes.geodesic_back(
+                _pick(before, moved), cos[moved], sin[moved], clamped, _pick(cotangent, moved)
+            )
+        return (g_alpha, g_beta), d_theta
+
+
+def _refusals(decisions: Ints) -> tuple[Ints, Ints]:
+    """The drivers whose state is held, and those whom the safeguard moves."""
+    refused = np.flatnonzero(decisions)
+    held = decisions[refused] == Decision.HELD
+    return refused[held], refused[~held]
+
+
+def _pick(state: State, drivers: Ints) -> State:
+    return state[0][drivers], state[1][drivers]
