@@ -1,0 +1,1 @@
+"""PennyLane operations, templates, gradient rules and export."""

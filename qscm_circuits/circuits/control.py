@@ -1,0 +1,82 @@
+"""The classical steps between circuits: the monotonicity test, the safeguard and relaxation.
+
+States are amplitudes of shape ``(..., 2)``. All but :func:`decide` can be differentiated by autograd.
+"""
+
+from typing import Any
+
+import autograd.numpy as anp
+import numpy as np
+import pennylane as qml
+from autograd.tracer import getval
+from pennylane.operation import Operation
+
+from qscm_circuits.arrays import Ints
+from qscm_circuits.circuits.geodesic import GeodesicRotation, Tensor
+from qscm_circuits.spec.gates import TOLERANCE, Control, Decision
+
+CUE_GATES = {"x": qml.RX, "z": qml.RZ}
+
+_NUDGE = 1e-100
+
+
+def squared_modulus(amplitude: Tensor) -> Tensor:
+    """The Born rule. Unlike ``abs`` and ``linalg.norm``, autograd differentiates this right everywhere."""
+    return anp.real(amplitude * anp.conj(amplitude))
+
+
+def bloch_vector(state: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The expectations of X, Y and Z."""
+    alpha, beta = state[..., 0], state[..., 1]
+    coherence = 2 * anp.conj(alpha) * beta
+    return anp.real(coherence), anp.imag(coherence), squared_modulus(alpha) - squared_modulus(beta)
+
+
+def decide(state: Tensor, theta: Tensor, control: Control) -> Ints:
+    """What control does with RX(theta) on each state, as codes of :class:`Decision`."""
+    state, theta = np.asarray(getval(state)), np.asarray(getval(theta))
+    if control == "none":
+        return np.full(theta.shape, Decision.ACCEPTED, np.int8)
+
+    # RX lowers P(defensive) by sin * (r_y cos - r_z sin). Testing the factors avoids cancellation.
+    _, r_y, r_z = bloch_vector(state)
+    cos, sin = np.cos(theta / 2), np.sin(theta / 2)
+    harmless = np.sign(sin) * (r_y * cos - r_z * sin) <= TOLERANCE
+
+    neutral, defensive = np.abs(state[..., 0]), np.abs(state[..., 1])
+    stuck = (neutral <= TOLERANCE) | (control == "monotonic")
+    overshoots = np.abs(theta) >= 2 * np.arctan2(neutral, defensive)
+    outcomes = [Decision.ACCEPTED, Decision.HELD, Decision.CLAMPED]
+    return np.select([harmless, stuck, overshoots], outcomes, Decision.REDIRECTED).astype(np.int8)
+
+
+def controlled_rx(state: Tensor, theta: Tensor, decision: Decision, wires: Any = 0) -> list[Operation]:
+    """The paper's control operation: the gates that act in place of RX(theta) under one decision."""
+    if decision == Decision.ACCEPTED:
+        return [qml.RX(theta, wires=wires)]
+    if decision == Decision.HELD:
+        return []
+    r_x, r_y, r_z = bloch_vector(state)
+    # Decisions imposed from outside can redirect a state that is exactly at a pole, where every meridian
+    # is as good as another. Take that of RX, so that the angles and their derivatives stay finite.
+    at_pole = np.hypot(getval(r_x), getval(r_y)) < _NUDGE
+    if decision == Decision.REDIRECTED:
+        return [GeodesicRotation(anp.abs(theta), anp.arctan2(r_x, at_pole - r_y), wires=wires)]
+    r_y = r_y - _NUDGE * at_pole
+    to_pole = anp.arctan2(anp.sqrt(r_x**2 + r_y**2), -r_z)
+    at_neutral_pole = at_pole & (getval(r_z) > 0)
+    return [GeodesicRotation(to_pole, anp.arctan2(r_x, at_neutral_pole - r_y), wires=wires)]
+
+
+def relax(state: Tensor, baseline: Tensor, relaxation: Tensor) -> Tensor:
+    """Normalise ``(1 - relaxation) * state + relaxation * baseline``. If that vanishes, take the baseline."""
+    weight = anp.expand_dims(relaxation, -1)
+    mixed = (1 - weight) * state + weight * baseline
+    vanishes = np.asarray(_squared_norm(getval(mixed))) <= TOLERANCE**2
+    if vanishes.any():
+        mixed = ~vanishes * mixed + vanishes * baseline
+    return mixed * _squared_norm(mixed) ** -0.5
+
+
+def _squared_norm(state: Tensor) -> Tensor:
+    return anp.dot(squared_modulus(state), np.ones((2, 1)))

@@ -1,0 +1,75 @@
+"""The safeguard's rotation, as a PennyLane operation."""
+
+from typing import Any, TypeAlias
+
+import pennylane as qml
+from pennylane.operation import Operation
+
+Tensor: TypeAlias = Any
+"""A number or an array, which automatic differentiation may be tracing."""
+
+
+class GeodesicRotation(Operation):  # type: ignore[misc]
+    r"""A rotation through ``delta`` about the equatorial axis :math:`(\cos\chi, \sin\chi, 0)`.
+
+    .. math::
+
+        G(\delta, \chi) = e^{-i \frac{\delta}{2} (X \cos\chi + Y \sin\chi)} = \begin{bmatrix}
+            \cos\frac{\delta}{2} & -i e^{-i\chi} \sin\frac{\delta}{2} \\
+            -i e^{i\chi} \sin\frac{\delta}{2} & \cos\frac{\delta}{2}
+        \end{bmatrix}
+
+    With :math:`\chi = \operatorname{atan2}(r_x, -r_y)` it moves the Bloch vector :math:`r` down its own
+    meridian, the shortest way to the defensive pole. Both angles broadcast and can be differentiated.
+
+    RY(1) leaves the state 1 radian down the meridian whose axis is y. Another π - 1 reaches the pole:
+
+    >>> import numpy as np
+    >>> @qml.qnode(qml.device("default.qubit"))
+    ... def circuit(delta):
+    ...     qml.RY(1.0, wires=0)
+    ...     GeodesicRotation(delta, np.pi / 2, wires=0)
+    ...     return qml.probs(wires=0)
+    >>> circuit(np.pi - 1).round(12)
+    array([0., 1.])
+    >>> print(qml.draw(circuit)(0.5))
+    0: ──RY(1.00)──Geo(0.50,1.57)─┤  Probs
+    """
+
+    num_wires = 1
+    num_params = 2
+    ndim_params = (0, 0)
+    grad_method = "A"
+    # chi enters twice, through RZ(-chi) and RZ(chi), so a two-term shift rule would be wrong for it.
+    parameter_frequencies = ((1,), (1, 2))
+
+    def __init__(self, delta: Tensor, chi: Tensor, wires: Any) -> None:
+        super().__init__(delta, chi, wires=wires)
+
+    @staticmethod
+    def compute_matrix(delta: Tensor, chi: Tensor) -> Tensor:
+        """The matrix above, with a leading batch axis if either angle has one."""
+        phase = qml.math.exp(1j * chi)
+        cos = qml.math.cos(delta / 2) + 0 * phase  # Complex, and batched like the other entries.
+        sin = -1j * qml.math.sin(delta / 2)
+        entries = qml.math.stack([cos, sin * qml.math.conj(phase), sin * phase, cos], axis=-1)
+        return qml.math.reshape(entries, (*qml.math.shape(cos), 2, 2))
+
+    @staticmethod
+    def compute_decomposition(delta: Tensor, chi: Tensor, wires: Any) -> list[Operation]:
+        """Turn the axis onto x, rotate, and turn it back. Exact, global phase included."""
+        return [qml.RZ(-chi, wires), qml.RX(delta, wires), qml.RZ(chi, wires)]
+
+    def adjoint(self) -> "GeodesicRotation":
+        delta, chi = self.data
+        return GeodesicRotation(-delta, chi, wires=self.wires)
+
+    def label(self, decimals: int | None = None, base_label: str | None = None, cache: Any = None) -> str:
+        return str(super().label(decimals, base_label or "Geo", cache))
+
+
+# The same decomposition, for PennyLane's graph-based compiler.
+qml.add_decomps(
+    GeodesicRotation,
+    qml.register_resources({qml.RZ: 2, qml.RX: 1}, GeodesicRotation.compute_decomposition),
+)

@@ -1,0 +1,105 @@
+"""Simulator set-ups, read from TOML files such as those in ``devices/``."""
+
+import os
+import tomllib
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from qscm_circuits.circuits.devices import NEEDS_AMPLITUDES, device_names, open_device, recursion_obstacle
+from qscm_circuits.circuits.noise import Noise
+from qscm_circuits.errors import InputError, require_known, suggest
+from qscm_circuits.files import PathLike, read_text
+
+FOLDER = Path("devices")
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Profile:
+    """A PennyLane device, and how to run it.
+
+    >>> load_profile("lightning.qubit").carries_recursion
+    True
+    >>> print(Profile(name="sampled", device="default.qubit", shots=100).obstacle)
+    it has shots, which give only counts, and relaxation adds exact amplitudes, global phase included
+    """
+
+    name: str
+    device: str
+    description: str = ""
+    diff_method: str | None = None
+    shots: int | None = None
+    seed: int = 0
+    noise: Noise = field(default_factory=Noise)
+
+    def __post_init__(self) -> None:
+        require_known("PennyLane device", self.device, device_names())
+        if not isinstance(self.description, str):
+            raise InputError(f"description must be text in quotes, not {self.description!r}.")
+        if self.diff_method is not None:
+            require_known("diff_method", self.diff_method, ["backprop", "parameter-shift"])
+
+    @property
+    def obstacle(self) -> str | None:
+        """Why this set-up cannot be an engine, or None if it can."""
+        if self.noise:
+            return f"it has noise, which leaves a mixed state, and {NEEDS_AMPLITUDES}"
+        if self.shots is not None:
+            return f"it has shots, which give only counts, and {NEEDS_AMPLITUDES}"
+        return recursion_obstacle(open_device(self.device))
+
+    @property
+    def carries_recursion(self) -> bool:
+        """Whether this set-up can be an engine. Any other can still run an episode's circuits."""
+        return self.obstacle is None
+
+
+def load_profile(name_or_path: PathLike) -> Profile:
+    """The profile in a TOML file, the one of that name in ``./devices``, or a bare PennyLane device."""
+    name = os.fspath(name_or_path)
+    if name in device_names():
+        return Profile(name=name, device=name)
+    named = {path.stem: path for path in sorted(FOLDER.glob("*.toml"))}
+    if name in named:
+        return _read(named[name])
+    if name.lower().endswith(".toml") or os.path.isfile(name):  # noqa: PTH113 (never raises)
+        return _read(Path(name))
+    raise InputError(
+        f"Unknown device or profile {name!r}. {suggest(name, [*named, *device_names()])} "
+        f"A profile is a TOML file: give its path, or its name if it is in ./{FOLDER}."
+    )
+
+
+def _read(path: Path) -> Profile:
+    text = read_text(path)
+    try:
+        return _parse(path.stem, tomllib.loads(text))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f'{path} is not valid TOML: {error}. Write lines like key = "text".') from error
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+
+
+def _parse(name: str, settings: dict[str, Any]) -> Profile:
+    if (version := settings.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+        raise InputError(
+            f"format_version is {version!r}, but this release reads {FORMAT_VERSION}. Upgrade it."
+        )
+    noise = settings.pop("noise", {})
+    if not isinstance(noise, dict):
+        raise InputError("noise must be a table: a line [noise], then lines like depolarizing = 0.01.")
+
+    keys = [item.name for item in fields(Profile) if item.name != "name"]
+    channels = [item.name for item in fields(Noise)]
+    for key in settings:
+        if key in channels:
+            raise InputError(f"{key} is a noise channel. Move it below a line [noise].")
+        require_known("setting", key, [*keys, "format_version"])
+    for key in noise:
+        if key in keys:
+            raise InputError(f"{key} is not a noise channel. Move it above the line [noise].")
+        require_known("noise channel", key, channels)
+    if "device" not in settings:
+        raise InputError('No device is named. Add a line such as device = "default.qubit".')
+    return Profile(name=name, noise=Noise(**noise), **settings)
