@@ -1,6 +1,7 @@
 """The panel: one checked row per driver and sample."""
 
 import hashlib
+import html
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -48,6 +49,10 @@ class Panel:
     def __repr__(self) -> str:
         label = "simulated drivers" if self.simulated else "drivers"
         return f"<Panel {self.source}: {self.n_drivers:,} {label}, {len(self):,} rows>"
+
+    def _repr_html_(self) -> str:
+        rows = self._frame.head().to_html(index=False, na_rep="", border=0, max_cols=20)
+        return f"<p>{html.escape(repr(self)[1:-1])}</p>{rows}"
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -121,3 +126,13 @@ class Panel:
             simulated=self.simulated or simulated,
             provenance=self.provenance,
         )
+
+
+def with_table_keys(panel: Panel) -> pd.DataFrame:
+    """The rows with their keys named as in the schema, and without the keys that it does not have."""
+    frame, keys = panel.to_frame(), panel.schema.keys
+    # A key that is also one of the schema's columns is there already.
+    spare = [key for key in ("driver", "t") if key not in keys or (keys[key] != key and keys[key] in frame)]
+    return frame.drop(columns=spare).rename(
+        columns={key: name for key, name in keys.items() if name not in frame}
+    )

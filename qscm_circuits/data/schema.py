@@ -29,6 +29,12 @@ class Schema:
     alternatives: tuple[tuple[str, int], ...] = (("decelerate", 1), ("maintain", 2), ("accelerate", 3))
     """Each alternative's name, and its code in the action column."""
 
+    @property
+    def keys(self) -> dict[str, str]:
+        """The table's names for the panel's ``driver``, ``t`` and ``action``, where it has them."""
+        names = {"driver": self.driver, "t": self.time, "action": self.action}
+        return {key: name for key, name in names.items() if name is not None}
+
 
 PAPER_SCHEMA = Schema(
     columns=(

@@ -1,0 +1,157 @@
+"""Putting rows in order: by driver, then by time, one sample apart."""
+
+import re
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from qscm_circuits.arrays import Bools, Floats, Ints
+from qscm_circuits.data.cells import show
+from qscm_circuits.data.options import ReadOptions, flag
+from qscm_circuits.data.tables import Table
+from qscm_circuits.errors import DataWarning, InputError
+
+_JITTER = 0.05
+"""The share of a step by which a sample may be early or late."""
+
+
+class Order(NamedTuple):
+    rows: Ints
+    """The table's rows in the panel's order."""
+    drivers: np.ndarray[Any, Any]
+    t: Ints
+    replaced: dict[str, np.ndarray[Any, Any]]
+    """The table's own ``driver`` or ``t``, where they had to change."""
+
+
+def order_rows(table: Table, driver: str | None, time: str | None, options: ReadOptions) -> Order:
+    ids = np.arange(1, len(table) + 1) if driver is None else table.ids(driver)
+    ranks = _ranks(ids)
+    times = np.arange(len(table), dtype=np.float64) if time is None else table.finite(time)
+    rows = np.lexsort((times, ranks))
+    first = np.r_[True, np.diff(ranks[rows]) != 0]
+    if time is None:
+        return Order(rows, ids[rows], _count_up(np.ones(len(rows), dtype=np.int64), first), {})
+
+    clock = _Clock(table, time, rows, ids[rows], times[rows], first)
+    steps = clock.steps(options)
+    t = clock.starts(options) + _count_up(steps, first)
+    order = Order(rows, clock.ids, t, {} if np.array_equal(t, clock.times) else {"t": clock.times})
+    return _split(order, first, steps > 1, table.source) if (steps > 1).any() else order
+
+
+class _Clock(NamedTuple):
+    """The sorted times, and what messages about them need."""
+
+    table: Table
+    column: str
+    rows: Ints
+    ids: np.ndarray[Any, Any]
+    times: Floats
+    first: Bools
+
+    def starts(self, options: ReadOptions) -> Ints:
+        """For each row, the number of its driver's first sample."""
+        starts = np.floor(self.times[self.first] / (options.time_step or 1) + 1e-6)
+        return starts.astype(np.int64)[np.cumsum(self.first) - 1]
+
+    def steps(self, options: ReadOptions) -> Ints:
+        """How many samples each row comes after the one before; 1 for a driver's first."""
+        step = options.time_step or 1.0
+        if (huge := np.abs(self.times) >= 2.0**53 * min(step, 1)).any():
+            raise self._error(
+                huge, "is too large to count samples with", "Count time from the recording's start."
+            )
+        elapsed = np.where(self.first, step, np.diff(self.times, prepend=0))
+        if (repeated := elapsed == 0).any():
+            remedy = (
+                "Keep one row for each driver and t. If ids restart in each recording, make them distinct."
+            )
+            raise self._error(repeated, "is repeated: driver {driver} already has this t at {before}", remedy)
+        steps = np.rint(elapsed / step)
+        uneven = (np.abs(elapsed / step - steps) > _JITTER) | (steps == 0)
+        if options.gaps == "join" or not (uneven | (steps > 1)).any():
+            return np.ones(len(steps), dtype=np.int64)
+
+        join = flag("gaps", "join")
+        follows = "follows {previous} for driver {driver}"
+        if options.time_step is None and (stride := self._stride(elapsed)) is not None:
+            remedy = f"If that is one sample, give {flag('time_step', stride)}."
+            problem = f"{follows}: t advances by {stride}, which leaves gaps or fractions where 1 is expected"
+            raise self._error(
+                uneven | (steps > 1), problem, f"{remedy} To use t only for order, give {join}."
+            )
+        if uneven.any():
+            remedy = (
+                f"Resample the rows evenly, set {flag('time_step')}, or give {join} to use t only for order."
+            )
+            raise self._error(uneven, f"{follows}, which is no whole number of steps of {step:g}", remedy)
+        if options.gaps == "refuse":
+            remedy = (
+                f"Give {flag('gaps', 'split')} to start a new episode after each gap, "
+                f"or {join} to carry the state across it."
+            )
+            raise self._error(steps > 1, f"{follows}, which leaves a gap", remedy)
+        return steps.astype(np.int64)
+
+    def _stride(self, elapsed: Floats) -> float | None:
+        """The usual step, if it is not 1."""
+        inner = elapsed[~self.first]
+        usual = float(f"{np.quantile(inner, 0.5, method='lower'):.4g}")
+        if abs(usual - 1) <= _JITTER or (usual > 1 and (np.abs(inner - 1) <= _JITTER).any()):
+            return None
+        return int(usual) if usual.is_integer() else usual
+
+    def _error(self, faulty: Bools, problem: str, remedy: str) -> InputError:
+        at = np.flatnonzero(faulty)[self.rows[faulty].argmin()]
+        details = {
+            "driver": repr(str(self.ids[at])) if self.ids.dtype == object else self.ids[at],
+            "previous": show(float(self.times[at - 1])),
+            "before": self.table.row_name(self.rows[at - 1]),
+        }
+        in_table = np.zeros(len(faulty), dtype=bool)
+        in_table[self.rows[faulty]] = True
+        return self.table.error(in_table, self.column, problem.format(**details), remedy)
+
+
+def _count_up(steps: Ints, first: Bools) -> Ints:
+    """The running total of the steps, from 0 at each driver's first row."""
+    total = np.cumsum(steps)
+    return total - total[first][np.cumsum(first) - 1]
+
+
+def _ranks(ids: np.ndarray[Any, Any]) -> Ints:
+    """Numbers that sort as the ids do, with car2 before car10."""
+    if ids.dtype != object:
+        return ids
+    codes, names = pd.factorize(ids)
+
+    def natural(position: int) -> tuple[str, str]:
+        name = names[position]
+        return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(40), name), name
+
+    return np.argsort(sorted(range(len(names)), key=natural))[codes]
+
+
+def _split(order: Order, first: Bools, gaps: Bools, source: str) -> Order:
+    """Give the rows after each gap an id of their own: 7, then 7#2."""
+    starts = first | gaps
+    parts = _count_up(gaps.astype(np.int64), first)[starts] + 1
+    drivers = order.drivers[starts]
+    names = [
+        f"{driver}#{part}" if part > 1 else str(driver) for driver, part in zip(drivers, parts, strict=True)
+    ]
+    if len(set(names)) < len(names):
+        raise InputError(f"{source}: episodes are named like 7#2, but a driver has such an id. Rename it.")
+    warnings.warn(
+        f"{source}: {gaps.sum():,} gaps in t split {first.sum():,} drivers into {starts.sum():,} episodes, "
+        "each of which now counts as a driver.",
+        DataWarning,
+        stacklevel=2,
+    )
+    ids = np.array(names, dtype=object)[np.cumsum(starts) - 1]
+    again = np.argsort(_ranks(ids), kind="stable")
+    replaced = {name: values[again] for name, values in ({"driver": order.drivers} | order.replaced).items()}
+    return Order(order.rows[again], ids[again], order.t[again], replaced)

@@ -1,0 +1,236 @@
+"""Any table as people save it, with cells that can say where they came from."""
+
+import os
+import re
+from collections.abc import Collection, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import IO, Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from qscm_circuits.arrays import Bools, Floats
+from qscm_circuits.data import cells, formats, limits
+from qscm_circuits.data.layout import Grid, name_key, without_blank_rows
+from qscm_circuits.data.options import flag
+from qscm_circuits.errors import InputError, suggest
+from qscm_circuits.files import PathLike
+
+TableSource: TypeAlias = PathLike | pd.DataFrame | bytes | IO[bytes] | IO[str]
+
+_UNNAMED = re.compile(r"|Unnamed: \d+|__index_level_\d+__")
+_INTEGER = re.compile(r"(0|-?[1-9][0-9]{0,18})(\.0+)?")
+
+
+class Table:
+    """Named columns whose cells are converted on request, so that ``007`` can still be an id.
+
+    Methods take a column's name in any case or padding, and a row's position from 0.
+    """
+
+    def __init__(self, grid: Grid, source: str, decimal: str | None = None) -> None:
+        self.source = source
+        self._grid = grid
+        self._columns = _by_name(grid, source)
+        self._stated_decimal = decimal
+
+    def __len__(self) -> int:
+        return len(self._grid.rows)
+
+    def __contains__(self, name: str) -> bool:
+        return self.find(name) is not None
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(self._columns)
+
+    @cached_property
+    def decimal(self) -> str:
+        return self._stated_decimal or cells.detect_decimal(self._grid.columns, default=self._grid.decimal)
+
+    def find(self, name: str) -> str | None:
+        """The table's own spelling of a column's name, if it has the column."""
+        if name in self._columns:
+            return name
+        found = [column for column in self._columns if name_key(column) == name_key(name)]
+        if len(found) > 1:
+            raise InputError(
+                f"{self.source}: both {found[0]!r} and {found[1]!r} could be the column {name!r}. Rename one."
+            )
+        return found[0] if found else None
+
+    def require(self, name: str) -> str:
+        if (found := self.find(name)) is None:
+            raise InputError(f"{self.source} has no column {name!r}. {suggest(name, self.columns)}")
+        return found
+
+    def row_name(self, row: int) -> str:
+        """A row as the user sees it, such as ``line 12``."""
+        return f"{self._grid.row_word} {self._grid.rows[row]}"
+
+    def cell(self, row: int, name: str) -> str:
+        """A cell's text for a message: quoted, and shortened if long."""
+        text = cells.show(self._cells(name)[int(row)].as_py())
+        return repr(text if len(text) <= 40 else text[:40] + "…") if text else "an empty cell"
+
+    def error(self, rows: Bools, name: str, problem: str, remedy: str) -> InputError:
+        """The error for the first of these rows: where, what its cell holds, how many more, what to do."""
+        row, others = int(rows.argmax()), int(rows.sum()) - 1
+        more = f" ({others:,} more {'row' if others == 1 else 'rows'} like it)" if others else ""
+        where = f"{self.source}, {self.row_name(row)}, column {self.require(name)!r}"
+        return InputError(f"{where}: {self.cell(row, name)} {problem}{more}. {remedy}")
+
+    def numbers(
+        self, name: str, *, missing: Collection[str] = (), flags: bool = False, remedy: str = ""
+    ) -> Floats:
+        """A column as float64, with NaN where it is empty or says NA or a ``missing`` word.
+
+        With ``flags``, true and false may stand among the numbers. ``remedy`` ends the message for other text.
+        """
+        numbers, unreadable = self._parse(name, missing, flags)
+        if not unreadable.any():
+            return numbers
+        text = cells.show(self._cells(name)[int(unreadable.argmax())].as_py())
+        if re.fullmatch(r"[+-]?[0-9]*[.,][0-9.,]*[0-9]", text):
+            problem = f"is in doubt, since the table's decimal mark seems to be {self.decimal!r}"
+            remedy = f"Use one mark throughout, or state it with {flag('decimal')}."
+            raise self.error(unreadable, name, problem, remedy)
+        advice = "Write a plain number, or delete the row if it holds units, totals or a second header."
+        raise self.error(unreadable, name, "is not a number", f"{advice} {remedy}".strip())
+
+    def finite(self, name: str, *, flags: bool = False) -> Floats:
+        """A column that needs a finite number in every row."""
+        numbers = self.numbers(name, flags=flags)
+        if (absent := ~np.isfinite(numbers)).any():
+            problem = "stands where a finite number is needed"
+            raise self.error(absent, name, problem, "Fill it in, or delete the row.")
+        return numbers
+
+    def distinct(self, name: str) -> tuple[np.ndarray[Any, Any], list[str]]:
+        """Each row's position in a list of the column's values, as trimmed text."""
+        return cells.distinct(self._cells(name))
+
+    def text(self, name: str) -> np.ndarray[Any, Any]:
+        """A column as trimmed strings, empty where the cell is."""
+        codes, texts = self.distinct(name)
+        return np.array(texts, dtype=object)[codes]
+
+    def ids(self, name: str) -> np.ndarray[Any, Any]:
+        """A column of ids: int64 if all are written as plain integers, and otherwise strings."""
+        codes, texts = self.distinct(name)
+        if (integers := _integers(texts)) is not None and self._is_exact(name):
+            return integers[codes]
+        # Among names, NA may be one. Among numbers it is a hole.
+        named = [text for text in texts if text.lower() not in cells.MISSING_WORDS]
+        holes = cells.MISSING_WORDS if _integers(named) is not None else {""}
+        if (absent := np.array([text.lower() in holes for text in texts])[codes]).any():
+            raise self.error(absent, name, "is not an id", "Give every row its id, or delete the row.")
+        if not self._is_exact(name):
+            raise InputError(
+                f"{self.source}, column {self.require(name)!r}: the ids are stored as floating-point numbers "
+                "too long to keep all their digits. Store them as text."
+            )
+        return np.array(texts, dtype=object)[codes]
+
+    def values(self, name: str) -> np.ndarray[Any, Any]:
+        """A column of unknown meaning: numbers if it all reads as such, and otherwise strings or None."""
+        if not cells.is_text(self._cells(name)):
+            return np.array(self._cells(name).to_numpy())
+        numbers, unreadable = self._parse(name, (), True)
+        whole = not unreadable.any() and (numbers == np.floor(numbers))[~np.isnan(numbers)].all()
+        if not unreadable.any() and not whole:
+            return numbers
+        codes, texts = self.distinct(name)
+        if whole and not any(re.match(r"0[0-9]|[0-9]{20}", text) for text in texts):
+            integers = None if any("." in text for text in texts) else _integers(texts)
+            return numbers if integers is None else integers[codes]
+        return np.array([text or None for text in texts], dtype=object)[codes]
+
+    def _cells(self, name: str) -> cells.Cells:
+        return self._columns[self.require(name)]
+
+    def _parse(self, name: str, missing: Collection[str], flags: bool) -> tuple[Floats, Bools]:
+        words = {word.lower() for word in missing}
+        stated = self._stated_decimal is not None
+        return cells.to_numbers(self._cells(name), self.decimal, stated=stated, missing=words, flags=flags)
+
+    def _is_exact(self, name: str) -> bool:
+        return self._cells(name).type != "double" or not (np.abs(self.numbers(name)) >= 2.0**53).any()
+
+
+def read_table(
+    source: TableSource,
+    *,
+    name: str | None = None,
+    expect: Collection[str] = (),
+    names: Sequence[str] | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+) -> Table:
+    """Read CSV, TSV, gzip, a zip of one table, Parquet, Excel or a DataFrame, whatever the file is called.
+
+    Args:
+        source: A path, a DataFrame, an open file, or a file's bytes.
+        name: What messages call the table; by default the file's name.
+        expect: Names that the header is likely to hold. They tell it from a title, and choose the sheet.
+        names: The columns of a text file or sheet that has no header.
+        encoding, sheet, decimal: As in :class:`ReadOptions`; detected by default.
+
+    >>> table = read_table(b"Site 4\\n\\nID;X\\n007;1,5\\n7;NA\\n", name="site.csv")
+    >>> table.ids("id").tolist(), table.numbers("x").tolist(), table.row_name(1)
+    (['007', '7'], [1.5, nan], 'line 5')
+    """
+    if decimal not in (None, ".", ","):
+        raise InputError(f"{flag('decimal')} must be '.' or ',', not {decimal!r}.")
+    if isinstance(source, pd.DataFrame):
+        name = name or "DataFrame"
+        grid = formats.read_frame(source, name)
+    else:
+        name, raw = _load(source, name)
+        if isinstance(raw, str):
+            raw, encoding = raw.encode(errors="replace"), "utf-8"
+        grid = formats.read_bytes(raw, name, encoding=encoding, sheet=sheet, expect=expect, names=names)
+    table = Table(without_blank_rows(grid), name, decimal)
+    if not table.columns:
+        raise InputError(f"{name} is empty. It needs a header row and at least one row of data.")
+    if not len(table):
+        raise InputError(f"{name} has a header but no rows of data. Check that it was saved in full.")
+    return table
+
+
+def _load(source: object, name: str | None) -> tuple[str, bytes | str]:
+    if isinstance(source, str | os.PathLike):
+        return name or Path(source).name, limits.read_file(source)
+    if isinstance(source, bytes):
+        return name or "table", source
+    if hasattr(source, "read"):
+        stream: Any = source
+        name = name or Path(str(getattr(stream, "name", "table"))).name
+        is_text = isinstance(stream.read(0), str)
+        return name, stream.read(limits.MAX_BYTES + 1) if is_text else limits.read_stream(stream, name)
+    raise InputError(f"Cannot read a table from {type(source).__name__}. Give a path or a pandas DataFrame.")
+
+
+def _by_name(grid: Grid, source: str) -> dict[str, cells.Cells]:
+    """The columns, without an unnamed index and empty unnamed ones."""
+    columns: dict[str, cells.Cells] = {}
+    for position, (name, column) in enumerate(zip(map(cells.clean, grid.names), grid.columns, strict=True)):
+        if _UNNAMED.fullmatch(name):
+            if position == 0 or name or not any(cells.distinct(column)[1]):
+                continue
+            name = f"column {position + 1}"
+        if name in columns and not columns[name].equals(column):
+            raise InputError(f"{source} has two different columns called {name!r}. Rename or delete one.")
+        columns[name] = column
+    return columns
+
+
+def _integers(texts: list[str]) -> np.ndarray[Any, Any] | None:
+    if not all(map(_INTEGER.fullmatch, texts)):
+        return None
+    try:
+        return np.array([int(text.partition(".")[0]) for text in texts], dtype=np.int64)
+    except OverflowError:
+        return None

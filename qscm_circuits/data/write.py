@@ -1,0 +1,151 @@
+"""Writing panels and result tables: atomically, at full precision, and with text that stays text."""
+
+import csv
+import gzip
+import json
+import math
+import re
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from qscm_circuits.data.cells import FORMULA_START
+from qscm_circuits.data.panel import Panel, with_table_keys
+from qscm_circuits.data.provenance import write_provenance
+from qscm_circuits.errors import InputError
+from qscm_circuits.files import PathLike, replacing
+from qscm_circuits.progress import track
+
+_EXCEL_ROWS = 1_048_576
+_EXCEL_TEXT_LENGTH = 32_767
+_CHUNK_ROWS = 50_000
+_FORMULA = re.compile(rf"(?!-[0-9]+(\.[0-9]+)?\Z){FORMULA_START}")
+
+
+def write_panel(panel: Panel, path: PathLike) -> None:
+    """Save a panel so that :func:`read_panel`, with the same schema, gives it back.
+
+    The path's ending chooses the format, as in :func:`write_table`.
+    The panel's provenance, if it has any, goes beside it in ``<name>.provenance.json``.
+    """
+    if not isinstance(panel, Panel):
+        raise InputError(f"Cannot write {type(panel).__name__} as a panel. Make one with read_panel first.")
+    try:
+        json.dumps(panel.provenance, allow_nan=False)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"Cannot write {path}: its provenance must hold only JSON values ({error})."
+        ) from error
+    write_table(with_table_keys(panel), path)
+    write_provenance(panel, Path(path).expanduser())
+
+
+def write_table(frame: pd.DataFrame, path: PathLike) -> None:
+    """Save a table as .csv, .tsv, .csv.gz, .tsv.gz, .parquet or .xlsx. Only a named index is written."""
+    write = writer_for(path)
+    if levels := [name for name in frame.index.names if name is not None and name not in frame.columns]:
+        frame = frame.reset_index(levels)
+    with replacing(Path(path).expanduser()) as temporary:
+        try:
+            write(frame, temporary)
+        except InputError as error:
+            raise InputError(f"Cannot write {path}: {error}") from error
+
+
+def writer_for(path: PathLike) -> Callable[[pd.DataFrame, Path], None]:
+    """The writer for a path's ending. Call it before long work, to refuse a bad ending early."""
+    writers: dict[str, Callable[[pd.DataFrame, Path], None]] = {
+        ".csv": partial(_write_text, separator=","),
+        ".tsv": partial(_write_text, separator="\t"),
+        ".csv.gz": partial(_write_text, separator=",", packed=True),
+        ".tsv.gz": partial(_write_text, separator="\t", packed=True),
+        ".parquet": _write_parquet,
+        ".xlsx": _write_workbook,
+    }
+    for ending, writer in writers.items():
+        if Path(path).name.lower().endswith(ending):
+            return writer
+    raise InputError(f"Cannot tell which format to write to {path}. End its name in {', '.join(writers)}.")
+
+
+def _escape(value: Any) -> Any:
+    return "'" + value if isinstance(value, str) and _FORMULA.match(value) else value
+
+
+def _write_text(frame: pd.DataFrame, path: Path, *, separator: str, packed: bool = False) -> None:
+    frame = frame.rename(columns=_escape)
+    texts = set(frame.columns)
+    for position, (_, column) in enumerate(frame.items()):
+        if column.dtype.kind in "OU":
+            escaped = pd.Series([_escape(value) for value in column], index=frame.index, dtype=object)
+            frame.isetitem(position, escaped)  # type: ignore[arg-type]
+            texts.update(value for value in escaped if isinstance(value, str))
+    # A spreadsheet set to another separator would start a new cell, and so a formula, at these.
+    quote = any(re.search(r"[;,\t\r]", str(text)) for text in texts)
+    with path.open("wb") as file, gzip.GzipFile("", "wb", 6, file, mtime=0) if packed else file as stream:
+        for start in track(range(0, max(len(frame), 1), _CHUNK_ROWS), "Writing the table"):
+            text = frame.iloc[start : start + _CHUNK_ROWS].to_csv(
+                sep=separator,
+                index=False,
+                header=start == 0,
+                lineterminator="\n",
+                quoting=csv.QUOTE_NONNUMERIC if quote else csv.QUOTE_MINIMAL,
+            )
+            stream.write(text.encode())
+
+
+def _write_parquet(frame: pd.DataFrame, path: Path) -> None:
+    import pyarrow as pa
+
+    try:
+        frame.rename(columns=str).to_parquet(path, index=False)
+    except (pa.ArrowException, ValueError) as error:
+        raise InputError(f"Parquet cannot hold this table ({error}). Write it as .csv.") from error
+
+
+def _write_workbook(frame: pd.DataFrame, path: Path) -> None:
+    from openpyxl import Workbook
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    if len(frame) >= _EXCEL_ROWS:
+        raise InputError(f"a sheet holds at most {_EXCEL_ROWS:,} rows. Write it as .csv or .parquet.")
+    header = [str(name) for name in frame.columns]
+    for text in (
+        *header,
+        *(value for _, column in frame.items() if column.dtype.kind in "OU" for value in column),
+    ):
+        if isinstance(text, str) and (ILLEGAL_CHARACTERS_RE.search(text) or len(text) > _EXCEL_TEXT_LENGTH):
+            raise InputError(f"Excel cannot hold the text {text[:40]!r}. Write it as .csv or .parquet.")
+    path.touch()  # fail here, before openpyxl has temporary files of its own
+    book = Workbook(write_only=True)
+    sheet = book.create_sheet("table")
+    sheet.freeze_panes = "A2"
+    cell = _cell_maker(sheet)
+    sheet.append([cell(name) for name in header])
+    for row in track(frame.itertuples(index=False, name=None), "Writing the workbook", len(frame)):
+        sheet.append([cell(value) for value in row])
+    book.save(path)
+
+
+def _cell_maker(sheet: Any) -> Callable[[Any], Any]:
+    from openpyxl.cell import WriteOnlyCell
+
+    def cell(value: Any) -> Any:
+        if pd.api.types.is_scalar(value) and pd.isna(value):
+            return None
+        if pd.api.types.is_bool(value):
+            return bool(value)
+        if pd.api.types.is_integer(value) and abs(int(value)) < 10**15:  # Excel keeps 15 digits
+            return int(value)
+        # Left alone, openpyxl would round a float to 16 digits and take =1+1 for a formula.
+        is_number = pd.api.types.is_float(value) and math.isfinite(value)
+        typed = WriteOnlyCell(sheet, repr(float(value)) if is_number else str(value))
+        typed.data_type = "n" if is_number else "s"
+        if not is_number and _FORMULA.match(str(value)):
+            typed.quotePrefix = True  # so that editing the cell does not run it either
+        return typed
+
+    return cell
