@@ -1,5 +1,6 @@
 """The recursion on a PennyLane device: circuits for the gates, classical control between them."""
 
+import os
 from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
@@ -39,6 +40,10 @@ class CircuitEngine:
     def __init__(
         self, device: PathLike | Profile | Device = "default.qubit", *, diff_method: str | None = None
     ) -> None:
+        if not isinstance(device, str | os.PathLike | Profile | Device):
+            raise InputError(
+                f"device must be a PennyLane device, a profile, or the name of one, not {device!r}."
+            )
         self._source = device if isinstance(device, Device | Profile) else load_profile(device)
         self.name: str = self._source.name
         self.device: Device = _exact_device(self._source)

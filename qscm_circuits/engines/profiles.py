@@ -6,8 +6,9 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
+from qscm_circuits.circuits import Episode, Estimate, Noise
 from qscm_circuits.circuits.devices import NEEDS_AMPLITUDES, device_names, open_device, recursion_obstacle
-from qscm_circuits.circuits.noise import Noise
+from qscm_circuits.circuits.sampling import check_setup
 from qscm_circuits.errors import InputError, require_known, suggest
 from qscm_circuits.files import PathLike, read_text
 
@@ -35,6 +36,7 @@ class Profile:
 
     def __post_init__(self) -> None:
         require_known("PennyLane device", self.device, device_names())
+        check_setup(self.device, self.shots, self.seed, self.noise)
         if not isinstance(self.description, str):
             raise InputError(f"description must be text in quotes, not {self.description!r}.")
         if self.diff_method is not None:
@@ -53,6 +55,10 @@ class Profile:
     def carries_recursion(self) -> bool:
         """Whether this set-up can be an engine. Any other can still run an episode's circuits."""
         return self.obstacle is None
+
+    def estimate(self, episode: Episode, form: str = "replay") -> Estimate:
+        """P(defensive) at the end of the episode, from its replay or postselected circuit on this set-up."""
+        return episode.estimate(form, device=self.device, shots=self.shots, seed=self.seed, noise=self.noise)
 
 
 def load_profile(name_or_path: PathLike) -> Profile:

@@ -1,0 +1,159 @@
+"""Drawing an episode's stages, one below another, as text or with Matplotlib."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from pennylane.ops import MidMeasure
+
+from qscm_circuits.circuits.forms import Element, Stage
+from qscm_circuits.errors import require_known
+from qscm_circuits.files import PathLike, replacing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_COLUMNS = 6
+"""A longer stage wraps."""
+
+# Colour-blind-safe fills. The marks and outlines say the same without colour.
+_STYLES: dict[str, dict[str, Any]] = {
+    "gate": {"facecolor": "#D6ECF9", "edgecolor": "#0072B2"},
+    "redirected": {"facecolor": "#FBE3B8", "edgecolor": "#D55E00", "linewidth": 2},
+    "computed": {"facecolor": "#D3F0E6", "edgecolor": "#009E73"},
+    "classical": {"facecolor": "#EEEEEE", "edgecolor": "#555555", "linestyle": "--"},
+    "measurement": {"facecolor": "white", "edgecolor": "black"},
+}
+_INK = "#333333"
+_GAP, _NOTE = 0.45, 0.36
+"""The space between lines, and the height of a note, in wires."""
+
+
+class _Box(NamedTuple):
+    name: str
+    angles: str
+    caption: str
+    style: str
+    wire: int = 0
+    controls: tuple[int, ...] = ()
+
+
+class _Line(NamedTuple):
+    title: str
+    wires: list[int]
+    boxes: list[_Box]
+    result: str
+
+
+def as_text(stages: list[Stage], heading: str, notes: list[str]) -> str:
+    lines = list(_lines(stages))
+    margin = max(len(line.title) for line in lines)
+    rows = [heading]
+    for line in lines:
+        columns = [_text_column(box, line.wires) for box in line.boxes]
+        titles = ["", line.title] + [""] * (len(line.wires) - 1)
+        names = ["", *(f"{_wire_name(wire)}:" for wire in line.wires)]
+        ends = ["", f"  {line.result}"] + [""] * (len(line.wires) - 1)
+        rows.append("")
+        for title, name, end, *cells in zip(titles, names, ends, *columns, strict=True):
+            rows.append(f"{title:<{margin}}  {name:>7} {''.join(cells)}{end}".rstrip())
+    return "\n".join([*rows, "", *notes])
+
+
+def as_image(stages: list[Stage], heading: str, notes: list[str], ax: "Axes | None") -> "Axes":
+    """One unit is a column across, and a wire down."""
+    lines = list(_lines(stages))
+    width, height = _extent(stages, notes)
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        _, ax = plt.subplots(figsize=_inches(width, height), layout="constrained")
+
+    top = 0.0
+    for line in lines:
+        _paint_line(ax, line, top, width)
+        top += len(line.wires) + _GAP
+    for place, note in enumerate(notes):
+        _write(ax, -1.2, top - _GAP + _NOTE * place, note, size=8, ha="left")
+    ax.set(xlim=(-1.25, width + 1.25), ylim=(height - 0.4, -0.9))
+    ax.set_title(heading, loc="left", fontsize=11, parse_math=False)
+    ax.set_axis_off()
+    return ax
+
+
+def save(stages: list[Stage], heading: str, notes: list[str], path: PathLike) -> None:
+    from matplotlib.figure import Figure  # Without pyplot, so that it needs no display.
+
+    require_known("image format", Path(path).suffix.lower(), [".png", ".svg", ".pdf"])
+    figure = Figure(figsize=_inches(*_extent(stages, notes)), layout="constrained")
+    as_image(stages, heading, notes, figure.subplots())
+    with replacing(path) as temporary:
+        figure.savefig(temporary, dpi=150)
+
+
+def _extent(stages: list[Stage], notes: list[str]) -> tuple[int, float]:
+    lines = list(_lines(stages))
+    height = sum(len(line.wires) + _GAP for line in lines) + _NOTE * len(notes)
+    return max(4, *(len(line.boxes) for line in lines)), height
+
+
+def _inches(width: int, height: float) -> tuple[float, float]:
+    return 1.35 * (width + 2.5), 0.52 * height + 0.7
+
+
+def _lines(stages: list[Stage]) -> Iterator[_Line]:
+    for stage in stages:
+        boxes = [_box(element) for element in stage.elements]
+        wires = sorted({0, *(wire for box in boxes for wire in (box.wire, *box.controls))})
+        for start in range(0, len(boxes), _COLUMNS):
+            result = f"P(defensive) = {stage.p_defensive:.3f}" if start + _COLUMNS >= len(boxes) else "..."
+            yield _Line("" if start else stage.title, wires, boxes[start : start + _COLUMNS], result)
+
+
+def _box(element: Element) -> _Box:
+    gate, refused = element.gate, element.decision != "accepted"
+    caption = f"{element.caption}: {element.decision}" if refused else element.caption
+    if gate is None:
+        return _Box("[Hold]" if refused else "[Relax]", "", caption, "classical")
+    *controls, wire = gate.wires.tolist()
+    if isinstance(gate, MidMeasure):
+        return _Box("Keep 0", "", caption, "measurement", wire)
+    name = gate.label() + ("*" if element.classical else "")
+    angles = ", ".join(f"{angle:z.2f}" for angle in gate.data)
+    style = "redirected" if refused else "computed" if element.classical else "gate"
+    return _Box(name, angles, caption, style, wire, tuple(controls))
+
+
+def _wire_name(wire: int) -> str:
+    return f"anc {wire}" if wire else "driver"
+
+
+def _text_column(box: _Box, wires: list[int]) -> list[str]:
+    """The caption, then one cell for each wire."""
+    cells = {box.wire: f"{box.name}({box.angles})" if box.angles else box.name}
+    if box.controls:
+        cells = {box.wire: "╭" + cells[box.wire], **dict.fromkeys(box.controls, "├●"), box.controls[-1]: "╰●"}
+    width = max(len(box.caption), len(cells[box.wire])) + 1
+    return [f" {box.caption:<{width}}", *(f"─{cells.get(wire, ''):─<{width}}" for wire in wires)]
+
+
+def _paint_line(ax: "Axes", line: _Line, top: float, width: int) -> None:
+    from matplotlib.patches import Rectangle
+
+    level = {wire: top + place for place, wire in enumerate(line.wires)}
+    _write(ax, -1.2, top, line.title, ha="left", weight="bold")
+    _write(ax, width + 0.1, top, line.result, ha="left")
+    for wire, y in level.items():
+        ax.plot([-0.05, width + 0.05], [y, y], color=_INK, linewidth=1, zorder=1)
+        _write(ax, -0.1, y, _wire_name(wire), size=8, ha="right")
+    for column, box in enumerate(line.boxes):
+        x, y = column + 0.5, level[box.wire]
+        if dots := [level[wire] for wire in box.controls]:
+            ax.plot([x] * (len(dots) + 1), [y, *dots], "o-", color=_INK, linewidth=1, markersize=5, zorder=1)
+        ax.add_patch(Rectangle((x - 0.44, y - 0.36), 0.88, 0.72, zorder=2, **_STYLES[box.style]))
+        _write(ax, x, y, f"{box.name}\n{box.angles}".strip(), size=8.5)
+        _write(ax, x, y - 0.53, box.caption, size=7.5)
+
+
+def _write(ax: "Axes", x: float, y: float, text: str, *, size: float = 9, **style: Any) -> None:
+    ax.text(x, y, text, fontsize=size, parse_math=False, **{"ha": "center", "va": "center", **style})
