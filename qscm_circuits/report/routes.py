@@ -1,0 +1,121 @@
+"""Routes and features, drawn over the tracks that they came from."""
+
+from itertools import cycle
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qscm_circuits.errors import InputError, require_known
+from qscm_circuits.trajectories import Prepared
+from qscm_circuits.trajectories.sites import SiteMap
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Okabe and Ito's colours, without the yellow that vanishes as a thin line.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+_ACTIONS = {
+    1: ("decelerate", "#D55E00", "v"),
+    2: ("maintain", "#999999", "o"),
+    3: ("accelerate", "#0072B2", "^"),
+}
+_UNITS = {"speed": "m/s", "cttc": "s", **dict.fromkeys(("mdist", "dev", "d1", "d2", "d3"), "m")}
+_MAX_TRACKS, _MAX_POINTS = 1500, 20_000
+
+
+def plot_routes(
+    prepared: Prepared, ax: "Axes | None" = None, *, site: str | None = None, feature: str | None = None
+) -> "Axes":
+    """Draw a site's routes over its cars' tracks, with the cars that were left out dashed.
+
+    ``site`` is one of ``prepared.sites``, and may be left out when there is only one.
+    With ``feature``, a column of the panel or ``"speed"``, the samples are drawn in its colours instead.
+    A large site shows an even selection of its tracks and samples.
+    """
+    if site is None and len(prepared.sites) > 1:
+        raise InputError(f"There are several sites. Choose one from: {', '.join(prepared.sites)}.")
+    site = prepared.sites[0] if site is None else site
+    require_known("site", site, prepared.sites)
+    if feature is not None:
+        require_known("feature", feature, [*prepared.panel.columns[2:], "speed"])
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=(7, 6), layout="constrained")[1]
+
+    site_map = prepared.maps[site]
+    if feature is None:
+        _draw_routes(ax, site_map)
+    else:
+        _draw_tracks(ax, site_map.tracks, color="0.85", linewidth=0.4, zorder=0)
+        _draw_feature(ax, prepared, site, feature)
+    kept = sum(route is not None for route in site_map.track_routes)
+    name = f"{site} (simulated)" if prepared.panel.simulated else site
+    ax.set_title(f"{name}: {kept:,} of {len(site_map.tracks):,} moving cars kept", parse_math=False)
+    ax.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
+    ax.ticklabel_format(useOffset=False, style="plain")
+    ax.locator_params(nbins=6)
+    ax.autoscale_view()
+    return ax
+
+
+def _draw_tracks(ax: "Axes", tracks: list[np.ndarray], *, stride: int | None = None, **style: object) -> None:
+    from matplotlib.collections import LineCollection
+
+    stride = stride or len(tracks) // _MAX_TRACKS + 1
+    ax.add_collection(LineCollection(tracks[::stride], rasterized=True, **style))  # type: ignore[arg-type]
+
+
+def _draw_routes(ax: "Axes", site: SiteMap) -> None:
+    from matplotlib.lines import Line2D
+    from matplotlib.patches import Circle
+    from matplotlib.patheffects import withStroke
+
+    def tracks_of(name: str | None) -> list[np.ndarray]:
+        return [track for track, route in zip(site.tracks, site.track_routes, strict=True) if route == name]
+
+    stride = len(site.tracks) // _MAX_TRACKS + 1
+    halo = [withStroke(linewidth=2.8, foreground="white")]
+    for (name, path), colour in zip(site.routes.items(), cycle(_COLOURS)):
+        _draw_tracks(ax, tracks_of(name), stride=stride, color=colour, linewidth=0.5, alpha=0.35, zorder=1)
+        ax.plot(*path.T, color=colour, linewidth=1.6, path_effects=halo, zorder=3)
+        arrow = {"arrowstyle": "-|>", "color": colour, "shrinkA": 0, "shrinkB": 0}
+        ax.annotate("", tuple(path[-1]), tuple(path[-2]), arrowprops=arrow, zorder=4)
+    left_out = {"color": "0.25", "linewidth": 0.6, "linestyle": "--"}
+    _draw_tracks(ax, tracks_of(None), stride=stride, zorder=2, **left_out)
+
+    legend = {
+        f"intended paths ({len(site.routes)})": Line2D([], [], color=_COLOURS[0], linewidth=1.6),
+        "their cars": Line2D([], [], color=_COLOURS[0], linewidth=0.5, alpha=0.6),
+        "cars left out": Line2D([], [], color="0.25", linewidth=0.6, linestyle="--"),
+    }
+    if site.ring is not None:
+        ax.add_patch(Circle(site.ring[:2], site.ring[2], fill=False, linestyle=":", zorder=5))
+        legend["edge of the ring"] = Line2D([], [], color="black", linestyle=":", linewidth=1)
+    ax.legend(legend.values(), legend.keys(), fontsize="small", frameon=False)
+
+
+def _draw_feature(ax: "Axes", prepared: Prepared, site: str, feature: str) -> None:
+    places = prepared.places
+    values = places["speed"].to_numpy() if feature == "speed" else prepared.panel.numbers(feature)
+    rows = np.flatnonzero((places["site"] == site).to_numpy() & np.isfinite(values))
+    rows = rows[:: len(rows) // _MAX_POINTS + 1]
+    x, y, values = places["x"].to_numpy()[rows], places["y"].to_numpy()[rows], values[rows]
+    if feature == "action":
+        for code in (2, 3, 1):
+            label, colour, marker = _ACTIONS[code]
+            chosen = values == code
+            ax.scatter(
+                x[chosen], y[chosen], 7, colour, marker=marker, linewidths=0, label=label, rasterized=True
+            )
+        ax.legend(fontsize="small", frameon=False, markerscale=2)
+        return
+    # Times to collision have a long tail, which would leave one colour for all that matter.
+    top = (
+        float(np.quantile(values, 0.9 if feature == "cttc" else 0.99))
+        if feature in _UNITS and len(rows)
+        else 1.0
+    )
+    dots = ax.scatter(x, y, 5, values, cmap="viridis", vmin=0, vmax=top or 1, linewidths=0, rasterized=True)
+    label = f"{feature} ({_UNITS[feature]})" if feature in _UNITS else feature
+    ax.figure.colorbar(dots, ax=ax, label=label, shrink=0.8, extend="max" if feature in _UNITS else "neither")

@@ -1,0 +1,101 @@
+"""What is kept of a file once its frames are let go: its moving vehicles' shapes, and its cars' samples."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qscm_circuits.arrays import Bools, Complexes, Floats, Ints
+from qscm_circuits.trajectories.interactions import cell_steps, interactions
+from qscm_circuits.trajectories.kinematics import Samples, sample
+from qscm_circuits.trajectories.ledger import Ledger
+from qscm_circuits.trajectories.lines import directions, outlines
+from qscm_circuits.trajectories.options import FeatureOptions
+from qscm_circuits.trajectories.tracks import Kind, Pieces, Tracks, cut_into_pieces
+
+STANDING = "standing, so it cannot decelerate"
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Everything about some recordings that does not wait for their site's routes."""
+
+    names: list[tuple[str, str]]
+    """The recording and the id of each moving vehicle."""
+    outlines: list[Complexes]
+    is_car: Bools
+    rows: dict[str, NDArray[Any]]
+    """Columns of the cars' samples. ``vehicle`` indexes the lists above; ``points`` is the centre and the cells."""
+
+    @staticmethod
+    def join(parts: "list[Observations]") -> "Observations":
+        shifts = np.cumsum([0, *(len(part.names) for part in parts[:-1])])
+        rows = {name: np.concatenate([part.rows[name] for part in parts]) for name in parts[0].rows}
+        rows["vehicle"] += np.repeat(shifts, [len(part.rows["vehicle"]) for part in parts])
+        return Observations(
+            [name for part in parts for name in part.names],
+            [outline for part in parts for outline in part.outlines],
+            np.concatenate([part.is_car for part in parts]),
+            rows,
+        )
+
+
+def observe(tracks: Tracks, options: FeatureOptions, ledger: Ledger) -> Observations | None:
+    """Sample a file's vehicles and measure their interactions. None when nothing in it moves."""
+    pieces = cut_into_pieces(tracks, options, ledger)
+    if not len(pieces.first):
+        return None
+    shapes = outlines(pieces)
+    moves = np.array([np.abs(shape - shape[0]).max() >= options.min_travel for shape in shapes])
+    cars = ledger.tracks.sift(
+        np.ones(len(moves), dtype=bool),
+        {
+            "another motor vehicle, used as a neighbour": pieces.kind != Kind.CAR,
+            f"moves less than {options.min_travel:g} m, used as a neighbour": ~moves,
+        },
+    )
+    moves &= pieces.kind != Kind.TRAILER
+    if not moves.any():
+        return None
+    samples = sample(pieces, options, ledger)
+    egos = _usable(samples, cars[samples.piece], options, ledger)
+
+    names = [tracks.names[track] for track in pieces.track]
+    recording = np.unique([name[0] for name in names], return_inverse=True)[1]
+    centre = samples.boxes.centre[egos]
+    rows: dict[str, NDArray[Any]] = {
+        "vehicle": (np.cumsum(moves) - 1)[samples.piece[egos]],
+        "t": samples.tick[egos],
+        "action": _actions(samples.speed_change[egos], options),
+        "speed": np.abs(samples.velocity[egos]),
+        "points": np.column_stack([centre, (centre + cell_steps(samples, options)[:, egos]).T]),
+        **interactions(samples, egos, recording, pieces.kind, options),
+    }
+    moving = np.flatnonzero(moves)
+    centred = [_centred(shapes[piece], pieces, piece, options) for piece in moving]
+    return Observations([names[piece] for piece in moving], centred, cars[moves], rows)
+
+
+def _usable(samples: Samples, of_cars: Bools, options: FeatureOptions, ledger: Ledger) -> Bools:
+    ledger.samples.total += int(of_cars.sum())
+    failures = {
+        "last of its track, so it has no action": np.isnan(samples.speed_change),
+        "too early in its track to derive a velocity": ~samples.from_past,
+    }
+    if options.standing == "drop":
+        failures[STANDING] = np.abs(samples.velocity).round(6) < options.standing_speed
+    return ledger.samples.sift(of_cars, failures)
+
+
+def _actions(speed_change: Floats, options: FeatureOptions) -> Ints:
+    change = speed_change.round(6)
+    return 2 - (change < -options.decelerate_threshold) + (change > options.accelerate_threshold)
+
+
+def _centred(outline: Complexes, pieces: Pieces, piece: int, options: FeatureOptions) -> Complexes:
+    tracks = pieces.tracks
+    if not tracks.at_front:
+        return outline
+    length = np.nan if tracks.length is None else tracks.length[pieces.rows[pieces.first[piece]]]
+    return outline - directions(outline) * float(length if length > 0 else options.default_length) / 2

@@ -1,0 +1,86 @@
+"""The constants in the definitions of the features."""
+
+import math
+from dataclasses import dataclass, fields
+from numbers import Real
+from typing import Literal
+
+from qscm_circuits.errors import InputError, require_known
+
+_MAY_BE_ZERO = {"decelerate_threshold", "accelerate_threshold", "min_closing_speed", "standing_speed"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class FeatureOptions:
+    """How trajectories become a panel. The panel records every value.
+
+    Parameters
+    ----------
+    interval
+        Seconds between samples.
+    radius
+        Another motor vehicle interacts with a car when their boxes are within this many metres.
+    decelerate_threshold
+        Losing more speed than this over one sample, in m/s, is decelerating.
+    accelerate_threshold
+        Gaining more speed than this over one sample, in m/s, is accelerating.
+    cell_speed_step
+        How much slower and faster than the car the outer cells move, in m/s.
+    min_closing_speed
+        A vehicle has a time to collision only when it closes faster than this, in m/s.
+    standing
+        A standing car cannot decelerate. "drop" leaves those samples out and starts a new episode after
+        the stop; "keep" keeps them; "auto" keeps them under the paper's preset and drops them otherwise.
+    standing_speed
+        A car slower than this, in m/s, is standing.
+    min_travel
+        A car that covers fewer metres than this does not move through the scene.
+    max_gap
+        More seconds than this between two frames is a gap, which starts a new episode.
+    smoothing
+        Seconds of positions behind a derived velocity.
+    route_width
+        Vehicles share a route when they enter and leave within this many metres to the side of it.
+    min_route_vehicles
+        The fewest vehicles that make a route.
+    default_length
+        Metres, for a vehicle whose length is not given.
+    default_width
+        Metres, for a vehicle whose width is not given.
+    same_site
+        Pool routes over all recordings, which must then share one place and one coordinate system.
+    """
+
+    interval: float = 1.0
+    radius: float = 20.0
+    decelerate_threshold: float = 0.25
+    accelerate_threshold: float = 0.25
+    cell_speed_step: float = 1.0
+    min_closing_speed: float = 0.01
+    standing: Literal["auto", "drop", "keep"] = "auto"
+    standing_speed: float = 0.5
+    min_travel: float = 5.0
+    max_gap: float = 0.5
+    smoothing: float = 1.0
+    route_width: float = 2.0
+    min_route_vehicles: int = 3
+    default_length: float = 4.5
+    default_width: float = 1.8
+    same_site: bool = False
+
+    def __post_init__(self) -> None:
+        require_known("treatment of standing cars", self.standing, ("auto", "drop", "keep"))
+        for field in fields(self):
+            if field.type in (float, int):
+                value = _checked(field.name, getattr(self, field.name))
+                object.__setattr__(self, field.name, int(value) if field.type is int else value)
+        if self.min_route_vehicles < 2:
+            raise InputError("min_route_vehicles must be at least 2: a car's path is never its own track.")
+
+
+def _checked(name: str, value: object) -> float:
+    number = float(value) if isinstance(value, Real) else math.nan
+    if math.isfinite(number) and (number > 0 or (number == 0 and name in _MAY_BE_ZERO)):
+        return number
+    wanted = "zero or a positive number" if name in _MAY_BE_ZERO else "a positive number"
+    raise InputError(f"{name} is {value!r}. Make it {wanted}.")

@@ -1,0 +1,203 @@
+"""Trajectories in, panel out."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qscm_circuits.data.panel import Panel
+from qscm_circuits.data.read import read_panel
+from qscm_circuits.data.schema import PAPER_SCHEMA
+from qscm_circuits.errors import DataWarning, InputError, require_known
+from qscm_circuits.files import PathLike
+from qscm_circuits.progress import track
+from qscm_circuits.trajectories import dlr_ut, roundabout
+from qscm_circuits.trajectories.centre_lines import CentreLines, lines_by_site, read_centre_lines
+from qscm_circuits.trajectories.ledger import Ledger
+from qscm_circuits.trajectories.observations import Observations, observe
+from qscm_circuits.trajectories.options import FeatureOptions
+from qscm_circuits.trajectories.prepared import Prepared
+from qscm_circuits.trajectories.readers import levelx
+from qscm_circuits.trajectories.readers.detect import Detected, detect, recognised
+from qscm_circuits.trajectories.readers.files import open_source
+from qscm_circuits.trajectories.sites import SiteMap, finish_site
+
+_PANEL_COLUMNS = ["driver", "t", "action", *(column.name for column in PAPER_SCHEMA.columns)]
+_PLACE_COLUMNS = ["site", "route", "x", "y", "speed"]
+_DEFAULTS = FeatureOptions()
+
+
+def is_trajectories(path: PathLike) -> bool:
+    """Whether a file, folder or zip holds trajectories in a known format. Only the files' heads are read."""
+    if isinstance(path, str) and path == dlr_ut.NAME:
+        return True
+    try:
+        with open_source(Path(path).expanduser()) as files:
+            return any(recognised([file]) for file in files)
+    except InputError:
+        return False
+
+
+def prepare(
+    source: PathLike | pd.DataFrame,
+    *,
+    options: FeatureOptions = _DEFAULTS,
+    format: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    preset: str | None = None,
+    centre_lines: CentreLines | None = None,
+) -> Prepared:
+    """Turn vehicle trajectories into a panel of cues, attributes and actions.
+
+    Parameters
+    ----------
+    source
+        A file, folder or zip, a DataFrame, or ``"dlr-ut"`` for that recording, which is downloaded once.
+    options
+        The constants in the features' definitions.
+    format
+        ``round``, ``interaction``, ``dlr``, ``ngsim``, ``sumo`` or ``table``. Detected by default.
+    columns
+        Your table's name for each of ``id``, ``time`` (or ``time_ms``), ``x`` and ``y``, and optionally ``vx``,
+        ``vy``, ``speed``, ``heading`` (or ``heading_deg``), ``length``, ``width``, ``class``, ``recording``
+        and ``site``. Lengths are in metres, and headings anticlockwise from +x.
+    preset
+        ``"paper"`` keeps the paper's sample of rounD: cars that enter, circulate and exit at Neuweiler.
+    centre_lines
+        Intended paths to use in place of the routes' medians: names with their (x, y) points in the
+        direction of travel, or a table of ``line``, ``x``, ``y`` and optionally ``site``.
+
+    Examples
+    --------
+    >>> time = np.arange(0, 5.01, 0.1)
+    >>> cars = [pd.DataFrame({"id": n, "time": time, "x": 10 * time + 14 * n, "y": 0}) for n in (1, 2, 3)]
+    >>> tracks = pd.concat(cars).assign(length=4, width=2, **{"class": "car"})
+    >>> prepare(tracks).panel.to_frame()[["driver", "t", "action", "mdist"]].head(2).round(6)
+       driver  t  action  mdist
+    0       1  1       2   10.0
+    1       1  2       2   10.0
+    """
+    if preset is not None:
+        require_known("preset", preset, ["paper"])
+    if options.standing == "auto":
+        options = replace(options, standing="keep" if preset else "drop")
+    lines = None if centre_lines is None else read_centre_lines(centre_lines)
+    name, location = _locate(source)
+    ledger = Ledger()
+    with open_source(location) as files:
+        detected = detect(files, name, format, columns)
+        if preset and detected.format != "round":
+            raise InputError(
+                f"The paper's preset is for rounD, but {name} is {detected.format}. Leave it out."
+            )
+        parts, simulated = _observe_all(detected, name, options, preset is not None, ledger)
+
+    site_lines = {} if lines is None or not parts else lines_by_site(lines, list(parts))
+    recordings = {recording for site in parts.values() for part in site for recording, _ in part.names}
+    frames, maps = [], dict[str, SiteMap]()
+    for site in track(list(parts), "Finding routes"):
+        frame, maps[site] = finish_site(
+            site,
+            Observations.join(parts.pop(site)),
+            options,
+            ledger,
+            lines=site_lines.get(site),
+            roundabout=preset is not None,
+            name_recordings=len(recordings) > 1,
+        )
+        frames += [frame] if len(frame) else []
+    for note in ledger.warnings():
+        warnings.warn(note, DataWarning, stacklevel=2)
+    if not frames:
+        raise _nothing_left(name, ledger)
+
+    rows, places = _in_panel_order(pd.concat(frames, ignore_index=True))
+    provenance = {
+        "source": name,
+        "format": detected.format,
+        "options": asdict(options),
+        "columns": dict(columns or {}),
+        "preset": preset,
+        "sites": {site: "centre lines" if site in site_lines else "median paths" for site in maps},
+        "counts": ledger.as_json(),
+        "sample": _describe(rows, places, len(recordings), options),
+        "notes": ledger.warnings(),
+    }
+    if preset:
+        provenance["paper_sample"] = dict(roundabout.PAPER_COUNTS)
+    if isinstance(source, str) and source == dlr_ut.NAME:
+        provenance |= {"citation": dlr_ut.CITATION, "licence": dlr_ut.LICENCE}
+    return Prepared(Panel(rows, source=name, simulated=simulated, provenance=provenance), places, maps)
+
+
+def _locate(source: object) -> tuple[str, Path | pd.DataFrame]:
+    if isinstance(source, pd.DataFrame):
+        return "DataFrame", source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"Cannot read trajectories from {type(source).__name__}. Give a path or a DataFrame."
+        )
+    if source == dlr_ut.NAME:
+        return dlr_ut.NAME, dlr_ut.fetch()
+    path = Path(source).expanduser()
+    return path.name if path.name not in ("", "..") else path.resolve().name, path
+
+
+def _observe_all(
+    detected: Detected, name: str, options: FeatureOptions, neuweiler: bool, ledger: Ledger
+) -> tuple[dict[str, list[Observations]], bool]:
+    """Each site's observations, and whether any are simulated. One file's frames are held at a time."""
+    parts: dict[str, list[Observations]] = {}
+    simulated = False
+    for tracks in detected.tracks(ledger):
+        if neuweiler and tracks.site.rpartition("/")[2] != levelx.site_name(roundabout.LOCATION_ID):
+            ledger.files.drop(f"not Neuweiler (locationId {roundabout.LOCATION_ID})", 1)
+        elif (seen := observe(tracks, options, ledger)) is not None:
+            parts.setdefault(name if options.same_site else tracks.site or name, []).append(seen)
+            simulated |= tracks.simulated
+    return parts, simulated
+
+
+def _in_panel_order(frame: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The rows, checked and ordered as if they had been read from a file, and where each was taken."""
+    rows = read_panel(frame[_PANEL_COLUMNS].assign(row=np.arange(len(frame))), missing="none").to_frame()
+    places = frame[_PLACE_COLUMNS].iloc[rows.pop("row")].reset_index(drop=True)
+    return rows, pd.concat([rows[["driver", "t"]], places], axis=1)
+
+
+def _describe(
+    rows: pd.DataFrame, places: pd.DataFrame, n_recordings: int, options: FeatureOptions
+) -> dict[str, Any]:
+    return {
+        "recordings": n_recordings,
+        "drivers": int(rows["driver"].nunique()),
+        "rows": len(rows),
+        **{
+            name: float(np.mean(rows["action"].to_numpy() == code))
+            for name, code in PAPER_SCHEMA.alternatives
+        },
+        **{f"with {cue}": float(rows[cue].notna().mean()) for cue in ("mdist", "cttc")},
+        "standing": float(np.mean(places["speed"].to_numpy().round(6) < options.standing_speed)),
+    }
+
+
+def _nothing_left(name: str, ledger: Ledger) -> InputError:
+    reasons = [
+        f"{kind}: {reason} ({count:,})"
+        for kind, tally in ledger.as_json().items()
+        for reason, count in tally["dropped"].items()
+    ]
+    if ledger.files.dropped.total() == ledger.files.total:
+        remedy = "Leave out the preset."
+    elif ledger.cars.total:
+        remedy = (
+            "With few cars, give centre lines or lower min_route_vehicles. Centre lines have a direction."
+        )
+    else:
+        remedy = "Check that cars are classed as such, and that x and y are in metres, not degrees."
+    return InputError(f"{name} gives no rows. Dropped {'; '.join(reasons)}. {remedy}")

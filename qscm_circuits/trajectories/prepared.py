@@ -1,0 +1,77 @@
+"""The result of preparing trajectories, and its summary."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from qscm_circuits.data.panel import Panel
+from qscm_circuits.trajectories.sites import SiteMap
+
+_TALLIES = {
+    "files": "Files of tracks",
+    "frames": "Rows read",
+    "tracks": "Tracks, cut at gaps",
+    "cars": "Cars that move through the scene",
+    "samples": "Samples of those cars",
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Prepared:
+    """A panel, with where its rows came from and an account of what was left out."""
+
+    panel: Panel
+    places: pd.DataFrame
+    """For each row of the panel, in its order: ``driver, t, site, route, x, y, speed``."""
+    maps: dict[str, SiteMap]
+    """Each site's routes and tracks."""
+
+    def __repr__(self) -> str:
+        return f"<Prepared {self.panel!r} at {len(self.sites)} site{'s' * (len(self.sites) > 1)}>"
+
+    @property
+    def sites(self) -> tuple[str, ...]:
+        return tuple(self.maps)
+
+    def summary(self) -> str:
+        """What was kept and dropped, by reason. Under a preset, the paper's counts stand beside the panel's."""
+        record = self.panel.provenance
+        n_routes = sum(len(site.routes) for site in self.maps.values())
+        lines = [
+            f"{self.panel.source} ({record['format']}{', simulated' * self.panel.simulated}): "
+            f"{self.panel.n_drivers:,} episodes, {len(self.panel):,} rows, "
+            f"{_counted(n_routes, 'route')} at {_counted(len(self.sites), 'site')}",
+            "",
+        ]
+        for name, title in _TALLIES.items():
+            lines += _tally_lines(title, record["counts"][name])
+        paper = record.get("paper_sample", {})
+        lines += ["", _line("", "this panel", "the paper" if paper else "")]
+        lines += [
+            _line(name, _number(value), _number(paper.get(name))) for name, value in record["sample"].items()
+        ]
+        notes = [f"Note: {note}" for note in record["notes"]]
+        return "\n".join([*lines, "", *notes]).rstrip()
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _line(label: str, *cells: str) -> str:
+    return (f"{label:<58}" + "".join(f"{cell:>12}" for cell in cells)).rstrip()
+
+
+def _number(value: float | None) -> str:
+    return "" if value is None else f"{value:,}" if isinstance(value, int) else f"{value:.1%}"
+
+
+def _tally_lines(title: str, tally: dict[str, Any]) -> list[str]:
+    parts = {f"dropped: {reason}": count for reason, count in tally["dropped"].items()}
+    if parts:
+        parts["kept"] = tally["kept"]
+    return [
+        _line(title, _number(tally["total"])),
+        *(_line(f"  {part}", _number(n), _number(n / tally["total"])) for part, n in parts.items()),
+    ]

@@ -1,0 +1,85 @@
+"""NGSIM: feet, milliseconds, the front bumper's position, and no heading."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from qscm_circuits.arrays import Ints
+from qscm_circuits.data.tables import Table
+from qscm_circuits.trajectories.ledger import Ledger
+from qscm_circuits.trajectories.readers import fields
+from qscm_circuits.trajectories.readers.files import File
+from qscm_circuits.trajectories.tracks import Kind, Tracks
+
+FOOT = 0.3048
+_COMMON = (
+    "Vehicle_ID Frame_ID Total_Frames Global_Time Local_X Local_Y Global_X Global_Y "
+    "v_length v_Width v_Class v_Vel v_Acc Lane_ID"
+)
+_HEADWAYS = "Preceding Following Space_Headway Time_Headway"
+_WITHOUT_HEADER = {
+    18: f"{_COMMON} {_HEADWAYS}".split(),
+    24: f"{_COMMON} O_Zone D_Zone Int_ID Section_ID Direction Movement {_HEADWAYS}".split(),
+}
+_NUMBERS = ("Frame_ID", "Global_Time", "Local_X", "Local_Y", "v_length", "v_Width", "v_Class", "v_Vel")
+_PERIOD_GAP_MS = 60_000
+
+
+def matches(file: File) -> bool:
+    return file.has("Vehicle_ID", "Global_Time", "Local_X", "Local_Y") or _implied_header(file) is not None
+
+
+def _implied_header(file: File) -> list[str] | None:
+    """The columns of a file with no header, if its first row has whole-number counters and a class."""
+    first = next((row for row in file.head_rows if any(row)), [])
+    if len(first) in _WITHOUT_HEADER and first[10].strip() in ("1", "2", "3"):
+        if all(re.fullmatch(r"\s*\d+\s*", cell.strip("\ufeff")) for cell in first[:4]):
+            return _WITHOUT_HEADER[len(first)]
+    return None
+
+
+def read(file: File, folder: str, ledger: Ledger) -> Iterator[Tracks]:
+    table = file.table(_NUMBERS, ("Vehicle_ID", "Location"), names=_implied_header(file))
+    name = fields.joined(folder, file.stem)
+    site, sites = np.zeros(len(table), dtype=np.int64), [name]
+    if "Location" in table:
+        site, locations = fields.labels(table, "Location")
+        sites = [fields.joined(folder, location) for location in locations]
+    period = _periods(table)
+    n_periods = int(period.max()) + 1
+    recordings = [
+        fields.joined(name, place if len(sites) > 1 else "", str(number + 1) if n_periods > 1 else "")
+        for place in sites
+        for number in range(n_periods)
+    ]
+    track, names = fields.identify(table, "Vehicle_ID", site * n_periods + period, recordings)
+
+    classes = table.numbers("v_Class")
+    if (unknown := ~np.isin(classes, (1, 2, 3))).any():
+        raise table.error(unknown, "v_Class", "is not a class", "Use 1 (motorcycle), 2 (car) or 3 (truck).")
+    milliseconds = table.numbers("Global_Time")
+    speed = fields.optional(table, "v_Vel")
+    tracks = Tracks(
+        origin=file.name,
+        site=name,
+        names=names,
+        track=track,
+        kind=np.where(classes == 2, Kind.CAR, Kind.OTHER_MOTOR),
+        time=(milliseconds - np.fmin.reduce(milliseconds) // 1000 * 1000) / 1000,
+        position=fields.vectors(table, "Local_X", "Local_Y") * FOOT,
+        speed=None if speed is None else speed * FOOT,
+        length=table.numbers("v_length") * FOOT,
+        width=table.numbers("v_Width") * FOOT,
+        at_front=True,
+    )
+    yield from fields.by_site(tracks, site, sites)
+
+
+def _periods(table: Table) -> Ints:
+    """The observation periods that one file may join. Each counts frames, and ids, from its own start."""
+    if "Frame_ID" not in table:
+        return np.zeros(len(table), dtype=np.int64)
+    start = table.finite("Global_Time") - 100 * table.finite("Frame_ID")
+    starts = np.unique(start)
+    return np.searchsorted(starts[1:][np.diff(starts) > _PERIOD_GAP_MS], start, side="right")

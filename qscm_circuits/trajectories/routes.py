@@ -1,0 +1,203 @@
+"""Finding a site's routes in its tracks, whole or broken, and the median path of each.
+
+Clustering entries and exits fails on real data, where tracks begin and end anywhere along an arm.
+So a track belongs to a route when it runs along it, for however short a way.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qscm_circuits.arrays import Bools, Complexes, Floats, Ints
+from qscm_circuits.trajectories.lines import Line, directions, resample, stations
+from qscm_circuits.trajectories.options import FeatureOptions
+
+PROBES = 12
+"""Points of a track that decide which route it follows."""
+SKETCH_TRACKS = 15
+"""Tracks that place a route while it is being searched for. The final median uses all of them."""
+MAX_POINTS, MAX_VERTICES = 400, 1000
+# Not round numbers, so that a scene with round dimensions never leaves a count or a comparison to rounding.
+POINT_SPACING, VERTEX_SPACING, END_SLACK = 1.373, 1.0137, 0.437
+
+
+@dataclass(frozen=True)
+class Route:
+    """A path, the tracks that follow it, and the version of the path that each is measured against."""
+
+    name: str
+    line: Line
+    members: Ints
+    offsets: Floats
+    """Row ``i`` moves each vertex to the left, onto the median of all members but ``members[i]``."""
+
+
+@dataclass(frozen=True)
+class Shapes:
+    """Tracks as evenly spaced points, the same number for each."""
+
+    lengths: Floats
+    points: Complexes
+    headings: Complexes
+
+    @staticmethod
+    def of(outlines: list[Complexes]) -> "Shapes":
+        lengths = np.array([stations(outline)[-1] for outline in outlines])
+        count = int(np.clip(np.quantile(lengths, 0.9) / POINT_SPACING, 2 * PROBES, MAX_POINTS))
+        points = np.array([resample(outline, count) for outline in outlines])
+        return Shapes(lengths, points, directions(points))
+
+    def take(self, tracks: Ints) -> "Shapes":
+        return Shapes(self.lengths[tracks], self.points[tracks], self.headings[tracks])
+
+    def mismatch(self, line: Line, tracks: Ints, *, within: float) -> Floats:
+        """The mismatch at each probe of each track: infinite for a track whose middle is not ``within``."""
+        mismatch = np.full((len(tracks), PROBES), np.inf)
+        probes = np.linspace(0, self.points.shape[1] - 1, PROBES).round().astype(int)
+        near = np.arange(len(tracks))
+        for probe in probes[[2, -3]]:
+            rows = tracks[near]
+            near = near[line.locate(self.points[rows, probe], self.headings[rows, probe])[2] <= within]
+        cells = np.ix_(tracks[near], probes)
+        mismatch[near] = line.locate(self.points[cells], self.headings[cells])[2]
+        return mismatch
+
+    def offsets(self, line: Line, tracks: Ints) -> Floats:
+        """How far to the left of each vertex each track passes: NaN where it does not reach."""
+        along, left, _ = line.locate(self.points[tracks], self.headings[tracks])
+        along = np.maximum.accumulate(along, axis=1)
+        apart = np.arange(len(tracks))[:, None] * (np.ptp(along) + 2 * line.stations[-1])
+        offsets = np.interp(line.stations + apart, (along + apart).ravel(), left.ravel())
+        slack = END_SLACK * line.spacing
+        reached = (line.stations >= along[:, :1] - slack) & (line.stations <= along[:, -1:] + slack)
+        return np.where(reached, offsets, np.nan)
+
+
+def find_routes(shapes: Shapes, options: FeatureOptions) -> list[Route]:
+    """The routes that enough vehicles share, the busiest first."""
+    lines = _sketch_lines(shapes, options)
+    mismatch, close = _compare(shapes, lines, options.route_width)
+    alive = np.ones(len(lines), dtype=bool)
+    while True:
+        choice = _choose(mismatch, close, alive)
+        support = np.array([np.count_nonzero(close[i] & (choice == i)) for i in range(len(lines))])
+        weak = np.flatnonzero(alive & (support < options.min_route_vehicles))
+        if not len(weak):
+            break
+        alive[weak[support[weak].argmin()]] = False
+
+    routes: list[Route] = []
+    for index in sorted(np.flatnonzero(alive), key=lambda i: -np.count_nonzero(choice == i)):
+        members = np.flatnonzero(choice == index)
+        votes = close[index, members]
+        line = _median_line(shapes, lines[index], _spread(shapes, members[votes])) or lines[index]
+        offsets = np.full((len(members), len(line.points)), np.nan)
+        offsets[votes, line.body] = shapes.offsets(line, members[votes])[:, line.body]
+        routes.append(Route(str(len(routes) + 1), line, members, _median_of_others(offsets)))
+    return routes
+
+
+def follow_lines(shapes: Shapes, lines: dict[str, Line], options: FeatureOptions) -> list[Route]:
+    """Give each track the nearest of the user's centre lines that runs its way."""
+    mismatch, close = _compare(shapes, list(lines.values()), options.route_width)
+    choice = _choose(mismatch, close, np.ones(len(lines), dtype=bool))
+    routes = []
+    for index, (name, line) in enumerate(lines.items()):
+        members = np.flatnonzero(choice == index)
+        routes.append(Route(name, line, members, np.broadcast_to(0.0, (len(members), len(line.points)))))
+    return routes
+
+
+def _sketch_lines(shapes: Shapes, options: FeatureOptions) -> list[Line]:
+    """Start from the longest unplaced track, and move to the median of those that run along it."""
+    width = options.route_width
+    free = np.argsort(-shapes.lengths.round(3), kind="stable")
+    lines = []
+    while len(free) >= options.min_route_vehicles:
+        line: Line | None = _even_line(shapes.points[free[0]])
+        for _ in range(2):
+            if line is not None:
+                along = _runs_along(shapes.mismatch(line, free, within=2 * width), width)
+                enough = along.sum() >= options.min_route_vehicles
+                line = _median_line(shapes, line, _spread(shapes, free[along])) if enough else None
+        if line is not None:
+            lines.append(line)
+            free = np.concatenate([free[:1], free[1:][~along[1:]]])
+        free = free[1:]
+    return lines
+
+
+def _runs_along(mismatch: Floats, width: float) -> Bools:
+    """Same entry, same exit, and never a lane away in between."""
+    ends = np.maximum(mismatch[:, :2].min(axis=1), mismatch[:, -2:].min(axis=1))
+    along: Bools = (ends <= width) & (mismatch[:, 1:-1].max(axis=1) <= 2 * width)
+    return along
+
+
+def _compare(shapes: Shapes, lines: list[Line], width: float) -> tuple[Floats, Bools]:
+    """By line and track: the mean mismatch, infinite when it cannot be its route, and whether it runs along."""
+    tracks = np.arange(len(shapes.points))
+    mean = np.empty((len(lines), len(tracks)))
+    close = np.empty(mean.shape, dtype=bool)
+    for index, line in enumerate(lines):
+        mismatch = shapes.mismatch(line, tracks, within=4 * width)
+        close[index] = _runs_along(mismatch, width)
+        mean[index] = mismatch.mean(axis=1)
+        mean[index, (mean[index] > 2.5 * width) | (mismatch[:, 1:-1].max(axis=1) > 4 * width)] = np.inf
+    return mean, close
+
+
+def _choose(mismatch: Floats, close: Bools, alive: Bools) -> Ints:
+    """Each track's best line, or -1. A track that strays, as in a lane change, takes the nearest."""
+    if not alive.any():
+        return np.full(mismatch.shape[1], -1)
+    score = np.where(alive[:, None], mismatch.round(4) + np.where(close, 0, 1e6), np.inf)
+    return np.where(np.isfinite(score.min(axis=0)), score.argmin(axis=0), -1)
+
+
+def _spread(shapes: Shapes, tracks: Ints) -> Ints:
+    """A few of the tracks: the longest, which reach the ends, and an even choice of the rest."""
+    if len(tracks) <= SKETCH_TRACKS:
+        return tracks
+    tracks = tracks[np.argsort(-shapes.lengths[tracks].round(3), kind="stable")]
+    longest = SKETCH_TRACKS // 3
+    rest = np.linspace(longest, len(tracks) - 1, SKETCH_TRACKS - longest).astype(int)
+    return np.concatenate([tracks[:longest], tracks[rest]])
+
+
+def _even_line(points: Complexes) -> Line:
+    length = stations(points)[-1]
+    count = int(np.clip(length / VERTEX_SPACING + 1, 5, MAX_VERTICES))
+    points = resample(points, count)
+    for _ in range(2):
+        points[1:-1] = (points[:-2] + 2 * points[1:-1] + points[2:]) / 4
+    return Line(points, length / (count - 1))
+
+
+def _median_line(shapes: Shapes, line: Line, tracks: Ints) -> Line | None:
+    """The tracks' median, over the longest stretch that at least two of them cover."""
+    offsets = np.sort(shapes.offsets(line, tracks), axis=0)
+    count = np.isfinite(offsets).sum(axis=0)
+    edges = np.flatnonzero(np.diff(count >= 2, prepend=False, append=False)).reshape(-1, 2)
+    if not len(edges) or np.diff(edges).max() < 3:
+        return None
+    shared = np.arange(*edges[np.diff(edges).argmax()])
+    median = (offsets[(count[shared] - 1) // 2, shared] + offsets[count[shared] // 2, shared]) / 2
+    return _even_line(line.points[shared] + 1j * line.directions[shared] * median)
+
+
+def _median_of_others(offsets: Floats) -> Floats:
+    """For each row, the median of the other rows in each column. Columns with none follow their neighbours."""
+    ordered = np.sort(offsets, axis=0)
+    columns = np.arange(offsets.shape[1])
+    others = np.isfinite(offsets).sum(axis=0) - np.isfinite(offsets)
+
+    def among_others(rank: Ints) -> Floats:
+        rank = np.clip(rank, 0, len(offsets) - 1)
+        at_rank = ordered[rank, columns]
+        return np.where(offsets <= at_rank, ordered[np.minimum(rank + 1, len(offsets) - 1), columns], at_rank)
+
+    medians = (among_others((others - 1) // 2) + among_others(others // 2)) / 2
+    for row, known in zip(medians, others > 0, strict=True):
+        row[:] = np.interp(columns, columns[known], row[known]) if known.any() else 0
+    return medians

@@ -1,0 +1,117 @@
+"""From one site's observations to its routes and its rows of the panel."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from qscm_circuits.arrays import Bools, Floats, Ints
+from qscm_circuits.trajectories.ledger import Ledger
+from qscm_circuits.trajectories.lines import OVERHANG, Line, as_xy
+from qscm_circuits.trajectories.observations import Observations
+from qscm_circuits.trajectories.options import FeatureOptions
+from qscm_circuits.trajectories.ragged import changes
+from qscm_circuits.trajectories.roundabout import CENTRE, CENTRE_TOLERANCE, find_ring
+from qscm_circuits.trajectories.routes import Route, Shapes, find_routes, follow_lines
+
+DISTANCES = ("dev", "d1", "d2", "d3")
+
+
+@dataclass(frozen=True)
+class SiteMap:
+    """What there is to draw of one site. Every line is an array of (x, y) rows, in metres."""
+
+    routes: dict[str, Floats]
+    """Each route's path, by name."""
+    tracks: list[Floats]
+    """The cars that move through the scene."""
+    track_routes: list[str | None]
+    """Each track's route, or None for a car that is not in the panel."""
+    ring: tuple[float, float, float] | None
+    """Under the paper's preset, the roundabout as measured: x and y of its centre, and its outer radius."""
+
+
+def finish_site(
+    site: str,
+    seen: Observations,
+    options: FeatureOptions,
+    ledger: Ledger,
+    *,
+    lines: dict[str, Line] | None,
+    roundabout: bool,
+    name_recordings: bool,
+) -> tuple[pd.DataFrame, SiteMap]:
+    """The site's rows, with the panel's columns and each sample's place, and its map."""
+    shapes = Shapes.of(seen.outlines)
+    failures: dict[str, Bools] = {}
+    circle = None
+    if roundabout:
+        ring = find_ring(shapes)
+        failures, circle = ring.exclusions(shapes), (ring.centre.real, ring.centre.imag, ring.radius)
+        if abs(ring.centre - CENTRE) > CENTRE_TOLERANCE:
+            where = f"({ring.centre.real:.0f}, {ring.centre.imag:.0f})"
+            ledger.note(site, f"the roundabout is centred at {where}, which is not where Neuweiler's is.")
+    eligible = np.flatnonzero(~np.any([np.zeros(len(seen.names), dtype=bool), *failures.values()], axis=0))
+    shapes = shapes.take(eligible)
+    routes = find_routes(shapes, options) if lines is None else follow_lines(shapes, lines, options)
+
+    vehicle = seen.rows["vehicle"]
+    route_of, distances, beyond = _measure(routes, eligible, seen)
+    no_route = "near no centre line" if lines is not None else "shares its route with too few others"
+    failures[no_route] = route_of < 0
+    ledger.cars.total += int(seen.is_car.sum())
+    cars = ledger.cars.sift(seen.is_car, failures)
+    kept = ledger.samples.sift(
+        np.ones(len(vehicle), dtype=bool),
+        {"its car is dropped": ~cars[vehicle], f"over {OVERHANG:g} m past the end of its route": beyond},
+    )
+    has_rows = np.bincount(vehicle[kept], minlength=len(cars)) > 0
+    cars = ledger.cars.sift(cars, {"seen too briefly to give a sample with an action": ~has_rows})
+
+    rows = {name: column[kept] for name, column in seen.rows.items()}
+    rows |= dict(zip(DISTANCES, distances[kept].T, strict=True))
+    names = np.array([route.name for route in routes], dtype=object)
+    site_map = SiteMap(
+        {route.name: as_xy(route.line.points[route.line.body]) for route in routes},
+        [as_xy(seen.outlines[car]) for car in np.flatnonzero(seen.is_car)],
+        [names[route_of[car]] if cars[car] else None for car in np.flatnonzero(seen.is_car)],
+        circle,
+    )
+    frame = _frame(rows, seen.names, name_recordings)
+    return frame.assign(site=site, route=names[route_of[rows["vehicle"]]]), site_map
+
+
+def _measure(routes: list[Route], eligible: Ints, seen: Observations) -> tuple[Ints, Floats, Bools]:
+    """Each vehicle's route; each sample's four distances to its path, and whether it is past the end."""
+    vehicle, points = seen.rows["vehicle"], seen.rows["points"]
+    route_of = np.full(len(seen.names), -1)
+    distances, beyond = np.zeros(points.shape), np.zeros(points.shape)
+    for index, route in enumerate(routes):
+        members = eligible[route.members]
+        route_of[members] = index
+        rows = np.flatnonzero(route_of[vehicle] == index)
+        member = np.repeat(np.searchsorted(members, vehicle[rows]), len(DISTANCES))
+        measured = route.line.distance(points[rows].ravel(), route.offsets, member)
+        distances[rows], beyond[rows] = (values.reshape(-1, len(DISTANCES)) for values in measured)
+    return route_of, distances, beyond[:, 0] > OVERHANG
+
+
+def _frame(
+    rows: dict[str, NDArray[Any]], names: list[tuple[str, str]], name_recordings: bool
+) -> pd.DataFrame:
+    """Name the episodes: a car's unbroken runs of samples are ``7``, ``7#2``, ``7#3``."""
+    starts = changes(rows["vehicle"]) | changes(rows["t"] - np.arange(len(rows["t"])))
+    episodes: Counter[tuple[str, str]] = Counter()
+    drivers = []
+    for vehicle in rows["vehicle"][starts]:
+        recording, track = name = names[vehicle]
+        episodes[name] += 1
+        prefix = f"{recording}:" if name_recordings else ""
+        drivers.append(f"{prefix}{track}{f'#{episodes[name]}' if episodes[name] > 1 else ''}")
+    centre = rows["points"][:, 0]
+    plain = {name: column for name, column in rows.items() if name not in ("vehicle", "points")}
+    driver = np.array(drivers, dtype=object)[np.cumsum(starts) - 1]
+    return pd.DataFrame({"driver": driver, **plain, "x": centre.real, "y": centre.imag})

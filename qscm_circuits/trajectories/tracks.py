@@ -1,0 +1,168 @@
+"""The one table that every reader produces, and its cleaning into unbroken pieces of track."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from qscm_circuits.arrays import Bools, Complexes, Floats, Ints
+from qscm_circuits.errors import InputError
+from qscm_circuits.trajectories.ledger import Ledger
+from qscm_circuits.trajectories.options import FeatureOptions
+from qscm_circuits.trajectories.ragged import changes
+
+SAME_TIME = 1e-6
+"""Seconds. Times closer than this are one instant."""
+MAX_COORDINATE = 1e9
+MAX_SECONDS = 1e11
+MAX_VEHICLE_SIZE = 500.0
+# No vehicle covers this much between two frames: the tracker has swapped vehicles, or SUMO has teleported one.
+JUMP_METRES, JUMP_SPEED = 10.0, 100.0
+
+
+class Kind(IntEnum):
+    CAR = 0
+    OTHER_MOTOR = 1
+    TRAILER = 2
+    NON_MOTOR = 3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tracks:
+    """One row per road user and frame, in any order, from one file and one site.
+
+    Units are metres, seconds and radians anticlockwise from +x. Points and vectors are complex: x + iy.
+    What the file does not give is None, or NaN where it gives it for some rows only.
+    """
+
+    origin: str
+    """The file, for messages."""
+    site: str
+    names: list[tuple[str, str]]
+    """The recording and the id of each track. Vehicles meet only within a recording."""
+    track: Ints
+    """Each row's index into ``names``."""
+    kind: Ints
+    time: Floats
+    position: Complexes
+    velocity: Complexes | None = None
+    speed: Floats | None = None
+    heading: Floats | None = None
+    length: Floats | None = None
+    width: Floats | None = None
+    at_front: bool = False
+    """True when the position is the middle of the front bumper, not of the vehicle."""
+    simulated: bool = False
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """The motor vehicles' frames in order of track and time, cut wherever a track has a gap."""
+
+    tracks: Tracks
+    rows: Ints
+    """Each frame's row in ``tracks``."""
+    time: Floats
+    position: Complexes
+    first: Ints
+    """Each piece's first frame."""
+    last: Ints
+    kind: Ints
+
+    @property
+    def track(self) -> Ints:
+        return self.tracks.track[self.rows[self.first]]
+
+    @property
+    def n_frames(self) -> Ints:
+        return self.last - self.first + 1
+
+
+def cut_into_pieces(tracks: Tracks, options: FeatureOptions, ledger: Ledger) -> Pieces:
+    """Sort the frames, drop the unusable ones, and cut the tracks at gaps and jumps."""
+    ledger.frames.total += len(tracks.time)
+    rows = _without_repeats(tracks, _ordered_rows(tracks, ledger), ledger)
+    time, position = tracks.time[rows], tracks.position[rows]
+    _check_magnitudes(tracks, time, position)
+
+    starts = changes(tracks.track[rows])
+    step = np.diff(time)
+    longest_step = max(options.max_gap, 1.5 * _frame_period(tracks, step[~starts[1:]], options))
+    starts[1:] |= step > longest_step + SAME_TIME
+    starts[1:] |= np.abs(np.diff(position)) > JUMP_METRES + JUMP_SPEED * step
+
+    piece = np.cumsum(starts) - 1
+    n_pieces = int(starts.sum())
+    votes = np.bincount(piece * len(Kind) + tracks.kind[rows], minlength=n_pieces * len(Kind))
+    kind = votes.reshape(n_pieces, len(Kind)).argmax(axis=1)
+    n_frames = np.bincount(piece)
+    ledger.tracks.total += n_pieces
+    kept = ledger.tracks.sift(
+        np.ones(n_pieces, dtype=bool),
+        {
+            "pedestrian or bicycle": kind == Kind.NON_MOTOR,
+            "a single frame with no velocity": (n_frames == 1) & ~_has_velocity(tracks, rows[starts]),
+        },
+    )
+    if not kept.all():
+        frames = kept[piece]
+        rows, time, position, n_frames = rows[frames], time[frames], position[frames], n_frames[kept]
+    last = np.cumsum(n_frames) - 1
+    return Pieces(tracks, rows, time, position, last - n_frames + 1, last, kind[kept])
+
+
+def _has_velocity(tracks: Tracks, rows: Ints) -> Bools:
+    return np.zeros(len(rows), dtype=bool) if tracks.velocity is None else np.isfinite(tracks.velocity[rows])
+
+
+def _ordered_rows(tracks: Tracks, ledger: Ledger) -> Ints:
+    rows = np.flatnonzero(np.isfinite(tracks.time) & np.isfinite(tracks.position))
+    if lost := len(tracks.time) - len(rows):
+        ledger.frames.drop("no time or position", lost)
+        ledger.note(tracks.origin, "some rows have no time or no position, and are dropped.")
+    # Files are nearly always in order of time within a track, which makes one stable sort enough.
+    rows = rows[np.argsort(tracks.track[rows], kind="stable")]
+    if np.any((np.diff(tracks.time[rows]) < 0) & ~changes(tracks.track[rows])[1:]):
+        rows = rows[np.lexsort((tracks.time[rows], tracks.track[rows]))]
+    return rows
+
+
+def _without_repeats(tracks: Tracks, rows: Ints, ledger: Ledger) -> Ints:
+    repeats = np.flatnonzero((np.diff(tracks.time[rows]) < SAME_TIME) & ~changes(tracks.track[rows])[1:]) + 1
+    if not len(repeats):
+        return rows
+    elsewhere = repeats[tracks.position[rows[repeats]] != tracks.position[rows[repeats - 1]]]
+    if len(elsewhere) > 0.1 * len(rows):
+        row = rows[elsewhere[0]]
+        raise InputError(
+            f"{tracks.origin}: vehicle {tracks.names[tracks.track[row]][1]!r} is in two places at time "
+            f"{tracks.time[row]:g}, as are {len(elsewhere) - 1:,} other rows. If ids restart in each "
+            "recording, map a column to 'recording'. If times are rounded, save them with more digits."
+        )
+    ledger.frames.drop("repeats its vehicle's time", len(repeats))
+    ledger.note(tracks.origin, "some vehicles have two rows for one time. The first is used.")
+    return np.delete(rows, repeats)
+
+
+def _check_magnitudes(tracks: Tracks, time: Floats, position: Complexes) -> None:
+    for name, values, limit, unit in (
+        ("time", time, MAX_SECONDS, "seconds"),
+        ("coordinate", position.view(np.float64), MAX_COORDINATE, "metres"),
+        ("length", tracks.length, MAX_VEHICLE_SIZE, "metres"),
+        ("width", tracks.width, MAX_VEHICLE_SIZE, "metres"),
+    ):
+        if values is not None and (beyond := np.abs(values) > limit).any():
+            raise InputError(
+                f"{tracks.origin}: a {name} of {values[beyond][0]:g} is past the limit of {limit:g} {unit}. "
+                f"Give it in {unit}."
+            )
+
+
+def _frame_period(tracks: Tracks, steps: Floats, options: FeatureOptions) -> float:
+    period = float(np.median(steps)) if len(steps) else 0.0
+    if period > 2 * options.interval + SAME_TIME:
+        raise InputError(
+            f"{tracks.origin}: frames are {period:g} s apart, too far for a sample every {options.interval:g} "
+            "s. If the times are milliseconds, map their column to 'time_ms'. Otherwise raise the interval."
+        )
+    return period
