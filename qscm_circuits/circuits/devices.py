@@ -1,5 +1,6 @@
 """Opening a PennyLane device, and finding out what it can do."""
 
+import warnings
 from importlib.metadata import entry_points
 
 import numpy as np
@@ -43,7 +44,9 @@ def recursion_obstacle(device: Device) -> str | None:
     for gate in gates:
         expected = np.einsum("dij,dj->di", gate.matrix(), expected)
     try:
-        found = np.asarray(plain_runner(device)(states, gates))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Operator .* does not define a decomposition")  # It then fails.
+            found = np.asarray(plain_runner(device)(states, gates))
     except Exception as error:  # A plugin may raise anything.
         return f"it cannot run a one-qubit circuit that returns its state ({error})"
 

@@ -46,6 +46,11 @@ class GeodesicRotation(Operation):  # type: ignore[misc]
     def __init__(self, delta: Tensor, chi: Tensor, wires: Any) -> None:
         super().__init__(delta, chi, wires=wires)
 
+    @property
+    def resource_params(self) -> dict[str, Any]:
+        """Its decomposition costs the same at any angles."""
+        return {}
+
     @staticmethod
     def compute_matrix(delta: Tensor, chi: Tensor) -> Tensor:
         """The matrix above, with a leading batch axis if either angle has one."""

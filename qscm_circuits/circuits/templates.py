@@ -7,7 +7,7 @@ import numpy as np
 import pennylane as qml
 
 from qscm_circuits.circuits.control import CUE_GATES, controlled_rx, decide
-from qscm_circuits.circuits.geodesic import Tensor
+from qscm_circuits.circuits.geodesic import GeodesicRotation, Tensor
 from qscm_circuits.errors import InputError
 from qscm_circuits.spec.gates import Decision, GateSequence
 
@@ -88,7 +88,10 @@ def relaxation_step(
     if not qml.math.is_abstract(relaxation) and not qml.math.all((relaxation >= 0) & (relaxation < 1)):
         raise InputError(f"relaxation must be at least 0 and below 1, not {relaxation}.")
     qml.RY(ancilla_angle(relaxation), wires=ancilla)
-    qml.ctrl(cues, control=ancilla)()
+    for gate in qml.tape.make_qscript(cues)().operations:
+        # PennyLane has no shift rule for a controlled gate with two angles, but has one for each part.
+        for part in gate.decomposition() if isinstance(gate, GeodesicRotation) else [gate]:
+            qml.ctrl(part, control=ancilla)
     qml.RY(-ancilla_angle(relaxation), wires=ancilla)
     return qml.measure(ancilla, postselect=0) if postselect else None
 
