@@ -11,9 +11,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from qscm_circuits.arrays import Bools, Floats
+from qscm_circuits.arrays import Bools, Floats, Ints
 
 Cells: TypeAlias = Any
+Values: TypeAlias = np.ndarray[Any, Any]
+"""Numbers, or strings as objects."""
 
 MISSING_WORDS = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n", ".", "-", "–", "—"})
 FLAG_WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
@@ -97,7 +99,7 @@ def _cast(cells: Cells, kind: Any) -> Cells | None:
         return None
 
 
-def distinct(cells: Cells) -> tuple[np.ndarray[Any, Any], list[str]]:
+def distinct(cells: Cells) -> tuple[Ints, list[str]]:
     """Each cell's position in a list of the column's different values, as trimmed text."""
     values = pc.unique(cells)
     codes = pc.index_in(cells, values).to_numpy(zero_copy_only=False)
@@ -151,6 +153,8 @@ def from_arrow(column: Any) -> Cells:
 
 def from_objects(values: "Sequence[Any] | pd.Series[Any]") -> Cells:
     """Cells from a DataFrame's or a worksheet's column, whose values may be of mixed types."""
+    if pd.api.types.infer_dtype(values) in ("mixed", "mixed-integer"):
+        return _as_text(values)  # Arrow would turn a true or a date among numbers into a number
     try:
         column = pa.array(values, from_pandas=True)
     except (pa.ArrowException, OverflowError, TypeError, ValueError):

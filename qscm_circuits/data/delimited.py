@@ -1,11 +1,9 @@
-"""CSV and its relatives: the encoding, the separator and the header, then one pass of Arrow's parser."""
+"""CSV and its relatives: the separator and the header, then one pass of Arrow's parser."""
 
-import codecs
 import csv
 import io
 import re
-import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -18,21 +16,14 @@ import pyarrow.csv
 from qscm_circuits.arrays import Ints
 from qscm_circuits.data import limits
 from qscm_circuits.data.cells import FORMULA_START, Cells
+from qscm_circuits.data.encoding import as_utf8
 from qscm_circuits.data.layout import HEAD_ROWS, Grid, find_header, require_header, usual_width
-from qscm_circuits.data.options import flag
-from qscm_circuits.errors import DataWarning, InputError
+from qscm_circuits.errors import InputError
 
 _SEPARATORS = "\t;|, "
 """In order of preference, since the later ones also occur inside cells."""
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
 _HEAD_BYTES = 2**20
-_NO_DATA = re.compile(r"[\s\x1a\-=_*+|,;]*|\s*#([\s#].*|[^,;|\t]*)")
+_NO_DATA = re.compile(r"[\s\x1a\-=_*+`|,;]*|\s*#([\s#].*|[^,;|\t]*)")
 """A blank line, a rule or a comment."""
 
 
@@ -50,7 +41,7 @@ class _Head(NamedTuple):
 def read_delimited(
     raw: bytes, source: str, *, encoding: str | None, expect: Collection[str], names: Sequence[str] | None
 ) -> Grid:
-    raw = _as_utf8(raw, source, encoding)
+    raw = as_utf8(raw, source, encoding)
     if re.search(rb"\S", raw) is None:
         raise InputError(f"{source} is empty. It needs a header row and at least one row of data.")
     n_lines = raw.count(b"\n") or raw.count(b"\r")
@@ -79,53 +70,6 @@ def read_delimited(
         header = [re.sub(escaped, r"\1", name) for name in header]
         columns = [pc.replace_substring_regex(cells, escaped, r"\1", max_replacements=1) for cells in columns]
     return Grid(header, columns, pd.Index(numbers), "line", "," if separator == ";" else ".")
-
-
-def _as_utf8(raw: bytes, source: str, encoding: str | None) -> bytes:
-    encoding = encoding or _marked_encoding(raw)
-    if encoding is not None:
-        raw = _transcode(raw, source, encoding)
-    if b"\0" in raw:
-        line = raw.count(b"\n", 0, raw.index(b"\0")) + 1
-        raise InputError(
-            f"{source}, line {line}: a zero byte, so the file is damaged or is not a table. "
-            "Save it again as CSV, Parquet or Excel (.xlsx)."
-        )
-    if encoding is None and not raw.isascii():
-        try:
-            raw.decode()
-        except UnicodeDecodeError:
-            raw = _transcode(raw, source, "windows-1252")
-            warnings.warn(
-                f"{source} is not UTF-8, so it was read as Windows-1252. "
-                f"If its ids or names look wrong, give {flag('encoding')}.",
-                DataWarning,
-                stacklevel=2,
-            )
-    return raw.removeprefix(codecs.BOM_UTF8)
-
-
-def _marked_encoding(raw: bytes) -> str | None:
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if raw.startswith(mark):
-            return encoding
-    even, odd = raw[0:400:2], raw[1:400:2]
-    for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
-        if 2 * high.count(0) > len(high) and not low.count(0):
-            return encoding
-    return None
-
-
-def _transcode(raw: bytes, source: str, encoding: str) -> bytes:
-    try:
-        return raw.decode(encoding).encode()
-    except LookupError as error:
-        raise InputError(f"Unknown encoding {encoding!r}. Give a name such as utf-8 or cp1250.") from error
-    except UnicodeError as error:
-        line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        raise InputError(
-            f"{source}, line {line}: not {encoding} text. Save the file as UTF-8, or give {flag('encoding')}."
-        ) from error
 
 
 def _find_head(text: str, expect: Collection[str]) -> _Head:
@@ -168,13 +112,10 @@ def _full_header(head: _Head) -> list[str]:
     below = [row for row in below if len(row) == width]
     if width < len(header):
         return header if any(map(str.strip, header[width:])) else header[:width]
-    labels = [row[0] for row in below]
-    if width == len(header) + 1 and len(labels) > 1 and labels == [str(n + 1) for n in range(len(labels))]:
-        if any(row[-1].strip() for row in below):
-            return ["", *header]  # R's row names
     if not any(cell.strip() for row in below for cell in row[len(header) :]):
         return header + [""] * (width - len(header))
-    return header
+    has_row_names = len(below) > 1 and all(row[0] == str(count) for count, row in enumerate(below, 1))
+    return ["", *header] if has_row_names and width == len(header) + 1 else header  # as R writes them
 
 
 def _single_spaced(body: Any) -> Any:
@@ -188,55 +129,63 @@ def _parse(
     body: Any, source: str, separator: str, width: int, first_line: int, *, quoted: bool
 ) -> tuple[list[Cells], Ints]:
     """Every cell as text, and the line on which each row starts."""
-    names = [str(position) for position in range(width)]
-    if not body.size:
-        return [pa.chunked_array([], pa.large_string())] * width, np.arange(0)
     ignored: list[int] = []
     ragged: list[Any] = []
 
     def on_ragged(row: Any) -> str:
-        if _NO_DATA.fullmatch(row.text):
+        if not ragged and _NO_DATA.fullmatch(row.text):
             ignored.append(row.number - 1)
         elif not ragged:
             ragged.append(row)
-        return "skip"
+        # With quotes, only the rows above can tell which line this one is on.
+        return "error" if ragged and not quoted else "skip"
 
+    columns = [pa.chunked_array([], pa.large_string())] * width
     try:
-        columns = pyarrow.csv.read_csv(
-            body,
-            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=2**22),
-            pyarrow.csv.ParseOptions(
-                delimiter=separator,
-                newlines_in_values=quoted,
-                ignore_empty_lines=False,
-                invalid_row_handler=on_ragged,
-            ),
-            pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(names, pa.large_string()),
-                strings_can_be_null=True,
-                null_values=[""],
-                check_utf8=False,
-            ),
-        ).columns
+        if body.size:
+            columns = _split_cells(body, separator, width, on_ragged, quoted=quoted)
     except pa.ArrowInvalid as error:
-        raise InputError(
-            f'{source} has a row of several megabytes. Look for a quote (") that is never closed.'
-        ) from error
+        if not ragged:
+            remedy = 'Look for a quote (") that is never closed.'
+            raise InputError(f"{source} has a row of several megabytes. {remedy}") from error
 
-    n_rows = len(columns[0])
-    records = np.delete(np.arange(n_rows + len(ignored) + 1), [] if ragged else ignored)[:n_rows]
-    breaks = _line_breaks(columns) if quoted else np.zeros(n_rows, dtype=np.int64)
+    breaks = _line_breaks(columns) if quoted else np.zeros(len(columns[0]), dtype=np.int64)
     if ragged:
         row = ragged[0]
-        above = row.number - 1 - sum(number < row.number for number in ignored)
+        line = first_line + row.number - 1 + breaks[: row.number - 1 - len(ignored)].sum()
         raise InputError(
-            f"{source}, line {first_line + row.number - 1 + breaks[:above].sum()}: {row.actual_columns} cells "
-            f"where the header has {width}. Look for a missing or extra {separator!r}, an unclosed quote, "
-            "or a file cut short; delete the line if it is not data."
+            f"{source}, line {line}: the header has {width} cells, but this line has {row.actual_columns}. "
+            f"Look for a missing or extra {separator!r}, an unclosed quote or a file cut short; "
+            "delete the line if it is not data."
         )
+    records = np.delete(np.arange(len(breaks) + len(ignored)), ignored)
     lines = first_line + records + np.cumsum(breaks) - breaks
     _refuse_swallowed_rows(columns, lines, breaks, source, separator)
     return columns, lines
+
+
+def _split_cells(
+    body: Any, separator: str, width: int, on_ragged: Callable[[Any], str], *, quoted: bool
+) -> list[Cells]:
+    names = [str(position) for position in range(width)]
+    table = pyarrow.csv.read_csv(
+        body,
+        # Only on one thread does Arrow number the rows that it cannot split.
+        pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=2**22),
+        pyarrow.csv.ParseOptions(
+            delimiter=separator,
+            newlines_in_values=quoted,
+            ignore_empty_lines=False,
+            invalid_row_handler=on_ragged,
+        ),
+        pyarrow.csv.ConvertOptions(
+            column_types=dict.fromkeys(names, pa.large_string()),
+            strings_can_be_null=True,
+            null_values=[""],
+            check_utf8=False,
+        ),
+    )
+    return list(table.columns)
 
 
 def _line_breaks(columns: list[Cells]) -> Ints:

@@ -4,9 +4,12 @@ import io
 import zipfile
 from collections.abc import Collection, Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
 
 from qscm_circuits.data import limits
 from qscm_circuits.data.cells import from_arrow, from_objects
@@ -94,24 +97,25 @@ def _only_table(raw: bytes, source: str) -> bytes:
 
 
 def _read_parquet(raw: bytes, source: str) -> Grid:
-    import pyarrow.parquet as pq
-
     try:
-        file = pq.ParquetFile(pa.BufferReader(raw))
-        metadata = file.metadata
+        metadata = pq.read_metadata(pa.BufferReader(raw))
         limits.require_shape(source, metadata.num_rows, metadata.num_columns)
         groups = map(metadata.row_group, range(metadata.num_row_groups))
         limits.require_bytes(source, sum(group.total_byte_size for group in groups))
-        # Repeated values are stored once, so the declared sizes can be far below the true ones.
-        batches, n_bytes = [], 0
-        for batch in file.iter_batches(batch_size=4096, use_threads=False):
-            n_bytes += batch.nbytes
-            limits.require_bytes(source, n_bytes)
-            batches.append(batch)
-        table = pa.Table.from_batches(batches, file.schema_arrow)
+        # Repeated text is stored once, so measure it before spelling it out.
+        texts = [column.path for column in metadata.schema if column.physical_type == "BYTE_ARRAY"]
+        table = pq.ParquetFile(pa.BufferReader(raw), read_dictionary=texts).read(use_threads=False)
+        table.validate(full=True)
+        limits.require_bytes(source, sum(_full_size(chunk) for column in table for chunk in column.chunks))
+        names, columns = table.column_names, [from_arrow(column) for column in table.columns]
     except (pa.ArrowException, OSError, UnicodeError) as error:
         raise InputError(
             f"{source} is a damaged or incomplete Parquet file. Copy or write it again."
         ) from error
-    columns = [from_arrow(column) for column in table.columns]
-    return Grid(table.column_names, columns, pd.RangeIndex(1, table.num_rows + 1), "row")
+    return Grid(names, columns, pd.RangeIndex(1, table.num_rows + 1), "row")
+
+
+def _full_size(array: Any) -> int:
+    if pa.types.is_dictionary(array.type) and not pa.types.is_primitive(array.type.value_type):
+        return int(pc.sum(pc.binary_length(array.dictionary).take(array.indices)).as_py() or 0)
+    return int(array.nbytes)

@@ -68,7 +68,7 @@ def usual_width(rows: Sequence[Sequence[str]]) -> int:
 def first_data_row(rows: Sequence[Sequence[str]], width: int) -> int | None:
     """The first of these rows that is more like data than like a title: as wide, and mostly numbers."""
     for position, row in enumerate(rows):
-        numbers = sum(bool(cell.strip()) and not _is_word(cell) for cell in row)
+        numbers = sum(any(map(str.isdigit, cell)) and not _is_word(cell) for cell in row)
         if len(row) >= width and 2 * numbers > width:
             return position
     return None

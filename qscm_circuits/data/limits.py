@@ -2,6 +2,8 @@
 
 import gzip
 import io
+import lzma
+import os
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -21,6 +23,9 @@ MAX_COLUMNS = 2_000
 MAX_CELLS = 400_000_000
 MAX_MEMBERS = 10_000
 """Files in one archive."""
+MAX_RATIO = 200
+"""How many times its size a gzip file may grow, once past ``RATIO_FROM_BYTES``. Tables grow about 5 times."""
+RATIO_FROM_BYTES = 2**27
 
 _CHUNK_BYTES = 2**22
 _REMEDY = "Split it, or keep only the rows and columns that you need."
@@ -51,8 +56,12 @@ def read_stream(stream: IO[bytes], name: str) -> bytes:
     return content.getvalue()
 
 
+def local_path(path: PathLike) -> Path:
+    return Path(os.path.expanduser(path))  # noqa: PTH111 (pathlib's raises on a name such as ~$panel.xlsx)
+
+
 def read_file(path: PathLike) -> bytes:
-    file = Path(path).expanduser()
+    file = local_path(path)
     try:
         if file.is_dir():
             raise InputError(f"{path} is a folder. Give the path of one table.")
@@ -64,12 +73,18 @@ def read_file(path: PathLike) -> bytes:
 
 
 def gunzip(packed: bytes, name: str) -> bytes:
-    with unpacking(name), gzip.GzipFile(fileobj=io.BytesIO(packed)) as stream:
+    file = io.BytesIO(packed)
+    with unpacking(name), gzip.GzipFile(fileobj=file) as stream:
         # The size in a gzip trailer wraps at 4 GiB and covers only the last member. So when the content
-        # could pass the limit (deflate shrinks at most 1,032-fold), measure it first and keep nothing.
+        # could pass a limit (deflate shrinks at most 1,032-fold), measure it first and keep nothing.
         if len(packed) * 1032 > MAX_BYTES:
             while stream.read(_CHUNK_BYTES):
                 require_bytes(name, stream.tell())
+                if stream.tell() > max(RATIO_FROM_BYTES, MAX_RATIO * file.tell()):
+                    raise InputError(
+                        f"{name} unpacks to more than the limit of {MAX_RATIO} times its size. "
+                        "If it really is a table, unpack it first."
+                    )
             stream.rewind()
         return stream.read()
 
@@ -99,7 +114,17 @@ def unpacking(name: str) -> Iterator[None]:
     """Turn the failures of a damaged or encrypted archive into one message."""
     try:
         yield
-    except (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
+    except InputError:
+        raise
+    except (
+        OSError,
+        EOFError,
+        RuntimeError,
+        ValueError,
+        lzma.LZMAError,
+        zlib.error,
+        zipfile.BadZipFile,
+    ) as error:
         raise InputError(
             f"Cannot unpack {name}: it is damaged, cut short or encrypted. Copy it again, or unpack it first."
         ) from error

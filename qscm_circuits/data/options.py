@@ -48,7 +48,9 @@ class ReadOptions:
         for name in ("encoding", "sheet"):
             if not isinstance(getattr(self, name), str | None):
                 raise InputError(f"{flag(name)} must be a name, not {getattr(self, name)!r}.")
-        require_known(f"choice for {flag('gaps')}:", self.gaps, ("refuse", "split", "join"))
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"{flag('decimal')} must be '.' or ',', not {self.decimal!r}.")
+        require_known("way to treat gaps", self.gaps, ("refuse", "split", "join"))
         step: object = self.time_step
         if step is not None and not (isinstance(step, Real) and 0 < float(step) < math.inf):
             raise InputError(f"{flag('time_step')} must be a positive number, not {step!r}.")

@@ -2,13 +2,13 @@
 
 import re
 import warnings
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from qscm_circuits.arrays import Bools, Floats, Ints
-from qscm_circuits.data.cells import show
+from qscm_circuits.data.cells import Values, show
 from qscm_circuits.data.options import ReadOptions, flag
 from qscm_circuits.data.tables import Table
 from qscm_circuits.errors import DataWarning, InputError
@@ -20,9 +20,9 @@ _JITTER = 0.05
 class Order(NamedTuple):
     rows: Ints
     """The table's rows in the panel's order."""
-    drivers: np.ndarray[Any, Any]
+    drivers: Values
     t: Ints
-    replaced: dict[str, np.ndarray[Any, Any]]
+    replaced: dict[str, Values]
     """The table's own ``driver`` or ``t``, where they had to change."""
 
 
@@ -48,14 +48,14 @@ class _Clock(NamedTuple):
     table: Table
     column: str
     rows: Ints
-    ids: np.ndarray[Any, Any]
+    ids: Values
     times: Floats
     first: Bools
 
     def starts(self, options: ReadOptions) -> Ints:
         """For each row, the number of its driver's first sample."""
         starts = np.floor(self.times[self.first] / (options.time_step or 1) + 1e-6)
-        return starts.astype(np.int64)[np.cumsum(self.first) - 1]
+        return np.asarray(starts[np.cumsum(self.first) - 1], dtype=np.int64)
 
     def steps(self, options: ReadOptions) -> Ints:
         """How many samples each row comes after the one before; 1 for a driver's first."""
@@ -78,11 +78,11 @@ class _Clock(NamedTuple):
         join = flag("gaps", "join")
         follows = "follows {previous} for driver {driver}"
         if options.time_step is None and (stride := self._stride(elapsed)) is not None:
-            remedy = f"If that is one sample, give {flag('time_step', stride)}."
-            problem = f"{follows}: t advances by {stride}, which leaves gaps or fractions where 1 is expected"
-            raise self._error(
-                uneven | (steps > 1), problem, f"{remedy} To use t only for order, give {join}."
+            remedy = (
+                f"If that is one sample, give {flag('time_step', stride)}; if these are gaps, give the true "
+                f"step. To use t only for order, give {join}."
             )
+            raise self._error(uneven | (steps > 1), f"{follows}: t advances by {stride}, not by 1", remedy)
         if uneven.any():
             remedy = (
                 f"Resample the rows evenly, set {flag('time_step')}, or give {join} to use t only for order."
@@ -119,10 +119,10 @@ class _Clock(NamedTuple):
 def _count_up(steps: Ints, first: Bools) -> Ints:
     """The running total of the steps, from 0 at each driver's first row."""
     total = np.cumsum(steps)
-    return total - total[first][np.cumsum(first) - 1]
+    return np.asarray(total - total[first][np.cumsum(first) - 1])
 
 
-def _ranks(ids: np.ndarray[Any, Any]) -> Ints:
+def _ranks(ids: Values) -> Ints:
     """Numbers that sort as the ids do, with car2 before car10."""
     if ids.dtype != object:
         return ids

@@ -4,12 +4,13 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from qscm_circuits.data.layout import name_key
+from qscm_circuits.data.limits import local_path
 from qscm_circuits.data.options import ReadOptions, flag, pairs
 from qscm_circuits.data.order import order_rows
 from qscm_circuits.data.panel import Panel, with_table_keys
@@ -74,10 +75,15 @@ def read_panel(
         sheet=options.sheet,
         decimal=options.decimal,
     )
+    if isinstance(source, pd.DataFrame) and table.columns[:2] == ("driver", "t"):
+        # A panel's own frame, whose keys no longer have the schema's names.
+        renames = {
+            name: key for key, name in schema.keys.items() if name not in table and key in table
+        } | renames
     frame = _build(table, schema, options, _locate(table, schema, renames, require_action))
     panel = Panel(frame, schema, source=table.source, simulated=_is_simulated(table))
     if isinstance(source, str | os.PathLike):
-        panel.provenance.update(read_provenance(panel, Path(source).expanduser()))
+        panel.provenance.update(read_provenance(panel, local_path(source)))
     return panel
 
 
@@ -86,17 +92,20 @@ def _reread(panel: Panel, schema: Schema, options: ReadOptions, require_action: 
     if schema == panel.schema and ("action" in panel.columns or not require_action):
         return panel
     old = panel.schema
-    # A schema that groups the rows by another column, or not at all, starts again from the table's own keys.
-    regrouped = schema.driver != old.driver and schema.driver in (None, *set(panel.columns) - {"driver"})
-    frame = with_table_keys(panel) if regrouped else panel.to_frame()
+    others = {name_key(name) for name in panel.columns} - {"driver", "t", "action"}
+    if schema.driver != old.driver and (schema.driver is None or name_key(schema.driver) in others):
+        # The rows are grouped by another column, or not at all, so start again from the table's own keys.
+        frame, keyed, action = with_table_keys(panel), schema, old.action
+    else:
+        frame, keyed, action = panel.to_frame(), replace(schema, driver="driver", time="t"), "action"
     table = read_table(frame, name=panel.source)
     renames = {name: theirs for name, theirs in _renames(schema, options).items() if theirs in table}
-    same_names = dict(old.alternatives).keys() == dict(schema.alternatives).keys()
-    codes = tuple(f"{code}={name}" for name, code in old.alternatives) if same_names else ()
+    codes: tuple[str, ...] = ()
+    if action in table and (schema.action == old.action or name_key(schema.action) not in others):
+        renames[schema.action] = action
+        if dict(old.alternatives).keys() == dict(schema.alternatives).keys():
+            codes = tuple(f"{code}={name}" for name, code in old.alternatives)
     options = ReadOptions(missing=options.missing, action_codes=codes, gaps="join")
-    if regrouped and schema.action not in table and old.action in table:
-        renames[schema.action] = old.action
-    keyed = schema if regrouped or schema.time else replace(schema, time="t")
     located = _locate(table, keyed, renames, require_action)
     checked = _build(table, keyed, options, located, trusted=[column.name for column in old.columns])
     return Panel(checked, schema, source=panel.source, simulated=panel.simulated, provenance=panel.provenance)
@@ -124,10 +133,8 @@ def _locate(table: Table, schema: Schema, renames: dict[str, str], require_actio
         name: table.require(renames[name]) if name in renames else table.find(name)
         for name in _needed(schema)
     }
-    for key, name in schema.keys.items():
-        if found[name] is None and key in table.columns and key not in found.values():
-            found[name] = key
-    if not require_action and found[schema.action] is None:
+    action = found[schema.action]
+    if not require_action and (action is None or np.isin(table.distinct(action)[1], ["", "NA"]).all()):
         del found[schema.action]
     located = {name: column for name, column in found.items() if column is not None}
     if absent := [name for name in found if name not in located]:
@@ -185,7 +192,9 @@ def _build(
         if name not in (*located.values(), label)
     }
     for name, extra in (*extras.items(), *order.replaced.items()):
-        if name in frame and np.array_equal(extra, frame[name]):
+        if (name in frame and np.array_equal(extra, frame[name])) or (
+            name == "action" and pd.isna(extra).all()
+        ):
             continue
         while name in frame or name == "action":
             name += "_original"

@@ -10,10 +10,10 @@ from typing import IO, Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from qscm_circuits.arrays import Bools, Floats
+from qscm_circuits.arrays import Bools, Floats, Ints
 from qscm_circuits.data import cells, formats, limits
 from qscm_circuits.data.layout import Grid, name_key, without_blank_rows
-from qscm_circuits.data.options import flag
+from qscm_circuits.data.options import ReadOptions, flag
 from qscm_circuits.errors import InputError, suggest
 from qscm_circuits.files import PathLike
 
@@ -86,7 +86,7 @@ class Table:
     ) -> Floats:
         """A column as float64, with NaN where it is empty or says NA or a ``missing`` word.
 
-        With ``flags``, true and false may stand among the numbers. ``remedy`` ends the message for other text.
+        With ``flags``, true and false may stand among the numbers. ``remedy`` ends the error's message.
         """
         numbers, unreadable = self._parse(name, missing, flags)
         if not unreadable.any():
@@ -107,16 +107,16 @@ class Table:
             raise self.error(absent, name, problem, "Fill it in, or delete the row.")
         return numbers
 
-    def distinct(self, name: str) -> tuple[np.ndarray[Any, Any], list[str]]:
+    def distinct(self, name: str) -> tuple[Ints, list[str]]:
         """Each row's position in a list of the column's values, as trimmed text."""
         return cells.distinct(self._cells(name))
 
-    def text(self, name: str) -> np.ndarray[Any, Any]:
+    def text(self, name: str) -> cells.Values:
         """A column as trimmed strings, empty where the cell is."""
         codes, texts = self.distinct(name)
         return np.array(texts, dtype=object)[codes]
 
-    def ids(self, name: str) -> np.ndarray[Any, Any]:
+    def ids(self, name: str) -> cells.Values:
         """A column of ids: int64 if all are written as plain integers, and otherwise strings."""
         codes, texts = self.distinct(name)
         if (integers := _integers(texts)) is not None and self._is_exact(name):
@@ -133,7 +133,7 @@ class Table:
             )
         return np.array(texts, dtype=object)[codes]
 
-    def values(self, name: str) -> np.ndarray[Any, Any]:
+    def values(self, name: str) -> cells.Values:
         """A column of unknown meaning: numbers if it all reads as such, and otherwise strings or None."""
         if not cells.is_text(self._cells(name)):
             return np.array(self._cells(name).to_numpy())
@@ -182,8 +182,7 @@ def read_table(
     >>> table.ids("id").tolist(), table.numbers("x").tolist(), table.row_name(1)
     (['007', '7'], [1.5, nan], 'line 5')
     """
-    if decimal not in (None, ".", ","):
-        raise InputError(f"{flag('decimal')} must be '.' or ',', not {decimal!r}.")
+    ReadOptions(encoding=encoding, sheet=sheet, decimal=decimal)  # refuses a bad value
     if isinstance(source, pd.DataFrame):
         name = name or "DataFrame"
         grid = formats.read_frame(source, name)
@@ -227,7 +226,7 @@ def _by_name(grid: Grid, source: str) -> dict[str, cells.Cells]:
     return columns
 
 
-def _integers(texts: list[str]) -> np.ndarray[Any, Any] | None:
+def _integers(texts: list[str]) -> cells.Values | None:
     if not all(map(_INTEGER.fullmatch, texts)):
         return None
     try:

@@ -36,7 +36,9 @@ def read_actions(table: Table, name: str, schema: Schema, given: tuple[str, ...]
     known = ", ".join(f"{code} ({alternative})" for alternative, code in schema.alternatives)
     remedy = f"Use {known}, or give the table's own codes with {flag('action_codes')}."
     found = sorted({int(key) for key in keys if isinstance(key, float) and key.is_integer()})
-    if len(found) == len(set(keys)) == len(names):
+    if set(keys) == set(found) and set(found) <= set(range(len(names))):
+        found = list(range(len(names)))  # a small table may lack one of the actions
+    if set(keys) <= set(found) and len(found) == len(names):
         option = flag("action_codes", ",".join(map(str, found)), found)
         remedy = (
             f"The actions are coded {', '.join(map(str, found))}, not {known}. "
@@ -92,7 +94,7 @@ def read_column(
         values = table.finite(name, flags=column.binary)
     _require_range(table, name, column, values)
     if not trusted and not column.binary and "none" not in map(str.lower, missing):
-        _question_sentinel(table, name, column, values)
+        _question_sentinel(table, name, column, values, sentinels)
     return values
 
 
@@ -114,7 +116,7 @@ def _require_range(table: Table, name: str, column: Column, values: Floats) -> N
     raise table.error(outside, name, problem, remedy)
 
 
-def _question_sentinel(table: Table, name: str, column: Column, values: Floats) -> None:
+def _question_sentinel(table: Table, name: str, column: Column, values: Floats, stated: list[float]) -> None:
     if (sentinel := _likely_sentinel(values)) is None:
         return
     problem = "looks like a code for a missing value"
@@ -122,12 +124,15 @@ def _question_sentinel(table: Table, name: str, column: Column, values: Floats) 
     if column.may_be_missing:
         remedy = f"If it is, give {flag('missing', _plain(sentinel))}; if it is a measurement, give {real}."
         raise table.error(values == sentinel, name, problem, remedy)
+    if sentinel in stated:
+        problem = "stands for a missing value, which this column cannot have"
+        raise table.error(values == sentinel, name, problem, "Fill it in, or delete the row.")
     remedy = f"This column cannot be missing, so it is used as a number. To confirm that, give {real}."
     warnings.warn(str(table.error(values == sentinel, name, problem, remedy)), DataWarning, stacklevel=2)
 
 
 def _likely_sentinel(values: Floats) -> float | None:
-    """A row of nines that stands far from the other values, or is repeated at their end or above all others."""
+    """A number made of nines that stands far from the other values, or on which they heap up."""
     sizes = np.abs(values[~np.isnan(values)])
     if not (sizes >= _NINES[0]).any():
         return None

@@ -52,6 +52,8 @@ def _read_sheet(raw: bytes, source: str, sheet: str | None, expect: Collection[s
     with closing(load_workbook(io.BytesIO(raw), read_only=True, keep_links=False)) as book:
         title = _choose_sheet(book, source, sheet, expect)
         rows = [list(row) for row in track(_rows(book[title], source), f"Reading {source}")]
+    # A workbook stores repeated text once, but a column spells it out.
+    limits.require_bytes(source, sum(len(value) for row in rows for value in row if isinstance(value, str)))
     if any(_is_formula(value) for row in rows for value in row):
         with closing(
             load_workbook(io.BytesIO(raw), read_only=True, keep_links=False, data_only=True)

@@ -13,6 +13,7 @@ from typing import Any
 import pandas as pd
 
 from qscm_circuits.data.cells import FORMULA_START
+from qscm_circuits.data.limits import local_path
 from qscm_circuits.data.panel import Panel, with_table_keys
 from qscm_circuits.data.provenance import write_provenance
 from qscm_circuits.errors import InputError
@@ -40,7 +41,7 @@ def write_panel(panel: Panel, path: PathLike) -> None:
             f"Cannot write {path}: its provenance must hold only JSON values ({error})."
         ) from error
     write_table(with_table_keys(panel), path)
-    write_provenance(panel, Path(path).expanduser())
+    write_provenance(panel, local_path(path))
 
 
 def write_table(frame: pd.DataFrame, path: PathLike) -> None:
@@ -48,7 +49,7 @@ def write_table(frame: pd.DataFrame, path: PathLike) -> None:
     write = writer_for(path)
     if levels := [name for name in frame.index.names if name is not None and name not in frame.columns]:
         frame = frame.reset_index(levels)
-    with replacing(Path(path).expanduser()) as temporary:
+    with replacing(local_path(path)) as temporary:
         try:
             write(frame, temporary)
         except InputError as error:
