@@ -58,6 +58,8 @@ class ReadOptions:
 
 def _words(given: object, *, split: bool) -> tuple[str, ...]:
     """An option's values as strings, from a mapping, a list, or text as typed in a command."""
+    if given is None:
+        return ()
     if isinstance(given, Mapping):
         return tuple(f"{key}={value}" for key, value in given.items())
     items = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]

@@ -71,6 +71,7 @@ TEXT_FORMS = {
     "Excel's separator line": lambda text: "sep=;\n" + text.replace(",", ";"),
     "blank rows": lambda text: text.replace("\n2,0,", "\n\n  \n" + "," * 13 + "\n2,0,") + "\n\n",
     "comment and rule": lambda text: text.replace("\n2,0,", "\n# next, a van\n-----\n2,0,"),
+    "code fence": lambda text: f"```csv\n{text}```\n",
     "trailing separators": lambda text: text.replace("\n", ",\n"),
     "trailing separators below the header": lambda text: text.replace("\n", ",\n").replace(",\n", "\n", 1),
     "trailing separator in the header": lambda text: text.replace("\n", ",\n", 1),

@@ -137,6 +137,7 @@ def test_zero_and_words_as_sentinels_touch_only_cues(frame, saved, assert_clean)
 def test_nines_that_are_measurements(frame, refusal):
     assert read_panel(frame.fillna(999), missing="none")["cttc"].max() == 999
     assert "'9999' looks like a code" in refusal(frame.fillna({"mdist": -1, "cttc": 9999}), missing=-1)
+    assert "looks like a code" in refusal(frame.fillna(999), options=ReadOptions(missing=None))
     frame.loc[:2, "cttc"] = [999, 850.2, 1400.7]
     assert read_panel(frame)["cttc"][0] == 999
     assert "'999' looks like a code" in refusal(frame.fillna({"cttc": 999}))
