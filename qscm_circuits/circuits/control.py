@@ -11,7 +11,7 @@ import pennylane as qml
 from autograd.tracer import getval
 from pennylane.operation import Operation
 
-from qscm_circuits.arrays import Ints
+from qscm_circuits.arrays import Bools, Ints
 from qscm_circuits.circuits.geodesic import GeodesicRotation, Tensor
 from qscm_circuits.spec.gates import TOLERANCE, Control, Decision
 
@@ -50,22 +50,33 @@ def decide(state: Tensor, theta: Tensor, control: Control) -> Ints:
     return np.select([harmless, stuck, overshoots], outcomes, Decision.REDIRECTED).astype(np.int8)
 
 
-def controlled_rx(state: Tensor, theta: Tensor, decision: Decision, wires: Any = 0) -> list[Operation]:
-    """The paper's control operation: the gates that act in place of RX(theta) under one decision."""
-    if decision == Decision.ACCEPTED:
+def branches(decisions: Ints) -> list[Ints]:
+    """The drivers who take the same kind of gate, and so can share a circuit: RX, the safeguard, or none."""
+    accepted, held = decisions == Decision.ACCEPTED, decisions == Decision.HELD
+    return [np.flatnonzero(group) for group in (accepted, ~accepted & ~held, held) if group.any()]
+
+
+def controlled_rx(state: Tensor, theta: Tensor, decisions: Ints, wires: Any = 0) -> list[Operation]:
+    """The paper's control operation: what acts in place of RX(theta), for one of the :func:`branches`."""
+    if np.all(decisions == Decision.ACCEPTED):
         return [qml.RX(theta, wires=wires)]
-    if decision == Decision.HELD:
+    if np.all(decisions == Decision.HELD):
         return []
+    return [safeguard(state, theta, decisions == Decision.CLAMPED, wires)]
+
+
+def safeguard(state: Tensor, theta: Tensor, clamped: Bools, wires: Any = 0) -> GeodesicRotation:
+    """Turn down the state's own meridian: through ``|theta|``, or exactly to the pole where clamped."""
     r_x, r_y, r_z = bloch_vector(state)
-    # Decisions imposed from outside can redirect a state that is exactly at a pole, where every meridian
-    # is as good as another. Take that of RX, so that the angles and their derivatives stay finite.
+
+    # An imposed decision can redirect a state that is exactly at a pole, which has no meridian. Lend it that
+    # of RX. Clamping at the defensive pole is smooth, and a tiny nudge keeps its true derivative.
     at_pole = np.hypot(getval(r_x), getval(r_y)) < _NUDGE
-    if decision == Decision.REDIRECTED:
-        return [GeodesicRotation(anp.abs(theta), anp.arctan2(r_x, at_pole - r_y), wires=wires)]
-    r_y = r_y - _NUDGE * at_pole
-    to_pole = anp.arctan2(anp.sqrt(r_x**2 + r_y**2), -r_z)
-    at_neutral_pole = at_pole & (getval(r_z) > 0)
-    return [GeodesicRotation(to_pole, anp.arctan2(r_x, at_neutral_pole - r_y), wires=wires)]
+    nudge = at_pole * np.where(clamped & (getval(r_z) < 0), _NUDGE, 1)
+
+    chi = anp.arctan2(r_x, nudge - r_y)
+    to_pole = anp.arctan2(anp.sqrt(r_x**2 + (r_y - at_pole * _NUDGE) ** 2), -r_z)
+    return GeodesicRotation(anp.where(clamped, to_pole, anp.abs(theta)), chi, wires=wires)
 
 
 def relax(state: Tensor, baseline: Tensor, relaxation: Tensor) -> Tensor:

@@ -9,7 +9,7 @@ import pennylane as qml
 from qscm_circuits.circuits.control import CUE_GATES, controlled_rx, decide
 from qscm_circuits.circuits.geodesic import GeodesicRotation, Tensor
 from qscm_circuits.errors import InputError
-from qscm_circuits.spec.gates import Decision, GateSequence
+from qscm_circuits.spec.gates import GateSequence
 
 _PAPER = GateSequence()
 
@@ -52,7 +52,7 @@ def cue_step(angles: Tensor, wires: Any, *, gates: GateSequence = _PAPER, state:
         raise InputError("state must have norm 1. Divide it by its norm.")
     for axis, theta in zip(gates.axes, angles, strict=True):
         if axis == "x":
-            applied = controlled_rx(state, theta, Decision(int(decide(state, theta, gates.control))), wires)
+            applied = controlled_rx(state, theta, decide(state, theta, gates.control), wires)
         else:
             applied = [qml.RZ(theta, wires=wires)]
         for gate in applied:

@@ -11,9 +11,9 @@ from qscm_circuits.arrays import Complexes, Floats, Ints
 from qscm_circuits.circuits.control import (
     CUE_GATES,
     bloch_vector,
-    controlled_rx,
     decide,
     relax,
+    safeguard,
     squared_modulus,
 )
 from qscm_circuits.circuits.devices import open_device
@@ -109,12 +109,11 @@ def _cue(run: Run, before: Complexes, axis: Axis, theta: Floats, control: Contro
     move.decision[:] = decide(before, theta, control)
     held = move.decision == Decision.HELD
     move.applied_angle[held], move.state[held] = 0, before[held]
-    for decision in (Decision.REDIRECTED, Decision.CLAMPED):
-        if (moved := move.decision == decision).any():
-            [geodesic] = controlled_rx(before[moved], theta[moved], decision)
-            move.applied_angle[moved], chi = geodesic.data
-            move.axis[moved, :2] = np.transpose([np.cos(chi), np.sin(chi)])
-            move.state[moved] = run(before[moved], [geodesic])
+    if (moved := (move.decision != Decision.ACCEPTED) & ~held).any():
+        geodesic = safeguard(before[moved], theta[moved], move.decision[moved] == Decision.CLAMPED)
+        move.applied_angle[moved], chi = geodesic.data
+        move.axis[moved, :2] = np.transpose([np.cos(chi), np.sin(chi)])
+        move.state[moved] = run(before[moved], [geodesic])
     return move
 
 

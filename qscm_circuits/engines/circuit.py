@@ -14,7 +14,7 @@ from autograd.extend import defvjp, primitive
 from pennylane.devices import Device
 
 from qscm_circuits.arrays import Floats, Ints
-from qscm_circuits.circuits.control import CUE_GATES, controlled_rx, decide, relax, squared_modulus
+from qscm_circuits.circuits.control import branches, controlled_rx, decide, relax, squared_modulus
 from qscm_circuits.circuits.devices import diff_methods, open_device, recursion_obstacle
 from qscm_circuits.circuits.execution import Run, backprop_runner, neutral_states, plain_runner
 from qscm_circuits.circuits.geodesic import Tensor
@@ -24,7 +24,7 @@ from qscm_circuits.engines.protocol import Drive, Evolution, Pullback, Sensitivi
 from qscm_circuits.errors import InputError
 from qscm_circuits.files import PathLike
 from qscm_circuits.progress import progress
-from qscm_circuits.spec.gates import Decision, GateSequence
+from qscm_circuits.spec.gates import GateSequence
 
 
 class CircuitEngine:
@@ -131,15 +131,12 @@ def _step(run: Run, gates: GateSequence, decisions: Ints, inputs: Tensor, *, imp
 
 
 def _branch(run: Run, state: Tensor, axis: str, thetas: list[Tensor], decisions: Ints) -> Tensor:
-    """One cue and the RZ cues after it. Drivers with the same decision share a broadcast circuit."""
-    groups, results = [], []
-    for decision in Decision:
-        if not len(drivers := np.flatnonzero(decisions == decision)):
-            continue
+    """One cue and the RZ cues after it. Drivers who take the same kind of gate share a circuit."""
+    groups, results = branches(decisions), []
+    for drivers in groups:
         before, theta, *phases = (_take(values, drivers) for values in (state, *thetas))
-        gates = controlled_rx(before, theta, decision) if axis == "x" else [CUE_GATES[axis](theta, wires=0)]
+        gates = controlled_rx(before, theta, decisions[drivers]) if axis == "x" else [qml.RZ(theta, wires=0)]
         gates += [qml.RZ(phase, wires=0) for phase in phases]
-        groups.append(drivers)
         results.append(run(before, gates) if gates else before)
     return _take(anp.concatenate(results), np.argsort(np.concatenate(groups), kind="stable"))
 

@@ -90,7 +90,8 @@ def _read(path: Path) -> Profile:
 def _parse(name: str, settings: dict[str, Any]) -> Profile:
     if (version := settings.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
         raise InputError(
-            f"format_version is {version!r}, but this release reads {FORMAT_VERSION}. Upgrade it."
+            f"format_version is {version!r}, but this release reads {FORMAT_VERSION}. "
+            "Write that number, without quotes, or upgrade for a newer profile."
         )
     noise = settings.pop("noise", {})
     if not isinstance(noise, dict):
