@@ -58,7 +58,7 @@ class Clock:
         return self._along(column, np.minimum(self.frame + 1, self.last), angle=False)
 
     def fit_past(self) -> tuple[Complexes, Complexes, Bools]:
-        """Velocity and acceleration from the window of positions up to each sample, and whether it had enough."""
+        """Velocity and acceleration from the positions up to each sample, and whether there were enough."""
         earliest = np.minimum(self._first_frame_from(-self.window), self.frame - 2)
         enough = (self.age >= self.window / 2 - SAME_TIME) & (self.frame > self.first)
         return *self._fit(earliest, self.frame), enough

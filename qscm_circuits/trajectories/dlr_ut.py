@@ -1,13 +1,13 @@
 """The DLR Urban Traffic recording, which DLR ships inside its own Python package."""
 
 import hashlib
-import importlib.util
 import os
 import shutil
 import subprocess
 import sys
 import tempfile
 import zipfile
+from importlib.util import find_spec
 from pathlib import Path
 
 from platformdirs import user_cache_path
@@ -83,7 +83,7 @@ def _download(folder: Path) -> Path:
 
 def _pip(scratch: Path) -> list[str]:
     """A command that runs pip, with the user's own configuration, even where this Python has none."""
-    if importlib.util.find_spec("pip"):
+    if find_spec("pip"):
         return [sys.executable, "-m", "pip"]
     environment = scratch / "pip"
     # Python carries a copy of pip for new environments, though some distributions strip it out.

@@ -5,12 +5,14 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from qscm_circuits.arrays import Complexes, Floats, Ints
+from qscm_circuits.arrays import Bools, Complexes, Floats, Ints
 from qscm_circuits.trajectories.ragged import changes, latest
 from qscm_circuits.trajectories.tracks import Pieces
 
+REACH = 5.17
+"""Metres past a path's end at which a vehicle is still on it."""
 OVERHANG = 15.0
-"""Metres for which a path is taken to run straight on past its ends."""
+"""Metres of vertices past each end, into which a route can grow."""
 END_METRES = 6.0
 DIRECTION_METRES = 3.0
 """Turning by one radian counts as this much distance, which keeps opposite lanes apart."""
@@ -78,19 +80,28 @@ class Line:
     def _directed_tree(self) -> KDTree:
         return KDTree(_directed(self.points, self.directions))
 
-    def locate(self, points: Complexes, headings: Complexes) -> tuple[Floats, Floats, Floats]:
+    def locate(
+        self, points: Complexes, headings: Complexes, within: float = np.inf
+    ) -> tuple[Floats, Floats, Floats]:
         """For moving points: the distance along the line, the offset to its left, and the mismatch.
 
-        The mismatch, in metres, grows with the offset, with a wrong direction, and past the overhang.
+        The mismatch, in metres, grows with the offset and with a wrong direction.
+        The search is quicker, and exact only for points with a mismatch under ``within``, if that is given.
         """
-        vertex = np.asarray(self._directed_tree.query(_directed(points, headings))[1])
+        found = self._directed_tree.query(
+            _directed(points, headings), distance_upper_bound=within + 2 * self.spacing
+        )
+        vertex = np.minimum(found[1], len(self.points) - 1)
         seen = (points - self.points[vertex]) * self.directions[vertex].conj()
         past = np.maximum(np.abs(seen.real) - self.spacing, 0)
         turn = DIRECTION_METRES * np.abs(headings - self.directions[vertex])
         return self.stations[vertex] + seen.real, seen.imag, np.sqrt(seen.imag**2 + past**2 + turn**2)
 
-    def distance(self, points: Complexes, offsets: Floats, rows: Ints) -> tuple[Floats, Floats]:
-        """The distance from each point to its own version of the line, and how far past the body it lies.
+    def is_past_end(self, along: Floats) -> Bools:
+        return (along < OVERHANG - REACH) | (along > self.stations[-1] - OVERHANG + REACH)
+
+    def distance(self, points: Complexes, offsets: Floats, rows: Ints) -> tuple[Floats, Bools]:
+        """The distance from each point to its own version of the line, and whether it is past the end.
 
         Version ``i`` has each vertex moved to the left by ``offsets[i]``; ``rows`` says which is whose.
         """
@@ -107,8 +118,7 @@ class Line:
         along = (
             self.stations[nearest] + ((points - self.points[nearest]) * self.directions[nearest].conj()).real
         )
-        beyond = np.maximum(OVERHANG - along, along - (self.stations[-1] - OVERHANG))
-        return np.abs(start + share * step).min(axis=1), beyond
+        return np.abs(start + share * step).min(axis=1), self.is_past_end(along)
 
 
 def _directed(points: Complexes, headings: Complexes) -> Floats:

@@ -26,7 +26,7 @@ class Observations:
     outlines: list[Complexes]
     is_car: Bools
     rows: dict[str, NDArray[Any]]
-    """Columns of the cars' samples. ``vehicle`` indexes the lists above; ``points`` is the centre and the cells."""
+    """The cars' samples. ``vehicle`` indexes the lists above; ``points`` holds the centre and the cells."""
 
     @staticmethod
     def join(parts: "list[Observations]") -> "Observations":
@@ -72,7 +72,7 @@ def observe(tracks: Tracks, options: FeatureOptions, ledger: Ledger) -> Observat
         "points": np.column_stack([centre, (centre + cell_steps(samples, options)[:, egos]).T]),
         **interactions(samples, egos, recording, pieces.kind, options),
     }
-    moving = np.flatnonzero(moves)
+    moving = np.flatnonzero(moves).tolist()
     centred = [_centred(shapes[piece], pieces, piece, options) for piece in moving]
     return Observations([names[piece] for piece in moving], centred, cars[moves], rows)
 

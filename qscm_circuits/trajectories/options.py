@@ -7,7 +7,13 @@ from typing import Literal
 
 from qscm_circuits.errors import InputError, require_known
 
-_MAY_BE_ZERO = {"decelerate_threshold", "accelerate_threshold", "min_closing_speed", "standing_speed"}
+_MAY_BE_ZERO = {
+    "ring_margin",
+    "decelerate_threshold",
+    "accelerate_threshold",
+    "min_closing_speed",
+    "standing_speed",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +49,8 @@ class FeatureOptions:
         Vehicles share a route when they enter and leave within this many metres to the side of it.
     min_route_vehicles
         The fewest vehicles that make a route.
+    ring_margin
+        Under the paper's preset, how many metres the ring reaches beyond its outermost circulating traffic.
     default_length
         Metres, for a vehicle whose length is not given.
     default_width
@@ -64,6 +72,7 @@ class FeatureOptions:
     smoothing: float = 1.0
     route_width: float = 2.0
     min_route_vehicles: int = 3
+    ring_margin: float = 1.5
     default_length: float = 4.5
     default_width: float = 1.8
     same_site: bool = False

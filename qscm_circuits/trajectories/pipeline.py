@@ -15,7 +15,6 @@ from qscm_circuits.data.read import read_panel
 from qscm_circuits.data.schema import PAPER_SCHEMA
 from qscm_circuits.errors import DataWarning, InputError, require_known
 from qscm_circuits.files import PathLike
-from qscm_circuits.progress import track
 from qscm_circuits.trajectories import dlr_ut, roundabout
 from qscm_circuits.trajectories.centre_lines import CentreLines, lines_by_site, read_centre_lines
 from qscm_circuits.trajectories.ledger import Ledger
@@ -63,9 +62,9 @@ def prepare(
     format
         ``round``, ``interaction``, ``dlr``, ``ngsim``, ``sumo`` or ``table``. Detected by default.
     columns
-        Your table's name for each of ``id``, ``time`` (or ``time_ms``), ``x`` and ``y``, and optionally ``vx``,
-        ``vy``, ``speed``, ``heading`` (or ``heading_deg``), ``length``, ``width``, ``class``, ``recording``
-        and ``site``. Lengths are in metres, and headings anticlockwise from +x.
+        Your table's name for each of ``id``, ``time`` (or ``time_ms``), ``x`` and ``y``, and optionally
+        ``vx``, ``vy``, ``speed``, ``heading`` (or ``heading_deg``), ``length``, ``width``, ``class``,
+        ``recording`` and ``site``. Lengths are in metres, and headings anticlockwise from +x.
     preset
         ``"paper"`` keeps the paper's sample of rounD: cars that enter, circulate and exit at Neuweiler.
     centre_lines
@@ -75,12 +74,12 @@ def prepare(
     Examples
     --------
     >>> time = np.arange(0, 5.01, 0.1)
-    >>> cars = [pd.DataFrame({"id": n, "time": time, "x": 10 * time + 14 * n, "y": 0}) for n in (1, 2, 3)]
+    >>> cars = [pd.DataFrame({"id": n, "time": time, "x": 10 * time + 9 * n, "y": 0}) for n in (1, 2, 3)]
     >>> tracks = pd.concat(cars).assign(length=4, width=2, **{"class": "car"})
     >>> prepare(tracks).panel.to_frame()[["driver", "t", "action", "mdist"]].head(2).round(6)
        driver  t  action  mdist
-    0       1  1       2   10.0
-    1       1  2       2   10.0
+    0       1  1       2    5.0
+    1       1  2       2    5.0
     """
     if preset is not None:
         require_known("preset", preset, ["paper"])
@@ -100,7 +99,7 @@ def prepare(
     site_lines = {} if lines is None or not parts else lines_by_site(lines, list(parts))
     recordings = {recording for site in parts.values() for part in site for recording, _ in part.names}
     frames, maps = [], dict[str, SiteMap]()
-    for site in track(list(parts), "Finding routes"):
+    for site in list(parts):
         frame, maps[site] = finish_site(
             site,
             Observations.join(parts.pop(site)),

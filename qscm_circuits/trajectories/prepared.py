@@ -35,7 +35,7 @@ class Prepared:
         return tuple(self.maps)
 
     def summary(self) -> str:
-        """What was kept and dropped, by reason. Under a preset, the paper's counts stand beside the panel's."""
+        """What was kept and dropped, by reason. Under the preset, the paper's counts stand beside ours."""
         record = self.panel.provenance
         n_routes = sum(len(site.routes) for site in self.maps.values())
         lines = [

@@ -26,7 +26,6 @@ PAPER_COUNTS = {
 
 RADII = (5.0, 60.0)
 """The least and the greatest radius of a ring, in metres."""
-HALF_LANE = 1.5
 CHORD = 5.0
 
 
@@ -50,7 +49,7 @@ class Ring:
         }
 
 
-def find_ring(shapes: Shapes) -> Ring:
+def find_ring(shapes: Shapes, margin: float) -> Ring:
     """Measure the ring from the tracks that turn left for at least a quarter of a circle.
 
     Entries, exits and bypass lanes all bend to the right, so only circulating traffic does that.
@@ -74,7 +73,7 @@ def find_ring(shapes: Shapes) -> Ring:
             # The point nearest to every normal, which lanes of different radius agree on.
             across = ((points - centre) * headings.conj()).real
             centre += complex(*np.linalg.lstsq(np.column_stack([headings.real, headings.imag]), across)[0])
-    return Ring(centre, float(np.quantile(np.abs(points - centre), 0.98)) + HALF_LANE)
+    return Ring(centre, float(np.quantile(np.abs(points - centre), 0.98)) + margin)
 
 
 def _chords(shapes: Shapes) -> tuple[Complexes, Complexes, Floats]:

@@ -9,14 +9,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from qscm_circuits.arrays import Bools, Complexes, Floats, Ints
-from qscm_circuits.trajectories.lines import Line, directions, resample, stations
+from qscm_circuits.progress import progress
+from qscm_circuits.trajectories.lines import REACH, Line, directions, resample, stations
 from qscm_circuits.trajectories.options import FeatureOptions
 
 PROBES = 12
-"""Points of a track that decide which route it follows."""
+"""The fewest points of a track that decide which route it follows."""
 SKETCH_TRACKS = 15
 """Tracks that place a route while it is being searched for. The final median uses all of them."""
-MAX_POINTS, MAX_VERTICES = 400, 1000
+STRAY = 2.5
+"""A track that runs along no route may still take one within this many times the usual width."""
+MAX_POINTS, MAX_VERTICES, MAX_GROWTH_STEPS = 400, 1000, 20
 # Not round numbers, so that a scene with round dimensions never leaves a count or a comparison to rounding.
 POINT_SPACING, VERTEX_SPACING, END_SLACK = 1.373, 1.0137, 0.437
 
@@ -51,15 +54,18 @@ class Shapes:
         return Shapes(self.lengths[tracks], self.points[tracks], self.headings[tracks])
 
     def mismatch(self, line: Line, tracks: Ints, *, within: float) -> Floats:
-        """The mismatch at each probe of each track: infinite for a track whose middle is not ``within``."""
-        mismatch = np.full((len(tracks), PROBES), np.inf)
-        probes = np.linspace(0, self.points.shape[1] - 1, PROBES).round().astype(int)
-        near = np.arange(len(tracks))
-        for probe in probes[[2, -3]]:
-            rows = tracks[near]
-            near = near[line.locate(self.points[rows, probe], self.headings[rows, probe])[2] <= within]
+        """The mismatch at each probe of each track, and NaN at probes past the line's ends.
+
+        A track is given up, as all NaN, unless a first look at two points finds one ``within`` reach.
+        """
+        count = self.points.shape[1]
+        cells = np.ix_(tracks, [count // 3, 2 * count // 3])
+        near = (line.locate(self.points[cells], self.headings[cells], within)[2] <= within).any(axis=1)
+        probes = np.linspace(0, count - 1, max(PROBES, count // 10)).round().astype(int)
         cells = np.ix_(tracks[near], probes)
-        mismatch[near] = line.locate(self.points[cells], self.headings[cells])[2]
+        along, _, found = line.locate(self.points[cells], self.headings[cells])
+        mismatch = np.full((len(tracks), len(probes)), np.nan)
+        mismatch[near] = np.where(line.is_past_end(along), np.nan, found)
         return mismatch
 
     def offsets(self, line: Line, tracks: Ints) -> Floats:
@@ -79,7 +85,7 @@ def find_routes(shapes: Shapes, options: FeatureOptions) -> list[Route]:
     mismatch, close = _compare(shapes, lines, options.route_width)
     alive = np.ones(len(lines), dtype=bool)
     while True:
-        choice = _choose(mismatch, close, alive)
+        choice = _choose(mismatch, alive)
         support = np.array([np.count_nonzero(close[i] & (choice == i)) for i in range(len(lines))])
         weak = np.flatnonzero(alive & (support < options.min_route_vehicles))
         if not len(weak):
@@ -99,8 +105,8 @@ def find_routes(shapes: Shapes, options: FeatureOptions) -> list[Route]:
 
 def follow_lines(shapes: Shapes, lines: dict[str, Line], options: FeatureOptions) -> list[Route]:
     """Give each track the nearest of the user's centre lines that runs its way."""
-    mismatch, close = _compare(shapes, list(lines.values()), options.route_width)
-    choice = _choose(mismatch, close, np.ones(len(lines), dtype=bool))
+    mismatch, _ = _compare(shapes, list(lines.values()), options.route_width)
+    choice = _choose(mismatch, np.ones(len(lines), dtype=bool))
     routes = []
     for index, (name, line) in enumerate(lines.items()):
         members = np.flatnonzero(choice == index)
@@ -109,49 +115,68 @@ def follow_lines(shapes: Shapes, lines: dict[str, Line], options: FeatureOptions
 
 
 def _sketch_lines(shapes: Shapes, options: FeatureOptions) -> list[Line]:
-    """Start from the longest unplaced track, and move to the median of those that run along it."""
-    width = options.route_width
+    """Grow a line from the longest track that has none, until every track has had its turn."""
     free = np.argsort(-shapes.lengths.round(3), kind="stable")
     lines = []
-    while len(free) >= options.min_route_vehicles:
-        line: Line | None = _even_line(shapes.points[free[0]])
-        for _ in range(2):
-            if line is not None:
-                along = _runs_along(shapes.mismatch(line, free, within=2 * width), width)
-                enough = along.sum() >= options.min_route_vehicles
-                line = _median_line(shapes, line, _spread(shapes, free[along])) if enough else None
-        if line is not None:
-            lines.append(line)
-            free = np.concatenate([free[:1], free[1:][~along[1:]]])
-        free = free[1:]
+    with progress("Finding routes", len(free)) as advance:
+        while len(free) >= options.min_route_vehicles:
+            placed = np.arange(len(free)) == 0
+            if (grown := _grow(shapes, free, options)) is not None:
+                lines.append(grown[0])
+                placed |= grown[1]
+            advance(int(placed.sum()))
+            free = free[~placed]
     return lines
 
 
+def _grow(shapes: Shapes, free: Ints, options: FeatureOptions) -> tuple[Line, Bools] | None:
+    """Move from the first track to the median of those along it, and on as far as they lead together."""
+    line = _even_line(shapes.points[free[0]])
+    for step in range(MAX_GROWTH_STEPS):
+        along = _runs_along(shapes.mismatch(line, free, within=options.route_width), options.route_width)
+        if along.sum() < options.min_route_vehicles:
+            return None
+        median = _median_line(shapes, line, _spread(shapes, free[along]))
+        if median is None:
+            return None
+        line, gained = median, median.stations[-1] - line.stations[-1]
+        if step and gained < REACH:
+            break
+    return line, along
+
+
 def _runs_along(mismatch: Floats, width: float) -> Bools:
-    """Same entry, same exit, and never a lane away in between."""
-    ends = np.maximum(mismatch[:, :2].min(axis=1), mismatch[:, -2:].min(axis=1))
-    along: Bools = (ends <= width) & (mismatch[:, 1:-1].max(axis=1) <= 2 * width)
+    """Same entry, same exit, and never a lane away in between, over a fair share of the track.
+
+    A tracker's first and last points are its worst, so the probe next to either may stand in for it.
+    """
+    covered = np.isfinite(mismatch)
+    entry = np.fmin(mismatch[:, 0], mismatch[:, 1])
+    leaving = np.fmin(mismatch[:, -1], mismatch[:, -2])
+    apart = (np.fmax(entry, leaving) > width) | (mismatch[:, 1:-1] > 2 * width).any(axis=1)
+    apart |= 2 * (mismatch > width).sum(axis=1) > covered.sum(axis=1)
+    along: Bools = ~apart & (3 * covered.sum(axis=1) >= mismatch.shape[1])
     return along
 
 
 def _compare(shapes: Shapes, lines: list[Line], width: float) -> tuple[Floats, Bools]:
-    """By line and track: the mean mismatch, infinite when it cannot be its route, and whether it runs along."""
+    """By line and track: the mean mismatch, infinite if it is too far, and whether it runs along."""
     tracks = np.arange(len(shapes.points))
     mean = np.empty((len(lines), len(tracks)))
     close = np.empty(mean.shape, dtype=bool)
     for index, line in enumerate(lines):
-        mismatch = shapes.mismatch(line, tracks, within=4 * width)
+        mismatch = shapes.mismatch(line, tracks, within=STRAY * width)
         close[index] = _runs_along(mismatch, width)
-        mean[index] = mismatch.mean(axis=1)
-        mean[index, (mean[index] > 2.5 * width) | (mismatch[:, 1:-1].max(axis=1) > 4 * width)] = np.inf
+        mean[index] = np.where(np.isnan(mismatch), STRAY * width, mismatch).mean(axis=1).round(4)
+        mean[index, ~_runs_along(mismatch, STRAY * width)] = np.inf
     return mean, close
 
 
-def _choose(mismatch: Floats, close: Bools, alive: Bools) -> Ints:
-    """Each track's best line, or -1. A track that strays, as in a lane change, takes the nearest."""
+def _choose(mismatch: Floats, alive: Bools) -> Ints:
+    """Each track's nearest line, or -1."""
     if not alive.any():
         return np.full(mismatch.shape[1], -1)
-    score = np.where(alive[:, None], mismatch.round(4) + np.where(close, 0, 1e6), np.inf)
+    score = np.where(alive[:, None], mismatch, np.inf)
     return np.where(np.isfinite(score.min(axis=0)), score.argmin(axis=0), -1)
 
 
@@ -187,7 +212,7 @@ def _median_line(shapes: Shapes, line: Line, tracks: Ints) -> Line | None:
 
 
 def _median_of_others(offsets: Floats) -> Floats:
-    """For each row, the median of the other rows in each column. Columns with none follow their neighbours."""
+    """For each row, the median of the other rows in each column. Empty columns follow their neighbours."""
     ordered = np.sort(offsets, axis=0)
     columns = np.arange(offsets.shape[1])
     others = np.isfinite(offsets).sum(axis=0) - np.isfinite(offsets)

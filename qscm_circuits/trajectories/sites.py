@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from qscm_circuits.arrays import Bools, Floats, Ints
 from qscm_circuits.trajectories.ledger import Ledger
-from qscm_circuits.trajectories.lines import OVERHANG, Line, as_xy
+from qscm_circuits.trajectories.lines import Line, as_xy
 from qscm_circuits.trajectories.observations import Observations
 from qscm_circuits.trajectories.options import FeatureOptions
 from qscm_circuits.trajectories.ragged import changes
@@ -49,7 +49,7 @@ def finish_site(
     failures: dict[str, Bools] = {}
     circle = None
     if roundabout:
-        ring = find_ring(shapes)
+        ring = find_ring(shapes, options.ring_margin)
         failures, circle = ring.exclusions(shapes), (ring.centre.real, ring.centre.imag, ring.radius)
         if abs(ring.centre - CENTRE) > CENTRE_TOLERANCE:
             where = f"({ring.centre.real:.0f}, {ring.centre.imag:.0f})"
@@ -66,7 +66,7 @@ def finish_site(
     cars = ledger.cars.sift(seen.is_car, failures)
     kept = ledger.samples.sift(
         np.ones(len(vehicle), dtype=bool),
-        {"its car is dropped": ~cars[vehicle], f"over {OVERHANG:g} m past the end of its route": beyond},
+        {"its car is dropped": ~cars[vehicle], "past the end of its route": beyond},
     )
     has_rows = np.bincount(vehicle[kept], minlength=len(cars)) > 0
     cars = ledger.cars.sift(cars, {"seen too briefly to give a sample with an action": ~has_rows})
@@ -88,7 +88,7 @@ def _measure(routes: list[Route], eligible: Ints, seen: Observations) -> tuple[I
     """Each vehicle's route; each sample's four distances to its path, and whether it is past the end."""
     vehicle, points = seen.rows["vehicle"], seen.rows["points"]
     route_of = np.full(len(seen.names), -1)
-    distances, beyond = np.zeros(points.shape), np.zeros(points.shape)
+    distances, beyond = np.zeros(points.shape), np.zeros(points.shape, dtype=bool)
     for index, route in enumerate(routes):
         members = eligible[route.members]
         route_of[members] = index
@@ -96,7 +96,7 @@ def _measure(routes: list[Route], eligible: Ints, seen: Observations) -> tuple[I
         member = np.repeat(np.searchsorted(members, vehicle[rows]), len(DISTANCES))
         measured = route.line.distance(points[rows].ravel(), route.offsets, member)
         distances[rows], beyond[rows] = (values.reshape(-1, len(DISTANCES)) for values in measured)
-    return route_of, distances, beyond[:, 0] > OVERHANG
+    return route_of, distances, beyond[:, 0]
 
 
 def _frame(

@@ -16,7 +16,7 @@ SAME_TIME = 1e-6
 MAX_COORDINATE = 1e9
 MAX_SECONDS = 1e11
 MAX_VEHICLE_SIZE = 500.0
-# No vehicle covers this much between two frames: the tracker has swapped vehicles, or SUMO has teleported one.
+# No vehicle covers this much between two frames: the tracker swapped vehicles, or SUMO teleported one.
 JUMP_METRES, JUMP_SPEED = 10.0, 100.0
 
 
@@ -162,7 +162,8 @@ def _frame_period(tracks: Tracks, steps: Floats, options: FeatureOptions) -> flo
     period = float(np.median(steps)) if len(steps) else 0.0
     if period > 2 * options.interval + SAME_TIME:
         raise InputError(
-            f"{tracks.origin}: frames are {period:g} s apart, too far for a sample every {options.interval:g} "
-            "s. If the times are milliseconds, map their column to 'time_ms'. Otherwise raise the interval."
+            f"{tracks.origin}: frames are {period:g} s apart, too far for a sample every "
+            f"{options.interval:g} s. If the times are milliseconds, map their column to 'time_ms'. "
+            "Otherwise raise the interval."
         )
     return period

@@ -20,7 +20,7 @@ class Reader(Protocol):
         """Whether the file's head shows tracks in this format."""
 
     def read(self, file: File, folder: str, ledger: Ledger) -> Iterator[Tracks]:
-        """The file's tracks, a site at a time. ``folder`` is where it lies among the source's other tracks."""
+        """The file's tracks, a site at a time. ``folder`` is where it lies among the others."""
 
 
 READERS: dict[str, Reader] = {
@@ -114,6 +114,6 @@ def _unrecognised(files: list[File], source: str) -> InputError:
         file.name.lower().endswith(".zip") for file in files
     )
     return InputError(
-        f"{source} holds no trajectories in a known format (rounD, INTERACTION, DLR, NGSIM, SUMO FCD).{packed} "
-        "For any other table, map its columns to id, time, x and y."
+        f"{source} holds no trajectories in a known format (rounD, INTERACTION, DLR, NGSIM, SUMO FCD)."
+        f"{packed} For any other table, map its columns to id, time, x and y."
     )

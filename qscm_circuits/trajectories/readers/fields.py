@@ -60,10 +60,11 @@ def kinds(table: Table, name: str, ledger: Ledger) -> Ints:
     if unknown := sorted(text for text, kind in zip(texts, found, strict=True) if kind is None):
         ledger.note(
             table.source,
-            f"the classes {', '.join(repr(text[:20]) for text in unknown[:5])} are not known, and count as motor "
-            "vehicles other than cars. Rename them car, truck, trailer, bicycle or pedestrian.",
+            f"the classes {', '.join(repr(text[:20]) for text in unknown[:5])} are not known, and count "
+            "as motor vehicles other than cars. Rename them car, truck, trailer, bicycle or pedestrian.",
         )
-    return np.array([Kind.OTHER_MOTOR if kind is None else kind for kind in found], dtype=np.int8)[codes]
+    known: Ints = np.array([Kind.OTHER_MOTOR if kind is None else kind for kind in found], dtype=np.int8)
+    return known.take(codes)
 
 
 def seconds_from_dates(table: Table, name: str) -> Floats:

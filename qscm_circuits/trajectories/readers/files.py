@@ -103,7 +103,7 @@ class File:
         return [{name_key(cell.strip("\ufeff\"' ")) for cell in row} for row in worded]
 
     def _clean_csv(self, numbers: Collection[str], texts: Collection[str]) -> Table | None:
-        """Parse only the wanted columns, straight to their types. None if the file needs more care than that."""
+        """Parse only the wanted columns, straight to their types. None if the file needs more care."""
         header = self.head.partition(b"\n")[0].decode(errors="replace").removesuffix("\r").split(",")
         kinds = dict.fromkeys(map(name_key, numbers), pa.float64())
         kinds |= dict.fromkeys(map(name_key, texts), pa.large_string())
@@ -221,11 +221,15 @@ def _walk(folder: Path) -> list[Path]:
     return sorted(paths)
 
 
+def _open_binary(path: Path) -> IO[bytes]:
+    return path.open("rb")
+
+
 def _on_disk(root: Path, paths: list[Path]) -> list[File]:
     files: list[File] = []
     for path in paths:
         files.append(
-            File(path.relative_to(root).as_posix(), path.stat().st_size, partial(path.open, "rb"), files)
+            File(path.relative_to(root).as_posix(), path.stat().st_size, partial(_open_binary, path), files)
         )
     return files
 

@@ -1,6 +1,5 @@
 """rounD and its relatives inD, exiD and uniD: a file of tracks and two of metadata for each recording."""
 
-import os
 from collections.abc import Iterator
 
 import numpy as np
@@ -77,10 +76,8 @@ def _metadata(
     file: File, title: str, recording: str, required: tuple[str, ...], others: tuple[str, ...]
 ) -> tuple[Table, list[int]]:
     """The neighbouring file with these columns that describes the recording, and its rows that do."""
-    by_likeness = sorted(
-        file.siblings(), key=lambda other: -len(os.path.commonprefix([other.name, file.name]))
-    )
-    for sibling in by_likeness:
+    prefix = file.stem.rpartition("_")[0] + "_"
+    for sibling in sorted(file.siblings(), key=lambda other: not other.stem.startswith(prefix)):
         if not matches(sibling) and sibling.has("recordingId", *required):
             table = sibling.table((), ("recordingId", *required, *others))
             codes, recordings = fields.labels(table, "recordingId")

@@ -1,6 +1,5 @@
 """NGSIM: feet, milliseconds, the front bumper's position, and no heading."""
 
-import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -33,16 +32,16 @@ def matches(file: File) -> bool:
 def _implied_header(file: File) -> list[str] | None:
     """The columns of a file with no header, if its first row has whole-number counters and a class."""
     first = next((row for row in file.head_rows if any(row)), [])
-    if len(first) in _WITHOUT_HEADER and first[10].strip() in ("1", "2", "3"):
-        if all(re.fullmatch(r"\s*\d+\s*", cell.strip("\ufeff")) for cell in first[:4]):
-            return _WITHOUT_HEADER[len(first)]
-    return None
+    cells = [cell.strip('\ufeff" ') for cell in first]
+    fits = len(cells) in _WITHOUT_HEADER and all(map(str.isdigit, cells[:4])) and cells[10] in ("1", "2", "3")
+    return _WITHOUT_HEADER[len(cells)] if fits else None
 
 
 def read(file: File, folder: str, ledger: Ledger) -> Iterator[Tracks]:
     table = file.table(_NUMBERS, ("Vehicle_ID", "Location"), names=_implied_header(file))
     name = fields.joined(folder, file.stem)
-    site, sites = np.zeros(len(table), dtype=np.int64), [name]
+    site: Ints = np.zeros(len(table), dtype=np.int64)
+    sites = [name]
     if "Location" in table:
         site, locations = fields.labels(table, "Location")
         sites = [fields.joined(folder, location) for location in locations]

@@ -4,7 +4,7 @@ import math
 import re
 from array import array
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from xml.parsers import expat
 
 import numpy as np
@@ -76,7 +76,7 @@ def read(file: File, folder: str, ledger: Ledger) -> Iterator[Tracks]:
     kind, length, width = np.array([types.get(name, _CAR) for name in frames.types])[type_index.astype(int)].T
     heading = np.radians(90 - angle)
     has_heading = bool(np.isfinite(heading).all())
-    direction = np.exp(1j * heading)
+    direction: Any = np.exp(1j * heading)
     name = fields.joined(folder, file.stem)
     yield Tracks(
         origin=file.name,
