@@ -14,6 +14,7 @@ from qscm_circuits.files import PathLike
 from qscm_circuits.trajectories.lines import Line
 from qscm_circuits.trajectories.ragged import changes, ranges
 from qscm_circuits.trajectories.readers.fields import labels
+from qscm_circuits.trajectories.routes import MAX_VERTICES
 
 CentreLines: TypeAlias = PathLike | pd.DataFrame | Mapping[str, ArrayLike]
 MAX_METRES = 100_000
@@ -60,7 +61,7 @@ def _points(name: object, coordinates: ArrayLike) -> Complexes:
 
 
 def _line(name: str, points: Complexes) -> Line:
-    """The same polyline, with vertices added so that none is over a metre from the next."""
+    """The same polyline, with vertices added so that they are as dense as a route's."""
     points = points[changes(points)]
     steps = np.diff(points)
     if not 0 < np.abs(steps).sum() <= MAX_METRES:
@@ -68,6 +69,7 @@ def _line(name: str, points: Complexes) -> Line:
             f"The centre line {name!r} is {np.abs(steps).sum():g} m long. "
             f"Give it at least two different points, and at most {MAX_METRES:,} m."
         )
-    counts = np.ceil(np.abs(steps)).astype(int)
+    spacing = max(1.0, float(np.abs(steps).sum()) / MAX_VERTICES)
+    counts = np.ceil(np.abs(steps) / spacing).astype(int)
     part, segment = ranges(np.zeros_like(counts), counts)
-    return Line(np.append(points[segment] + steps[segment] * part / counts[segment], points[-1]), 1.0)
+    return Line(np.append(points[segment] + steps[segment] * part / counts[segment], points[-1]), spacing)

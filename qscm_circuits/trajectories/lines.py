@@ -1,12 +1,9 @@
 """Polylines in the plane, as arrays of complex points."""
 
-from functools import cached_property
-
 import numpy as np
-from scipy.spatial import KDTree
 
 from qscm_circuits.arrays import Bools, Complexes, Floats, Ints
-from qscm_circuits.trajectories.ragged import changes, latest
+from qscm_circuits.trajectories.ragged import changes
 from qscm_circuits.trajectories.tracks import Pieces
 
 REACH = 5.17
@@ -14,6 +11,7 @@ REACH = 5.17
 OVERHANG = 15.0
 """Metres of vertices past each end, into which a route can grow."""
 END_METRES = 6.0
+SEARCH_BLOCK = 2**15
 DIRECTION_METRES = 3.0
 """Turning by one radian counts as this much distance, which keeps opposite lanes apart."""
 OUTLINE_STEP = 0.4937
@@ -48,14 +46,16 @@ def resample(points: Complexes, count: int) -> Complexes:
 
 def outlines(pieces: Pieces) -> list[Complexes]:
     """The shape of each piece, free of its timing and of the jitter of standing still."""
-    points, piece = pieces.position, np.repeat(np.arange(len(pieces.first)), pieces.n_frames)
+    points, first = pieces.position, pieces.first
     # Jitter adds distance without going anywhere. Each pass keeps fewer of its points, so it adds less.
     for _ in range(3):
-        starts = changes(piece)
-        along = np.cumsum(np.where(starts, 0, np.abs(points - np.roll(points, 1))))
-        kept = starts | np.roll(starts, -1) | changes((along - along[latest(starts)]) // OUTLINE_STEP)
-        points, piece = points[kept], piece[kept]
-    return np.split(points, np.flatnonzero(changes(piece))[1:])
+        along = stations(points)
+        along -= np.repeat(along[first], np.diff(first, append=len(along)))
+        kept = changes((along / OUTLINE_STEP).astype(np.int64))
+        kept[first] = kept[first - 1] = True
+        rows = np.flatnonzero(kept)
+        points, first = points[rows], np.searchsorted(rows, first)
+    return np.split(points, first[1:])
 
 
 class Line:
@@ -76,36 +76,45 @@ class Line:
         self.stations = stations(self.points)
         self.directions = directions(self.points)
 
-    @cached_property
-    def _directed_tree(self) -> KDTree:
-        return KDTree(_directed(self.points, self.directions))
-
-    def locate(
-        self, points: Complexes, headings: Complexes, within: float = np.inf
-    ) -> tuple[Floats, Floats, Floats]:
+    def locate(self, points: Complexes, headings: Complexes) -> tuple[Floats, Floats, Floats]:
         """For moving points: the distance along the line, the offset to its left, and the mismatch.
 
-        The mismatch, in metres, grows with the offset and with a wrong direction.
-        The search is quicker, and exact only for points with a mismatch under ``within``, if that is given.
+        The mismatch, in metres, grows with the offset, and ever faster with a wrong direction.
         """
-        found = self._directed_tree.query(
-            _directed(points, headings), distance_upper_bound=within + 2 * self.spacing
-        )
-        vertex = np.minimum(found[1], len(self.points) - 1)
+        vertex = self._nearest(points, DIRECTION_METRES * headings)
         seen = (points - self.points[vertex]) * self.directions[vertex].conj()
         past = np.maximum(np.abs(seen.real) - self.spacing, 0)
-        turn = DIRECTION_METRES * np.abs(headings - self.directions[vertex])
+        turn = np.abs(headings - self.directions[vertex])
+        turn *= DIRECTION_METRES * np.maximum(turn, 1)
         return self.stations[vertex] + seen.real, seen.imag, np.sqrt(seen.imag**2 + past**2 + turn**2)
 
+    def _nearest(self, points: Complexes, headings: Complexes | float) -> Ints:
+        """The vertex nearest in place and direction. On lines this short, a product beats a k-d tree."""
+        origin = self.points[len(self.points) // 2]
+        vertices, ahead = self.points - origin, DIRECTION_METRES * self.directions
+        # |p - v|² / 2 is |v|² / 2 - p·v, plus a term that is the same for every vertex.
+        weights = -np.array(
+            [vertices.real, vertices.imag, ahead.real, ahead.imag, -(np.abs(vertices) ** 2) / 2]
+        )
+        queries = np.ones((*points.shape, 3), dtype=np.complex128)
+        queries[..., 0], queries[..., 1] = points - origin, headings
+        flat = queries.view(np.float64).reshape(-1, 6)[:, :5]
+        nearest = np.empty(len(flat), dtype=np.intp)
+        step = SEARCH_BLOCK // len(vertices) + 1
+        for start in range(0, len(flat), step):
+            nearest[start : start + step] = (flat[start : start + step] @ weights).argmin(axis=1)
+        return nearest.reshape(points.shape)
+
     def is_past_end(self, along: Floats) -> Bools:
-        return (along < OVERHANG - REACH) | (along > self.stations[-1] - OVERHANG + REACH)
+        length = float(self.stations[-1])
+        return (along < OVERHANG - REACH) | (along > length - OVERHANG + REACH)
 
     def distance(self, points: Complexes, offsets: Floats, rows: Ints) -> tuple[Floats, Bools]:
         """The distance from each point to its own version of the line, and whether it is past the end.
 
         Version ``i`` has each vertex moved to the left by ``offsets[i]``; ``rows`` says which is whose.
         """
-        nearest = np.asarray(KDTree(as_xy(self.points)).query(as_xy(points))[1])
+        nearest = self._nearest(points, 0)
         final = len(self.points) - 1
         vertices = np.clip(nearest, 2, final - 2)[:, None] + np.arange(-2, 3)
         corners = self.points[vertices] - points[:, None]
@@ -119,8 +128,3 @@ class Line:
             self.stations[nearest] + ((points - self.points[nearest]) * self.directions[nearest].conj()).real
         )
         return np.abs(start + share * step).min(axis=1), self.is_past_end(along)
-
-
-def _directed(points: Complexes, headings: Complexes) -> Floats:
-    weighted = DIRECTION_METRES * headings
-    return np.stack([points.real, points.imag, weighted.real, weighted.imag], axis=-1)

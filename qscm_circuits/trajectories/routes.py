@@ -5,6 +5,7 @@ So a track belongs to a route when it runs along it, for however short a way.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -45,27 +46,43 @@ class Shapes:
 
     @staticmethod
     def of(outlines: list[Complexes]) -> "Shapes":
-        lengths = np.array([stations(outline)[-1] for outline in outlines])
+        joined = np.concatenate(outlines)
+        ends = np.cumsum([len(outline) for outline in outlines]) - 1
+        steps = np.abs(np.diff(joined, prepend=joined[0]))
+        steps[ends[:-1] + 1] = 1  # from one track to the next
+        along = np.cumsum(steps)
+        starts = along[np.append(0, ends[:-1] + 1)]
+        lengths = along[ends] - starts
         count = int(np.clip(np.quantile(lengths, 0.9) / POINT_SPACING, 2 * PROBES, MAX_POINTS))
-        points = np.array([resample(outline, count) for outline in outlines])
+        wanted = np.minimum(starts[:, None] + np.outer(lengths, np.linspace(0, 1, count)), along[ends, None])
+        points = np.asarray(np.interp(wanted, along, joined))
         return Shapes(lengths, points, directions(points))
 
     def take(self, tracks: Ints) -> "Shapes":
         return Shapes(self.lengths[tracks], self.points[tracks], self.headings[tracks])
 
-    def mismatch(self, line: Line, tracks: Ints, *, within: float) -> Floats:
+    @cached_property
+    def _probes(self) -> tuple[Complexes, Complexes]:
+        count = self.points.shape[1]
+        probes = np.linspace(0, count - 1, max(PROBES, count // 10)).round().astype(int)
+        return self.points.take(probes, axis=1), self.headings.take(probes, axis=1)
+
+    def mismatch(self, line: Line, tracks: Ints, width: float) -> Floats:
         """The mismatch at each probe of each track, and NaN at probes past the line's ends.
 
-        A track is given up, as all NaN, unless a first look at two points finds one ``within`` reach.
+        A track is given up, as all NaN, when three of its probes show that it is not along the line.
         """
-        count = self.points.shape[1]
-        cells = np.ix_(tracks, [count // 3, 2 * count // 3])
-        near = (line.locate(self.points[cells], self.headings[cells], within)[2] <= within).any(axis=1)
-        probes = np.linspace(0, count - 1, max(PROBES, count // 10)).round().astype(int)
-        cells = np.ix_(tracks[near], probes)
-        along, _, found = line.locate(self.points[cells], self.headings[cells])
-        mismatch = np.full((len(tracks), len(probes)), np.nan)
-        mismatch[near] = np.where(line.is_past_end(along), np.nan, found)
+        points, headings = self._probes
+
+        def at(rows: Ints, probes: list[int] | slice) -> Floats:
+            along, _, found = line.locate(points[:, probes][rows], headings[:, probes][rows])
+            return np.where(line.is_past_end(along), np.nan, found)
+
+        count = points.shape[1]
+        glance = at(tracks, [count // 4, count // 2, -1 - count // 4])
+        near = np.fmax.reduce(glance, axis=1) <= 2 * width
+        mismatch = np.full((len(tracks), count), np.nan)
+        mismatch[near] = at(tracks[near], slice(None))
         return mismatch
 
     def offsets(self, line: Line, tracks: Ints) -> Floats:
@@ -96,7 +113,7 @@ def find_routes(shapes: Shapes, options: FeatureOptions) -> list[Route]:
     for index in sorted(np.flatnonzero(alive), key=lambda i: -np.count_nonzero(choice == i)):
         members = np.flatnonzero(choice == index)
         votes = close[index, members]
-        line = _median_line(shapes, lines[index], _spread(shapes, members[votes])) or lines[index]
+        line = _median_line(shapes, lines[index], members[votes]) or lines[index]
         offsets = np.full((len(members), len(line.points)), np.nan)
         offsets[votes, line.body] = shapes.offsets(line, members[votes])[:, line.body]
         routes.append(Route(str(len(routes) + 1), line, members, _median_of_others(offsets)))
@@ -133,10 +150,10 @@ def _grow(shapes: Shapes, free: Ints, options: FeatureOptions) -> tuple[Line, Bo
     """Move from the first track to the median of those along it, and on as far as they lead together."""
     line = _even_line(shapes.points[free[0]])
     for step in range(MAX_GROWTH_STEPS):
-        along = _runs_along(shapes.mismatch(line, free, within=options.route_width), options.route_width)
+        along = _runs_along(shapes.mismatch(line, free, options.route_width), options.route_width)
         if along.sum() < options.min_route_vehicles:
             return None
-        median = _median_line(shapes, line, _spread(shapes, free[along]))
+        median = _median_line(shapes, line, free[along])
         if median is None:
             return None
         line, gained = median, median.stations[-1] - line.stations[-1]
@@ -165,7 +182,7 @@ def _compare(shapes: Shapes, lines: list[Line], width: float) -> tuple[Floats, B
     mean = np.empty((len(lines), len(tracks)))
     close = np.empty(mean.shape, dtype=bool)
     for index, line in enumerate(lines):
-        mismatch = shapes.mismatch(line, tracks, within=STRAY * width)
+        mismatch = shapes.mismatch(line, tracks, STRAY * width)
         close[index] = _runs_along(mismatch, width)
         mean[index] = np.where(np.isnan(mismatch), STRAY * width, mismatch).mean(axis=1).round(4)
         mean[index, ~_runs_along(mismatch, STRAY * width)] = np.inf
@@ -180,14 +197,15 @@ def _choose(mismatch: Floats, alive: Bools) -> Ints:
     return np.where(np.isfinite(score.min(axis=0)), score.argmin(axis=0), -1)
 
 
-def _spread(shapes: Shapes, tracks: Ints) -> Ints:
-    """A few of the tracks: the longest, which reach the ends, and an even choice of the rest."""
+def _spread(shapes: Shapes, line: Line, tracks: Ints) -> Ints:
+    """A few of the tracks: those that reach furthest either way, and an even choice of the rest."""
     if len(tracks) <= SKETCH_TRACKS:
         return tracks
-    tracks = tracks[np.argsort(-shapes.lengths[tracks].round(3), kind="stable")]
-    longest = SKETCH_TRACKS // 3
-    rest = np.linspace(longest, len(tracks) - 1, SKETCH_TRACKS - longest).astype(int)
-    return np.concatenate([tracks[:longest], tracks[rest]])
+    ends = np.ix_(tracks, [0, -1])
+    begins, finishes = line.locate(shapes.points[ends], shapes.headings[ends])[0].round(3).T
+    furthest = [np.argsort(key, kind="stable")[:3] for key in (begins, -finishes)]
+    rest = np.linspace(0, len(tracks) - 1, SKETCH_TRACKS - 6).astype(int)
+    return tracks[np.unique(np.concatenate([*furthest, rest]))]
 
 
 def _even_line(points: Complexes) -> Line:
@@ -201,7 +219,7 @@ def _even_line(points: Complexes) -> Line:
 
 def _median_line(shapes: Shapes, line: Line, tracks: Ints) -> Line | None:
     """The tracks' median, over the longest stretch that at least two of them cover."""
-    offsets = np.sort(shapes.offsets(line, tracks), axis=0)
+    offsets = np.sort(shapes.offsets(line, _spread(shapes, line, tracks)), axis=0)
     count = np.isfinite(offsets).sum(axis=0)
     edges = np.flatnonzero(np.diff(count >= 2, prepend=False, append=False)).reshape(-1, 2)
     if not len(edges) or np.diff(edges).max() < 3:

@@ -43,7 +43,14 @@ def write_recordings(folder):
         tracks = scenes.round_tracks(scene, sumo_roundabout.RATE, recording)
         noise = rng.normal(0, 0.2, (scene.id.max() + 1, 2))[scene.id] + rng.normal(0, 0.005, (len(scene), 2))
         tracks[["xCenter", "yCenter"]] += noise
-        unused = "xAcceleration yAcceleration lonVelocity latVelocity lonAcceleration latAcceleration".split()
+        unused = [
+            "xAcceleration",
+            "yAcceleration",
+            "lonVelocity",
+            "latVelocity",
+            "lonAcceleration",
+            "latAcceleration",
+        ]
         tracks[unused] = rng.normal(0, 1, (len(tracks), len(unused)))
         with (whole / f"{recording:02d}_tracks.csv").open("wb") as file:
             file.write(f"{','.join(tracks.columns)}\n".encode())

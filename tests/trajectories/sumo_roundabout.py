@@ -80,8 +80,9 @@ def _demand():
             ring = [f"past{(arm + step) % 4} ring{(arm + step) % 4}" for step in range(1, exits)]
             middle = " ".join([f"enter{arm} ring{arm}", *ring, f"leave{end}"]) if exits else f"bypass{arm}"
             flows.append(
-                f'<flow id="{turn}{arm}" type="mix" begin="0" period="exp({per_hour / 3600})" departSpeed="max" '
-                f'departPosLat="random"><route edges="in{arm} {middle} out{end}"/></flow>'
+                f'<flow id="{turn}{arm}" type="mix" begin="0" period="exp({per_hour / 3600})" '
+                'departSpeed="max" departPosLat="random">'
+                f'<route edges="in{arm} {middle} out{end}"/></flow>'
             )
     return f'<routes><vTypeDistribution id="mix">{types}</vTypeDistribution>{"".join(flows)}</routes>'
 
@@ -100,11 +101,11 @@ def simulate(folder, seconds, seed=0):
         ("ring.nod.xml", "ring.edg.xml", "ring.rou.xml"), (*_network(), _demand()), strict=True
     ):
         (folder / name).write_text(text)
-    _run("netconvert", folder, "-n ring.nod.xml -e ring.edg.xml -o ring.net.xml --offset.disable-normalization "
-         "--no-turnarounds --junctions.corner-detail 8")  # fmt: skip
-    _run("sumo", folder, f"-n ring.net.xml -r ring.rou.xml --step-length {1 / RATE} --end {WARM_UP + seconds} "
-         f"--seed {seed} --lateral-resolution 0.8 --fcd-output fcd.xml.gz --device.fcd.begin {WARM_UP} "
-         "--fcd-output.attributes x,y,angle,type,speed --precision 4 --no-step-log")  # fmt: skip
+    network = "-n ring.nod.xml -e ring.edg.xml -o ring.net.xml"
+    _run("netconvert", folder, f"{network} --offset.disable-normalization --no-turnarounds")
+    run = f"-n ring.net.xml -r ring.rou.xml --step-length {1 / RATE} --end {WARM_UP + seconds} --seed {seed}"
+    output = f"--fcd-output fcd.xml.gz --device.fcd.begin {WARM_UP} --precision 4 --no-step-log"
+    _run("sumo", folder, f"{run} --lateral-resolution 0.8 {output}")
     return folder / "fcd.xml.gz"
 
 

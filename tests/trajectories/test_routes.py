@@ -74,6 +74,14 @@ def test_fragments_of_any_length_find_their_route(seed):
     np.testing.assert_allclose(deviations(prepared), np.abs(sides), atol=0.2)
 
 
+def test_a_u_turn_does_not_borrow_the_route_that_it_ends_on():
+    along = np.arange(-35, 70, 0.5)
+    direction = -np.exp(1j * np.clip(along / 3, 0, np.pi))
+    position = 10 + direction * (np.minimum(along, 0) + np.maximum(along - 3 * np.pi, 0) - 3j) + 3j
+    turning = scenes.rows(9, (along + 35) / 5, position, 5 * direction, direction)
+    assert prepare(pd.concat([abreast([0, 0, 0]), turning])).panel.drivers == [0, 1, 2]
+
+
 def test_staggered_fragments_join_into_one_route():
     time = np.arange(61) / 10
     turns = [np.exp(1j * (10 * time + 12 * number) / 90) for number in range(16)]

@@ -1,6 +1,7 @@
 """DLR's urban and highway data sets."""
 
 from collections.abc import Iterator
+from datetime import datetime
 
 import numpy as np
 
@@ -28,7 +29,7 @@ def matches(file: File) -> bool:
 
 def read(file: File, folder: str, ledger: Ledger) -> Iterator[Tracks]:
     numbers = (*_POSITION, *_VELOCITY, "yaw", "dimension_length", "dimension_width", *_CLASSES)
-    table = file.table(numbers, ("timestamp", "id"))
+    table = file.table(dict.fromkeys(numbers, float) | {"timestamp": datetime, "id": int})
     track, names = fields.identify(table, "id", 0, [fields.joined(folder, file.stem)])
     yaw = fields.optional(table, "yaw")
     yield Tracks(
@@ -37,7 +38,7 @@ def read(file: File, folder: str, ledger: Ledger) -> Iterator[Tracks]:
         names=names,
         track=track,
         kind=_likeliest_kinds(table, track),
-        time=fields.seconds_from_dates(table, "timestamp"),
+        time=fields.seconds(table, "timestamp"),
         position=fields.vectors(table, *_POSITION),
         velocity=fields.vectors(table, *_VELOCITY) if _VELOCITY[0] in table else None,
         heading=None if yaw is None else np.radians(yaw),

@@ -67,8 +67,10 @@ def kinds(table: Table, name: str, ledger: Ledger) -> Ints:
     return known.take(codes)
 
 
-def seconds_from_dates(table: Table, name: str) -> Floats:
-    """ISO 8601 times, as seconds since the first whole second."""
+def seconds(table: Table, name: str) -> Floats:
+    """A column of seconds, or of ISO 8601 times as seconds since the first whole second."""
+    if not any(re.match(r"'\d{4}-\d\d-\d\d", table.cell(row, name)) for row in (0, len(table) - 1)):
+        return table.numbers(name)
     codes, texts = table.distinct(name)
     dates = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
     unreadable = np.array(
@@ -79,8 +81,8 @@ def seconds_from_dates(table: Table, name: str) -> Floats:
         raise table.error(
             rows, name, "is not a time", "Write seconds, or a time like 2023-09-24 12:00:00.05."
         )
-    seconds: Floats = np.asarray((dates - dates.min().floor("s")).total_seconds())[codes]
-    return seconds
+    elapsed: Floats = np.asarray((dates - dates.min().floor("s")).total_seconds())[codes]
+    return elapsed
 
 
 def is_simulated(table: Table) -> bool:

@@ -5,7 +5,7 @@ import io
 import os
 import re
 import zipfile
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from functools import cached_property, partial
 from pathlib import Path, PurePosixPath
@@ -13,12 +13,12 @@ from typing import IO, Any
 
 import pandas as pd
 import pyarrow as pa
-import pyarrow.csv
 
 from qscm_circuits.data import limits
-from qscm_circuits.data.layout import Grid, name_key
+from qscm_circuits.data.layout import name_key
 from qscm_circuits.data.tables import Table, read_table
 from qscm_circuits.errors import InputError
+from qscm_circuits.trajectories.readers.clean_csv import read_clean_csv
 
 MAX_ARCHIVE_BYTES = 100 * 2**30
 MAX_FOLDER_FILES = 100_000
@@ -72,14 +72,24 @@ class File:
         wanted = set(map(name_key, names))
         return any(wanted <= header for header in self._headers)
 
-    def table(
-        self, numbers: Collection[str], texts: Collection[str], *, names: Sequence[str] | None = None
-    ) -> Table:
-        """The file as a table with at least those of these columns that it has."""
+    def table(self, columns: Mapping[str, type], *, names: Sequence[str] | None = None) -> Table:
+        """The file as a table with at least those of these columns that it has.
+
+        The types say how a clean CSV file holds them. ``names`` are the columns of a file with no header.
+        """
         limits.require_bytes(self.name, self.size)
-        if names is None and (table := self._clean_csv(numbers, texts)) is not None:
-            return table
-        return read_table(self._content, name=self.name, expect=[*numbers, *texts], names=names)
+        if names is None:
+            kinds = {name: kind for name, kind in columns.items() if self.has(name)}
+            if (table := read_clean_csv(self._for_arrow, self.head, self.name, kinds)) is not None:
+                return table
+        return read_table(self._content, name=self.name, expect=list(columns), names=names)
+
+    def _for_arrow(self) -> Any:
+        with self._raw() as stream:
+            is_packed = stream.read(2) == _GZIP
+            if isinstance(stream, io.BufferedReader) and not is_packed:
+                return pa.OSFile(stream.name)
+        return pa.BufferReader(limits.gunzip(self._content, self.name) if is_packed else self._content)
 
     @property
     def _content(self) -> bytes:
@@ -101,38 +111,6 @@ class File:
             row for row in self.head_rows if sum(bool(re.match(r"\W*[^\W\d]", cell)) for cell in row) > 2
         )
         return [{name_key(cell.strip("\ufeff\"' ")) for cell in row} for row in worded]
-
-    def _clean_csv(self, numbers: Collection[str], texts: Collection[str]) -> Table | None:
-        """Parse only the wanted columns, straight to their types. None if the file needs more care."""
-        header = self.head.partition(b"\n")[0].decode(errors="replace").removesuffix("\r").split(",")
-        kinds = dict.fromkeys(map(name_key, numbers), pa.float64())
-        kinds |= dict.fromkeys(map(name_key, texts), pa.large_string())
-        types = {name: kinds[name_key(name)] for name in header if name_key(name) in kinds}
-        expected = sum(self.has(name) for name in kinds)
-        if not types or len(types) < expected or len(set(header)) < len(header):
-            return None
-        try:
-            with self._raw() as stream:
-                content = limits.gunzip(self._content, self.name) if stream.read(2) == _GZIP else None
-                stream.seek(0)
-                parsed = pyarrow.csv.read_csv(
-                    pa.BufferReader(stream.read() if content is None else content),
-                    parse_options=pyarrow.csv.ParseOptions(ignore_empty_lines=False),
-                    convert_options=pyarrow.csv.ConvertOptions(
-                        column_types=types,
-                        include_columns=list(types),
-                        null_values=[""],
-                        strings_can_be_null=True,
-                    ),
-                )
-        except (pa.ArrowException, zipfile.BadZipFile):
-            return None
-        limits.require_shape(self.name, parsed.num_rows)
-        if not parsed.num_rows or all(column.null_count for column in parsed.columns):  # blank lines
-            return None
-        return Table(
-            Grid(list(types), parsed.columns, pd.RangeIndex(2, parsed.num_rows + 2), "line"), self.name
-        )
 
     def _typed_head_rows(self) -> list[list[str]]:
         """The column names of a Parquet file, or the first rows of each sheet of a workbook."""
@@ -168,9 +146,7 @@ class FrameFile(File):
         self._frame = frame
         self.head_rows = [[str(name) for name in (*frame.columns, *frame.index.names) if name is not None]]
 
-    def table(
-        self, numbers: Collection[str], texts: Collection[str], *, names: Sequence[str] | None = None
-    ) -> Table:
+    def table(self, columns: Mapping[str, type], *, names: Sequence[str] | None = None) -> Table:
         return read_table(self._frame)
 
 

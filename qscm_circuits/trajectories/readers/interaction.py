@@ -17,7 +17,9 @@ def matches(file: File) -> bool:
 
 
 def read(file: File, folder: str, ledger: Ledger) -> Iterator[Tracks]:
-    table = file.table(_NUMBERS, ("case_id", "track_id", "agent_type"))
+    table = file.table(
+        dict.fromkeys(_NUMBERS, float) | dict.fromkeys(("case_id", "track_id", "agent_type"), str)
+    )
     name = fields.joined(folder, file.stem)
     if "case_id" in table:
         case, cases = fields.labels(table, "case_id")
@@ -57,7 +59,7 @@ def _site(file: File) -> tuple[str, bool]:
 
 @lru_cache(maxsize=1)
 def _locations(file: File) -> dict[str, tuple[str, bool]]:
-    table = file.table((), ("id", "locationId", "simulated"))
+    table = file.table(dict.fromkeys(("id", "locationId", "simulated"), str))
     simulated = fields.is_simulated(table)
     pairs = zip(table.text("id"), table.text("locationId"), strict=True)
     return {number.lstrip("0"): (location.upper(), simulated) for number, location in pairs}

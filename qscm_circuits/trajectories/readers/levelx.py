@@ -23,7 +23,7 @@ def site_name(location_id: str) -> str:
 
 
 def read(file: File, folder: str, ledger: Ledger) -> Iterator[Tracks]:
-    table = file.table(_NUMBERS, ("recordingId", "trackId"))
+    table = file.table(dict.fromkeys(_NUMBERS, float) | {"recordingId": int, "trackId": int})
     _, recordings = fields.labels(table, "recordingId")
     if len(recordings) > 1:
         raise InputError(
@@ -79,7 +79,7 @@ def _metadata(
     prefix = file.stem.rpartition("_")[0] + "_"
     for sibling in sorted(file.siblings(), key=lambda other: not other.stem.startswith(prefix)):
         if not matches(sibling) and sibling.has("recordingId", *required):
-            table = sibling.table((), ("recordingId", *required, *others))
+            table = sibling.table(dict.fromkeys(("recordingId", *required, *others), str))
             codes, recordings = fields.labels(table, "recordingId")
             numbers = [name.lstrip("0") for name in recordings]
             if recording.lstrip("0") in numbers:

@@ -1,6 +1,5 @@
 """Any table of id, time, x and y, under these names or through a mapping to its own."""
 
-import re
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -40,11 +39,8 @@ class Mapped:
         return not is_panel and any(file.has(*place, time) for time in (*times, "t"))
 
     def read(self, file: File, folder: str, ledger: Ledger) -> Iterator[Tracks]:
-        wanted = self.names
-        table = file.table(
-            [wanted[name] for name in _NUMBERS if name in wanted],
-            [*(wanted[name] for name in _TEXTS if name in wanted), "t"],
-        )
+        kinds = {theirs: float if name in _NUMBERS else str for name, theirs in self.names.items()}
+        table = file.table({"t": str} | kinds)
         names = self._present(table)
         name = fields.joined(folder, file.stem)
         zeros = np.zeros(len(table), dtype=np.int64)
@@ -67,7 +63,7 @@ class Mapped:
             names=track_names,
             track=track,
             kind=fields.kinds(table, names["class"], ledger) if "class" in names else zeros + Kind.CAR,
-            time=_seconds(table, names["time"])
+            time=fields.seconds(table, names["time"])
             if "time" in names
             else table.numbers(names["time_ms"]) / 1000,
             position=fields.vectors(table, names["x"], names["y"]),
@@ -93,8 +89,3 @@ class Mapped:
             elif name not in names:
                 raise InputError(f"{table.source} has no column {name!r}. Map one to it, as in {name}=YOURS.")
         return names
-
-
-def _seconds(table: Table, name: str) -> Floats:
-    is_date = re.match(r"'\d{4}-\d\d-\d\d", table.cell(0, name))
-    return fields.seconds_from_dates(table, name) if is_date else table.numbers(name)

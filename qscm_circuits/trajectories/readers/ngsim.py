@@ -38,7 +38,8 @@ def _implied_header(file: File) -> list[str] | None:
 
 
 def read(file: File, folder: str, ledger: Ledger) -> Iterator[Tracks]:
-    table = file.table(_NUMBERS, ("Vehicle_ID", "Location"), names=_implied_header(file))
+    columns = dict.fromkeys(_NUMBERS, float) | {"Vehicle_ID": int, "Location": str}
+    table = file.table(columns, names=_implied_header(file))
     name = fields.joined(folder, file.stem)
     site: Ints = np.zeros(len(table), dtype=np.int64)
     sites = [name]
