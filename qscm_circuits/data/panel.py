@@ -55,6 +55,10 @@ class Panel:
         return f"<p>{html.escape(repr(self)[1:-1])}</p>{rows}"
 
     @property
+    def description(self) -> str:
+        return describe(self.source, self.n_drivers, len(self), self.simulated)
+
+    @cached_property
     def columns(self) -> tuple[str, ...]:
         return tuple(self._frame.columns)
 
@@ -126,6 +130,17 @@ class Panel:
             simulated=self.simulated or simulated,
             provenance=self.provenance,
         )
+
+
+def describe(source: str, n_drivers: int, n_rows: int, simulated: bool) -> str:
+    """How tables and figures name their data.
+
+    >>> describe("panel.csv", 1200, 10_700, simulated=True)
+    'simulated data from panel.csv (1,200 drivers, 10,700 rows)'
+    """
+    if simulated:
+        source = "simulated data" if source == "simulated" else f"simulated data from {source}"
+    return f"{source} ({n_drivers:,} driver{'s' * (n_drivers != 1)}, {n_rows:,} rows)"
 
 
 def with_table_keys(panel: Panel) -> pd.DataFrame:
