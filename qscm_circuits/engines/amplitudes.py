@@ -15,6 +15,13 @@ State: TypeAlias = tuple[Complexes, Complexes]
 Baseline: TypeAlias = tuple[Floats, Floats]
 
 
+def half_angle(theta: Floats) -> tuple[Floats, Floats]:
+    """The cosine and sine of theta / 2. One tangent gives both, at a fraction of their cost."""
+    tangent = np.tan(theta / 4)
+    twice_cos_squared = 2 / (1 + tangent**2)
+    return twice_cos_squared - 1, twice_cos_squared * tangent
+
+
 def rx(state: State, cos: Floats, sin: Floats) -> State:
     """RX(theta), given the cosine and sine of theta / 2."""
     alpha, beta = state
@@ -85,13 +92,52 @@ def _turned(a: Floats, b: Floats, cos: Floats, sin: Floats, clamped: Bools) -> t
     return np.where(clamped, 0, a * cos - b * sin), np.where(clamped, 1, b * cos + a * sin)
 
 
+def controlled_rx(state: State, cos: Floats, sin: Floats, decisions: Ints) -> State:
+    """RX where it is accepted, the geodesic rotation where it is redirected, and nothing where it is held."""
+    alpha, beta = rx(state, cos, sin)
+    if decisions.any():
+        held, moved = _refusals(decisions)
+        alpha[held], beta[held] = _pick(state, held)
+        clamped = decisions[moved] == Decision.CLAMPED
+        alpha[moved], beta[moved] = geodesic(_pick(state, moved), cos[moved], sin[moved], clamped)
+    return alpha, beta
+
+
+def controlled_rx_back(
+    state: State, result: State, cos: Floats, sin: Floats, decisions: Ints, cotangent: State
+) -> tuple[State, Floats]:
+    (g_alpha, g_beta), d_theta = rx_back(result, cos, sin, cotangent)
+    if decisions.any():
+        held, moved = _refusals(decisions)
+        (g_alpha[held], g_beta[held]), d_theta[held] = _pick(cotangent, held), 0
+        clamped = decisions[moved] == Decision.CLAMPED
+        (g_alpha[moved], g_beta[moved]), d_theta[moved] = geodesic_back(
+            _pick(state, moved), cos[moved], sin[moved], clamped, _pick(cotangent, moved)
+        )
+    return (g_alpha, g_beta), d_theta
+
+
+def _refusals(decisions: Ints) -> tuple[Ints, Ints]:
+    """The drivers whose state is held, and those whom the safeguard moves."""
+    refused = np.flatnonzero(decisions)
+    held = decisions[refused] == Decision.HELD
+    return refused[held], refused[~held]
+
+
+def _pick(state: State, drivers: Ints) -> State:
+    return state[0][drivers], state[1][drivers]
+
+
 def relax(state: State, baseline: Baseline, weight: float) -> tuple[State, Floats]:
     """Normalise ``(1 - weight) state + weight baseline``. Also returns 1 / norm, or 0 where it vanished."""
     alpha, beta = ((1 - weight) * now + weight * rest for now, rest in zip(state, baseline, strict=True))
     norm = np.sqrt(squared(alpha) + squared(beta))
     vanished = norm <= TOLERANCE
     scale = 1 / np.where(vanished, np.inf, norm)
-    return (alpha * scale + vanished * baseline[0], beta * scale + vanished * baseline[1]), scale
+    alpha, beta = alpha * scale, beta * scale
+    if vanished.any():
+        alpha[vanished], beta[vanished] = baseline[0][vanished], baseline[1][vanished]
+    return (alpha, beta), scale
 
 
 def relax_back(

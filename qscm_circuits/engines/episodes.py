@@ -3,10 +3,14 @@
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qscm_circuits.arrays import Floats, Ints
+
+T = TypeVar("T", bound=np.generic)
 
 
 class Episodes:
@@ -46,7 +50,39 @@ class Episodes:
         """Each step's packed rows, and how many drivers they are."""
         return reversed(self._steps) if reverse else iter(self._steps)
 
+    def unpack(self, values: NDArray[T]) -> NDArray[T]:
+        """A whole panel's values, from packed order along the last axis to the panel's own."""
+        return np.take(values, self._packed_rows, axis=-1)
+
+    @cached_property
+    def _packed_rows(self) -> Ints:
+        return np.argsort(self.rows)
+
     def sum_by_driver(self, values: Floats) -> Floats:
         """``(quantities, rows)`` to ``(quantities, drivers)``."""
         sums = [np.bincount(self.lanes, quantity, self.n_drivers) for quantity in values]
         return np.reshape(sums, (len(values), self.n_drivers)).astype(np.float64, copy=False)
+
+    def previous(self, values: Floats, first: float) -> Floats:
+        """Each row's value at its driver's previous sample, with ``first`` before the first."""
+        return np.concatenate([np.full(self.n_drivers, first), values[self._previous_rows]])
+
+    @cached_property
+    def _previous_rows(self) -> Ints:
+        active = np.diff(self.offsets)
+        return np.asarray(np.arange(self.n_drivers, self.n_rows) - np.repeat(active[:-1], active[1:]))
+
+    def scan(self, keep: Floats, add: Floats, first: float) -> Floats:
+        """``x[t] = keep[t] * x[t - 1] + add[t]`` along each episode, with ``x[-1] = first``."""
+        x, result = np.full(self.n_drivers, first), np.empty(self.n_rows)
+        for rows, n in self.steps():
+            x = result[rows] = keep[rows] * x[:n] + add[rows]
+        return result
+
+    def scan_back(self, keep: Floats, weights: Floats) -> Floats:
+        """The derivative of ``sum(weights * scan(keep, add, first))`` by ``add``."""
+        carried, result = np.zeros(self.n_drivers), np.empty(self.n_rows)
+        for rows, n in self.steps(reverse=True):
+            result[rows] = weights[rows] + carried[:n]
+            carried[:n] = result[rows] * keep[rows]
+        return result

@@ -6,7 +6,6 @@ from qscm_circuits.arrays import Floats, Ints
 from qscm_circuits.engines import amplitudes
 from qscm_circuits.engines.amplitudes import State
 from qscm_circuits.engines.protocol import Drive, Evolution, Pullback, Sensitivity
-from qscm_circuits.spec.gates import Decision
 
 
 class NumpyEngine:
@@ -31,15 +30,14 @@ class _Run:
 
     def __init__(self, drive: Drive, decisions: Ints | None = None, *, keep_tape: bool = False) -> None:
         self.drive = drive
-        self.cos, self.sin = np.cos(drive.angles / 2), np.sin(drive.angles / 2)
-        self.baseline = np.cos(drive.theta_0 / 2), np.sin(drive.theta_0 / 2)
+        self.baseline = amplitudes.half_angle(drive.theta_0)
         self.imposed = decisions is not None
         self.decisions = np.zeros(drive.angles.shape, np.int8) if decisions is None else decisions
         self.alpha, self.beta = np.empty((2, drive.episodes.n_rows), complex)
         self.tape: list[list[State]] = []
         """For each step, the state before the first cue and after every cue."""
 
-        alpha, beta = (amplitude + 0j for amplitude in self.baseline)
+        alpha, beta = (amplitude.astype(np.complex128) for amplitude in self.baseline)
         for rows, n in drive.episodes.steps():
             path = [(alpha[:n], beta[:n])]
             for cue in range(len(drive.gates.axes)):
@@ -53,23 +51,13 @@ class _Run:
         return self.baseline[0][:n], self.baseline[1][:n]
 
     def _apply_cue(self, state: State, cue: int, rows: slice) -> State:
-        cos, sin = self.cos[cue, rows], self.sin[cue, rows]
+        cos, sin = amplitudes.half_angle(self.drive.angles[cue, rows])
         if self.drive.gates.axes[cue] == "z":
             return amplitudes.rz(state, cos, sin)
         if not self.imposed:
             theta, control = self.drive.angles[cue, rows], self.drive.gates.control
             self.decisions[cue, rows] = amplitudes.decide(state, theta, cos, sin, control)
-
-        alpha, beta = amplitudes.rx(state, cos, sin)
-        decisions = self.decisions[cue, rows]
-        if decisions.any():
-            held, moved = _refusals(decisions)
-            alpha[held], beta[held] = _pick(state, held)
-            clamped = decisions[moved] == Decision.CLAMPED
-            alpha[moved], beta[moved] = amplitudes.geodesic(
-                _pick(state, moved), cos[moved], sin[moved], clamped
-            )
-        return alpha, beta
+        return amplitudes.controlled_rx(state, cos, sin, self.decisions[cue, rows])
 
     def pull_back(self, weights: Floats) -> Sensitivity:
         """Walk the tape from the last step to the first, carrying the state's cotangent."""
@@ -79,7 +67,7 @@ class _Run:
         g_alpha, g_beta = np.zeros((2, episodes.n_drivers), complex)
 
         for (rows, n), path in zip(episodes.steps(reverse=True), reversed(self.tape), strict=True):
-            cotangent = g_alpha[:n], g_beta[:n] + 2 * weights[rows] * self.beta[rows]
+            cotangent: State = g_alpha[:n], g_beta[:n] + 2 * weights[rows] * self.beta[rows]
             cotangent, g_baseline, d_weight = amplitudes.relax_back(
                 path[-1], self._baseline(n), self.drive.relaxation, cotangent
             )
@@ -100,28 +88,7 @@ class _Run:
     def _undo_cue(
         self, before: State, after: State, cue: int, rows: slice, cotangent: State
     ) -> tuple[State, Floats]:
-        cos, sin = self.cos[cue, rows], self.sin[cue, rows]
+        cos, sin = amplitudes.half_angle(self.drive.angles[cue, rows])
         if self.drive.gates.axes[cue] == "z":
             return amplitudes.rz_back(after, cos, sin, cotangent)
-
-        (g_alpha, g_beta), d_theta = amplitudes.rx_back(after, cos, sin, cotangent)
-        decisions = self.decisions[cue, rows]
-        if decisions.any():
-            held, moved = _refusals(decisions)
-            (g_alpha[held], g_beta[held]), d_theta[held] = _pick(cotangent, held), 0
-            clamped = decisions[moved] == Decision.CLAMPED
-            (g_alpha[moved], g_beta[moved]), d_theta[moved] = amplitudes.geodesic_back(
-                _pick(before, moved), cos[moved], sin[moved], clamped, _pick(cotangent, moved)
-            )
-        return (g_alpha, g_beta), d_theta
-
-
-def _refusals(decisions: Ints) -> tuple[Ints, Ints]:
-    """The drivers whose state is held, and those whom the safeguard moves."""
-    refused = np.flatnonzero(decisions)
-    held = decisions[refused] == Decision.HELD
-    return refused[held], refused[~held]
-
-
-def _pick(state: State, drivers: Ints) -> State:
-    return state[0][drivers], state[1][drivers]
+        return amplitudes.controlled_rx_back(before, after, cos, sin, self.decisions[cue, rows], cotangent)

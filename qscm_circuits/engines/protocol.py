@@ -1,7 +1,7 @@
 """What every engine offers. Rows and drivers are in the packed order of :class:`Episodes`."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 from qscm_circuits.arrays import Complexes, Floats, Ints
 from qscm_circuits.engines.episodes import Episodes
@@ -42,6 +42,7 @@ Pullback: TypeAlias = Callable[[Floats], Sensitivity]
 """Takes one weight per row."""
 
 
+@runtime_checkable
 class Engine(Protocol):
     @property
     def name(self) -> str: ...

@@ -1,0 +1,45 @@
+"""From an engine's name to the pieces that evaluate a likelihood."""
+
+from typing import NamedTuple, TypeAlias
+
+from qscm_circuits.engines import logit
+from qscm_circuits.engines.logit import ChoiceKernels
+from qscm_circuits.engines.numpy_engine import NumpyEngine
+from qscm_circuits.engines.protocol import Engine
+from qscm_circuits.errors import InputError
+from qscm_circuits.files import PathLike
+
+EngineLike: TypeAlias = Engine | PathLike
+"""An engine; or "numpy", "compiled", a PennyLane device's name, or a device profile's name or path."""
+
+FAST_ENGINES = ("numpy", "compiled")
+
+
+class Backend(NamedTuple):
+    engine: Engine
+    choice: ChoiceKernels
+    compiled: bool
+    """Compiled kernels release the GIL, so a panel is split into blocks that run side by side."""
+
+    @property
+    def on_circuits(self) -> bool:
+        return self.engine.name not in FAST_ENGINES
+
+
+def backend(engine: EngineLike) -> Backend:
+    if engine == "compiled":
+        from qscm_circuits.engines.compiled import logit as compiled_logit
+        from qscm_circuits.engines.compiled.engine import CompiledEngine
+
+        return Backend(CompiledEngine(), compiled_logit, compiled=True)
+    if engine == "numpy":
+        return Backend(NumpyEngine(), logit, compiled=False)
+    if isinstance(engine, Engine):
+        return Backend(engine, logit, compiled=False)
+
+    from qscm_circuits.engines.circuit import CircuitEngine
+
+    try:
+        return Backend(CircuitEngine(engine), logit, compiled=False)
+    except InputError as error:
+        raise InputError(f"{error} The engines without circuits are 'numpy' and 'compiled'.") from error
