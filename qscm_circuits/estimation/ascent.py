@@ -1,0 +1,120 @@
+"""Climbing from one point: damped BHHH steps, EM, and Newton's method."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from qscm_circuits.arrays import Bools, Floats
+from qscm_circuits.estimation.curvature import information
+from qscm_circuits.estimation.objective import Objective, Point
+
+MAX_STEP = 0.5
+"""No parameter moves further at once than this share of its typical range."""
+
+
+class Climb(NamedTuple):
+    u: Floats
+    value: float
+    finished: bool
+    """False when the iterations ran out while it was still rising."""
+
+
+def ascend(
+    objective: Objective,
+    u: Floats,
+    *,
+    iterations: int,
+    tolerance: float = 1e-2,
+    on_step: Callable[[int], None] = lambda steps: None,
+) -> Climb:
+    """Take Levenberg-Marquardt steps with the BHHH matrix, until none raises the objective."""
+    damping, stalls = None, 0
+    for _ in range(iterations):
+        value, gradient, outer = objective.slope(u)
+        damping = damping or 1e-3 * np.trace(outer) / len(u) + 1e-9
+        movable = objective.movable(u, gradient)
+        for _ in range(8):
+            trial = objective.clip(u + damped_step(outer, gradient, damping, movable))
+            if (gain := objective.value(trial) - value) > 0:
+                break
+            damping = max(8 * damping, 1e-5 * np.trace(outer) / len(u))
+        else:
+            return Climb(u, value, finished=True)
+        u, value, damping = trial, value + gain, damping / 5 + 1e-9
+        on_step(1)
+        stalls = stalls + 1 if gain < tolerance else 0
+        if stalls == 2:
+            return Climb(u, value, finished=True)
+    return Climb(u, value, finished=False)
+
+
+def ascend_smooth_part(
+    objective: Objective, u: Floats, *, iterations: int, tolerance: float = 1e-2
+) -> Floats:
+    """Climb in the parameters that flip no decision. With the membership held, each step is cheap."""
+    smooth, moved = ~objective.jagged, u.copy()
+    if smooth.any():
+        restricted = objective.restricted(u, smooth)
+        moved[smooth] = ascend(restricted, u[smooth], iterations=iterations, tolerance=tolerance).u
+    return moved
+
+
+def expectation_maximisation(
+    objective: Objective, u: Floats, *, iterations: int, tolerance: float
+) -> list[Point]:
+    """Every iterate of EM. Each M-step only raises the expectation, which is all that monotonicity needs."""
+    path = [Point(u, objective.value(u))]
+    while len(path) <= iterations and (len(path) == 1 or path[-1].value - path[-2].value > tolerance):
+        expected = objective.on(objective.likelihood.expected(objective.natural(u)))
+        u = ascend(expected, u, iterations=1).u
+        path.append(Point(u, objective.value(u)))
+    return path
+
+
+def newton(objective: Objective, u: Floats, *, iterations: int = 60, tolerance: float = 1e-9) -> Climb:
+    """Finish a smooth problem. It has converged when a full step would gain less than ``tolerance``."""
+    curvature, gain_before = None, np.inf
+    for _ in range(iterations):
+        value, gradient, _ = objective.slope(u)
+        movable = objective.movable(u, gradient)
+        if curvature is None:
+            curvature = _upright(information(objective, u))
+        step = damped_step(curvature, gradient, 1e-9, movable)
+        if (promised := float(gradient @ step) / 2) < tolerance:
+            return Climb(u, value, finished=True)
+        for halvings in range(25):
+            trial = objective.clip(u + step / 2**halvings)
+            if objective.value(trial) > value:
+                break
+        else:
+            # Rounding in a large sum hides gains as small as these.
+            return Climb(u, value, finished=bool(promised < 1e-5))
+        # A Hessian costs many gradients, so it is kept for as long as it converges quickly.
+        if halvings or promised > gain_before / 10:
+            curvature = None
+        u, gain_before = trial, promised
+    return Climb(u, objective.value(u), finished=False)
+
+
+def settle_smooth_part(objective: Objective, u: Floats) -> tuple[Floats, bool]:
+    """Solve exactly for the parameters that flip no decision."""
+    smooth, settled = ~objective.jagged, u.copy()
+    if not smooth.any():
+        return u, True
+    settled[smooth], _, converged = newton(objective.restricted(u, smooth), u[smooth])
+    return settled, converged
+
+
+def _upright(curvature: Floats) -> Floats:
+    """With negative eigenvalues flipped, so that a step goes uphill at a saddle too."""
+    eigenvalues, vectors = np.linalg.eigh(curvature)
+    upright: Floats = (vectors * np.abs(eigenvalues)) @ vectors.T
+    return upright
+
+
+def damped_step(curvature: Floats, gradient: Floats, damping: float, movable: Bools) -> Floats:
+    step, block = np.zeros(len(gradient)), curvature[np.ix_(movable, movable)]
+    ridge = damping + 1e-13 * np.trace(block)
+    step[movable] = np.linalg.solve(block + ridge * np.eye(len(block)), gradient[movable])
+    return step / max(1.0, float(np.abs(step).max()) / MAX_STEP)

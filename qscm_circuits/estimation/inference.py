@@ -1,0 +1,112 @@
+"""Sandwich errors, intervals, and the reasons to distrust them."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.special import ndtri
+
+from qscm_circuits.arrays import Bools, Floats
+from qscm_circuits.estimation.curvature import information, naive_information
+from qscm_circuits.estimation.objective import Objective
+from qscm_circuits.estimation.options import Errors
+
+Z_95 = float(ndtri(0.975))
+TRADE_OFF = 0.98
+"""Two estimates that correlate this strongly mean little apart."""
+FEW_CLUSTERS = 30
+
+NOT_IDENTIFIED = "not identified"
+WEAKLY_IDENTIFIED = "weakly identified"
+SCORES_ALONE = "error from the scores alone"
+NO_ERRORS = "no errors asked for"
+ABOUT_THE_SANDWICH = "sandwich errors"
+"""In each warning that a bootstrap puts to rest."""
+
+
+@dataclass(frozen=True)
+class Inference:
+    covariance: Floats
+    """Of the free parameters. NaN where there is none."""
+    lower: Floats
+    upper: Floats
+    notes: list[list[str]]
+    """For each parameter, why it gets no Wald test."""
+    warnings: list[str] = field(default_factory=list)
+
+
+def infer(
+    objective: Objective, u: Floats, scores: Floats, *, errors: Errors, small_sample: bool
+) -> Inference:
+    """``inverse(H) (sum g g') inverse(H)``, unpenalised, from each cluster's scores ``g`` by ``u``."""
+    n, n_clusters = scores.shape
+    notes, warnings = _bound_notes(objective, u), []
+    if errors == "none":
+        nothing = np.full(n, np.nan)
+        return Inference(np.full((n, n), np.nan), nothing, nothing, [[*own, NO_ERRORS] for own in notes])
+
+    whitening, identified = _whiten(scores @ scores.T)
+    unpenalised = Objective(objective.likelihood)
+    hessian = information(unpenalised, u) if errors == "within-piece" else naive_information(unpenalised, u)
+    # With the scores' outer product whitened to the identity, a correct model has all these near 1.
+    curvatures, directions = np.linalg.eigh(whitening.T @ hessian @ whitening)
+    upturned = (curvatures <= 0) & (errors == "within-piece")
+    root = whitening @ directions / np.where(upturned, 1, curvatures)
+    covariance = root @ root.T * (n_clusters / max(n_clusters - 1, 1) if small_sample else 1)
+    covariance[~identified, :] = covariance[:, ~identified] = np.nan
+
+    if errors == "finite-difference":
+        warnings.append(
+            f"Finite-difference {ABOUT_THE_SANDWICH} mistake the likelihood's jumps for curvature, "
+            "and are too small."
+        )
+    if n_clusters < FEW_CLUSTERS:
+        warnings.append(f"Errors clustered on only {n_clusters} drivers cannot be trusted. Use more drivers.")
+    margin = Z_95 * np.sqrt(np.diag(covariance))
+    for own, more in zip(notes, _identification_notes(objective, covariance, margin), strict=True):
+        own += more
+    # Along a ridge that is already named as one, a flat or upturned Hessian is no news.
+    borrowed = np.flatnonzero((root[:, upturned] ** 2).sum(axis=1) > 0.25 * (root**2).sum(axis=1))
+    if surprising := [objective.names[i] for i in borrowed if not notes[i]]:
+        warnings.append(
+            f"The likelihood does not curve downward along {', '.join(surprising)}, so their "
+            f"{ABOUT_THE_SANDWICH} rest on the scores alone. Check them with a bootstrap (--bootstrap)."
+        )
+    for i in borrowed:
+        notes[i].append(SCORES_ALONE)
+    lower, upper = (
+        np.where(identified, objective.natural(u + np.nan_to_num(m)), np.nan) for m in (-margin, margin)
+    )
+    jacobian = objective.jacobian(u)
+    return Inference(covariance * np.outer(jacobian, jacobian), lower, upper, notes, warnings)
+
+
+def _whiten(outer: Floats) -> tuple[Floats, Bools]:
+    """``W`` with ``W' outer W = I`` on the informed directions, and which parameters lie in them."""
+    informed = np.diag(outer) > 1e-12
+    scale = np.where(informed, 1 / np.sqrt(np.where(informed, np.diag(outer), 1)), 0)
+    eigenvalues, vectors = np.linalg.eigh(outer * np.outer(scale, scale))
+    flat = eigenvalues < 1e-11
+    identified = informed & (np.linalg.norm(vectors[:, flat], axis=1) < 1e-3)
+    return scale[:, None] * vectors[:, ~flat] / np.sqrt(eigenvalues[~flat]), identified
+
+
+def _bound_notes(objective: Objective, u: Floats) -> list[list[str]]:
+    low, high = u - objective.lower < 1e-4, objective.upper - u < 1e-4
+    return [
+        ["on its lower bound"] if a else ["on its upper bound"] if b else []
+        for a, b in zip(low, high, strict=True)
+    ]
+
+
+def _identification_notes(objective: Objective, covariance: Floats, margin: Floats) -> list[list[str]]:
+    # A margin of 1 spans a parameter's whole typical range. An unbounded one may fairly lie well outside it.
+    too_wide = margin > np.where(np.isfinite(objective.upper - objective.lower), 1, 5)
+    se = np.sqrt(np.diag(covariance))
+    trading = np.abs(covariance / np.outer(se, se)) > TRADE_OFF
+    np.fill_diagonal(trading, False)
+    notes = []
+    for i, partners in enumerate(trading):
+        own = [NOT_IDENTIFIED] if np.isnan(se[i]) else [WEAKLY_IDENTIFIED] if too_wide[i] else []
+        names = [name for name, trades in zip(objective.names, partners, strict=True) if trades]
+        notes.append(own + ([f"trades off with {', '.join(names)}"] if names else []))
+    return notes

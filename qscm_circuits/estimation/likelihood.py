@@ -1,0 +1,42 @@
+"""All that an estimator may know of a model."""
+
+from collections.abc import Mapping
+from typing import Protocol, Self
+
+import numpy as np
+
+from qscm_circuits.arrays import Floats
+from qscm_circuits.spec.parameters import Parameter
+
+
+class Likelihood(Protocol):
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """The free parameters, in the order of ``x``."""
+
+    @property
+    def n_rows(self) -> int: ...
+
+    def value(self, x: Floats) -> float:
+        """The log-likelihood."""
+
+    def values_at(self, points: Floats) -> Floats:
+        """The log-likelihood at each row of ``points``."""
+
+    def driver_terms(self, points: Floats) -> Floats:
+        """``(points, drivers)``: each driver's log-likelihood."""
+
+    def scores(self, x: Floats) -> tuple[float, Floats]:
+        """The log-likelihood, and each driver's within-piece gradient as ``(parameters, drivers)``."""
+
+    def piece(self, x: Floats) -> Self:
+        """The smooth likelihood that keeps every control decision as it is at ``x``."""
+
+    def expected(self, x: Floats) -> Self:
+        """EM's expected log-likelihood after an E-step at ``x``."""
+
+    def holding(self, values: Mapping[str, float]) -> Self:
+        """With these parameters no longer free."""
+
+    def sample(self, n_rows: int, rng: np.random.Generator) -> Self:
+        """On random drivers who have about this many rows."""

@@ -1,0 +1,59 @@
+"""How to fit."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Literal, get_args
+
+from qscm_circuits.errors import InputError, require_known
+from qscm_circuits.spec.frozen import number
+
+Method = Literal["global", "paper", "local"]
+Errors = Literal["within-piece", "finite-difference", "none"]
+Cluster = Literal["driver", "row"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitOptions:
+    """The settings of a fit.
+
+    Parameters
+    ----------
+    method
+        A seeded search from many starts, the paper's recipe, or a climb from one start.
+    penalty
+        The weight of the L2 penalty. By default 0.1 for Q-SCM, as in the paper, and 0 for the others.
+    seed
+        The same seed gives the same result.
+    starts
+        How many starts the global search makes. By default 48 for Q-SCM and 12 for the others.
+    errors
+        The Hessian of the sandwich errors: of the smooth piece, or by differencing the likelihood itself.
+    cluster
+        What the errors treat as independent. Rows are only for models without memory.
+    small_sample
+        Multiply the covariance by G / (G - 1), for G clusters.
+    """
+
+    method: Method = "global"
+    penalty: float | None = None
+    seed: int = 0
+    starts: int | None = None
+    errors: Errors = "within-piece"
+    cluster: Cluster = "driver"
+    small_sample: bool = False
+
+    def __post_init__(self) -> None:
+        require_known("method", self.method, get_args(Method))
+        require_known("kind of errors", self.errors, get_args(Errors))
+        require_known("cluster", self.cluster, get_args(Cluster))
+        if self.penalty is not None and number(self.penalty, "The penalty") < 0:
+            raise InputError(f"The penalty must be 0 or more, not {self.penalty}.")
+        object.__setattr__(self, "seed", whole(self.seed, "The seed", least=0))
+        if self.starts is not None:
+            object.__setattr__(self, "starts", whole(self.starts, "The number of starts", least=2))
+
+
+def whole(value: object, where: str, *, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{where} must be a whole number, {least} or more, not {value!r}.")
+    return int(value)

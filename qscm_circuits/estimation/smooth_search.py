@@ -1,0 +1,79 @@
+"""The classical models' estimators: EM, finished by Newton steps, from one start or from many."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from qscm_circuits.arrays import Floats
+from qscm_circuits.estimation.ascent import ascend, expectation_maximisation, newton
+from qscm_circuits.estimation.objective import Objective, Point, best_of, ranked
+from qscm_circuits.estimation.solution import Solution, describe
+from qscm_circuits.estimation.starts import centred, on_sample, scattered
+from qscm_circuits.progress import progress
+from qscm_circuits.threads import thread_map
+
+DEFAULT_STARTS = 12
+SAME_OPTIMUM = 0.5
+"""Climbs that end within this many log-likelihood units of one another have found the same one."""
+FINALISTS = 4
+
+
+def search_smooth(
+    objective: Objective,
+    rng: np.random.Generator,
+    *,
+    starts: int | None,
+    given: Mapping[str, float],
+    latent: bool,
+) -> Solution:
+    """Climb from each start on a sample of drivers, then from each distinct optimum on the whole panel."""
+    sample = on_sample(objective, rng)
+
+    def climb(u: Floats) -> Point:
+        if latent:
+            u = expectation_maximisation(sample, u, iterations=3, tolerance=1.0)[-1].u
+        return Point(*ascend(sample, u, iterations=100)[:2])
+
+    # One class has a concave likelihood, so one start is enough.
+    points = list(scattered(sample, starts or (DEFAULT_STARTS if latent else 1), rng))
+    with progress("Searching", 3) as advance:
+        groups = _same_optima(thread_map(climb, points + ([centred(sample, given)] if given else [])))
+        advance(1)
+        finalists = [
+            Point(*ascend(objective, group[0].u, iterations=100)[:2]) for group in groups[:FINALISTS]
+        ]
+        advance(1)
+        u, _, converged = newton(objective, best_of(finalists).u)
+
+    ends = [(end, True) for end, group in zip(finalists, groups, strict=False) for _ in group]
+    ends += [(Point(end.u, objective.value(end.u)), False) for group in groups[FINALISTS:] for end in group]
+    in_basin = sum(end.value >= best_of(finalists).value - SAME_OPTIMUM for end, _ in ends)
+    record = {
+        "starts": [describe(objective, end, finalist=finalist) for end, finalist in ends],
+        "in_best_basin": in_basin,
+        "settled": in_basin > 1 or not latent,
+    }
+    warning = f"The optimum is not settled: only one of {len(ends)} starts reached it. Raise --starts."
+    return Solution(u, converged, record, [] if record["settled"] else [warning])
+
+
+def em_then_newton(objective: Objective, u: Floats, *, latent: bool) -> Solution:
+    """From one start."""
+    iterations = 0
+    if latent:
+        path = expectation_maximisation(objective, u, iterations=25, tolerance=1.0)
+        u, iterations = path[-1].u, len(path) - 1
+    u, _, converged = newton(objective, ascend(objective, u, iterations=100).u)
+    return Solution(u, converged, {"em_iterations": iterations})
+
+
+def _same_optima(ends: list[Point]) -> list[list[Point]]:
+    groups: list[list[Point]] = []
+    for end in ranked(ends):
+        for group in groups:
+            if group[0].value - end.value < SAME_OPTIMUM and np.abs(group[0].u - end.u).max() < 0.5:
+                group.append(end)
+                break
+        else:
+            groups.append([end])
+    return groups
