@@ -1,0 +1,127 @@
+"""A formatted table that shows as text, HTML, Markdown or LaTeX. In each of them, users' text stays text."""
+
+import html
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from textwrap import fill
+
+_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+_LATEX |= {
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+}
+_LATEX |= {character: "\\" + character for character in "&%$#_{}"}
+_NUMBER = re.compile(r"([<+-]?[\d,.]+(e[+-]\d+)?[%*]?)?")
+
+
+@dataclass(frozen=True, repr=False)
+class Table:
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    notes: Sequence[str] = ()
+
+    @property
+    def _numeric(self) -> list[bool]:
+        columns = range(len(self.header))
+        return [i > 0 and all(_NUMBER.fullmatch(row[i]) for row in self.rows) for i in columns]
+
+    def __repr__(self) -> str:
+        lines = [[_printable(cell) for cell in row] for row in [self.header, *self.rows]]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        lines.insert(1, ["-" * width for width in widths])
+        pads = [str.rjust if numeric else str.ljust for numeric in self._numeric]
+        body = [
+            "  ".join(pad(c, w) for pad, c, w in zip(pads, line, widths, strict=True)).rstrip()
+            for line in lines
+        ]
+        return "\n".join(
+            [_printable(self.title), *body, *(fill(_printable(note), 100) for note in self.notes)]
+        )
+
+    def to_html(self) -> str:
+        def row(cells: Sequence[str], tag: str) -> str:
+            sides = ("right" if numeric else "left" for numeric in self._numeric)
+            pairs = zip(sides, cells, strict=True)
+            return (
+                "<tr>"
+                + "".join(f'<{tag} style="text-align:{s}">{html.escape(c)}</{tag}>' for s, c in pairs)
+                + "</tr>"
+            )
+
+        # The classes stop a notebook from reading a user's dollar signs as mathematics.
+        return (
+            f'<div class="qscm-table tex2jax_ignore mathjax_ignore"><p><b>{html.escape(self.title)}</b></p>'
+            f'<div style="overflow-x:auto"><table><thead>{row(self.header, "th")}</thead>'
+            f"<tbody>{''.join(row(cells, 'td') for cells in self.rows)}</tbody></table></div>"
+            + "".join(f"<p><small>{html.escape(note)}</small></p>" for note in self.notes)
+            + "</div>"
+        )
+
+    def to_markdown(self) -> str:
+        rule = ["---:" if numeric else ":---" for numeric in self._numeric]
+        lines = [list(map(_markdown, self.header)), rule, *(list(map(_markdown, row)) for row in self.rows)]
+        body = "\n".join(f"| {' | '.join(line)} |" for line in lines)
+        return "\n\n".join([f"**{_markdown(self.title)}**", body, *map(_markdown, self.notes)]) + "\n"
+
+    def to_latex(self) -> str:
+        header, *rows = (" & ".join(map(_latex, row)) + r" \\" for row in [self.header, *self.rows])
+        columns = "".join("r" if numeric else "l" for numeric in self._numeric)
+        lines = [r"\begin{table}", r"\centering\small", rf"\caption{{{_latex(self.title)}}}"]
+        lines += [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", header, r"\midrule", *rows, r"\bottomrule"]
+        lines += [r"\end{tabular}", *(rf"\par{{\footnotesize {_latex(note)}}}" for note in self.notes)]
+        return "\n".join([*lines, r"\end{table}", ""])
+
+
+class Tables(ABC):
+    """A result that shows as tables: in a terminal, in Jupyter, and for a manuscript."""
+
+    @abstractmethod
+    def tables(self) -> list[Table]: ...
+
+    def summary(self) -> str:
+        """The tables as text."""
+        return "\n\n".join(map(repr, self.tables()))
+
+    def to_markdown(self) -> str:
+        return "\n".join(table.to_markdown() for table in self.tables())
+
+    def to_latex(self) -> str:
+        """Tables that need the booktabs package."""
+        return "\n".join(table.to_latex() for table in self.tables())
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return "".join(table.to_html() for table in self.tables())
+
+
+def cell(value: float | None, pattern: str = ".4f") -> str:
+    """A number for a table: empty when there is none, and with its digits kept when it is tiny or huge."""
+    if value is None or value != value:
+        return ""
+    if pattern == ".4f" and value and not 1e-3 <= abs(value) < 1e5:
+        pattern = ".2e"
+    return format(value, pattern)
+
+
+def _printable(text: str) -> str:
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def _markdown(text: str) -> str:
+    # An underscore inside a word starts no emphasis.
+    return re.sub(r"[\\`*\[\]<>|&$~#]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", _printable(text))
+
+
+def _latex(text: str) -> str:
+    if re.fullmatch(r"-[\d,.]+", text):
+        return f"$-${text[1:]}"
+    return "".join(_LATEX.get(character, character) for character in _printable(text))

@@ -1,0 +1,191 @@
+"""A membership joined to the choice layer: the log-likelihood, and each driver's scores."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from qscm_circuits.arrays import Floats, Ints
+from qscm_circuits.engines.backends import Backend
+from qscm_circuits.models.choice import ChoiceLayer
+from qscm_circuits.models.design import Block, Design
+from qscm_circuits.models.latent import CueLogit, OneClass, SmoothedLogit
+from qscm_circuits.models.markov import FilteredMarkov, Markov
+from qscm_circuits.models.membership import Membership, Scores, Values
+from qscm_circuits.models.quantum import Quantum
+from qscm_circuits.spec.parameters import Parameter
+from qscm_circuits.threads import thread_map
+
+MEMBERSHIPS: dict[str, type[Membership]] = {
+    "qscm": Quantum,
+    "classical": CueLogit,
+    "logit": OneClass,
+    "cue-logit": CueLogit,
+    "smoothed-logit": SmoothedLogit,
+    "markov": Markov,
+    "markov-filtered": FilteredMarkov,
+}
+
+
+class Mixture:
+    """The likelihood of one block of drivers."""
+
+    def __init__(self, layer: ChoiceLayer, membership: Membership) -> None:
+        self.layer, self.membership = layer, membership
+        self.kernels, self.choices = membership.backend.choice, membership.block.choices
+
+    def chosen(self, values: Values) -> tuple[Floats, Floats]:
+        return self.kernels.chosen_probabilities(self.choices, self.layer.coefficients(values))
+
+    def choice_scores(self, odds: Floats, weights: Floats) -> Scores:
+        return self.layer.named_scores(
+            self.kernels.coefficient_scores(self.choices, odds, weights[: len(odds)])
+        )
+
+    def p_defensive(self, values: Values) -> Floats:
+        if self.membership.sees_actions:
+            return self.membership.p_defensive_given(values, self.chosen(values)[0])
+        return self.membership.p_defensive(values)
+
+    def row_likelihoods(self, values: Values) -> Floats:
+        return self.kernels.row_likelihoods(
+            self.choices, self.layer.coefficients(values), self.p_defensive(values)
+        )
+
+    def row_terms(self, values: Values) -> Floats:
+        likelihoods = self.row_likelihoods(values)
+        return np.log(likelihoods, out=likelihoods)
+
+    def value(self, values: Values) -> float:
+        return float(self.row_terms(values).sum())
+
+    def driver_terms(self, values: Values) -> Floats:
+        return self.membership.by_driver(self.row_terms(values), self.membership.block.ones)
+
+    def scores(self, values: Values) -> tuple[float, Scores]:
+        chosen, odds = self.chosen(values)
+        p_defensive, posterior = self.membership.infer(values, chosen)
+        value = np.log(self.kernels.mix(chosen, p_defensive)).sum()
+        return float(value), posterior.scores | self.choice_scores(odds, posterior.weights)
+
+
+class PinnedChoices(Mixture):
+    """The same block when no choice coefficient will move."""
+
+    def __init__(self, mixture: Mixture, values: Values) -> None:
+        super().__init__(mixture.layer, mixture.membership)
+        self._chosen = mixture.chosen(values)
+
+    def chosen(self, values: Values) -> tuple[Floats, Floats]:
+        return self._chosen
+
+    def row_likelihoods(self, values: Values) -> Floats:
+        return self.kernels.mix(self._chosen[0], self.p_defensive(values))
+
+
+class ExpectedMixture(Mixture):
+    """EM's expected log-likelihood of the same block, after an E-step at ``values``."""
+
+    def __init__(self, mixture: Mixture, values: Values) -> None:
+        super().__init__(mixture.layer, mixture.membership)
+        self.weights, self.expectation = self.membership.expect(values, self.chosen(values)[0])
+
+    def value(self, values: Values) -> float:
+        return self.scores(values)[0]
+
+    def scores(self, values: Values) -> tuple[float, Scores]:
+        (chosen, odds), (value, scores) = self.chosen(values), self.expectation(values)
+        return value + float((self.weights * np.log(chosen)).sum()), scores | self.choice_scores(
+            odds, self.weights
+        )
+
+
+def mixtures(design: Design, backend: Backend, blocks: Sequence[Block] | None = None) -> list[Mixture]:
+    kind = MEMBERSHIPS[design.model]
+    blocks = design.blocks(split=backend.compiled) if blocks is None else blocks
+    return [Mixture(design.layer, kind(design.spec, design.model, block, backend)) for block in blocks]
+
+
+@dataclass(frozen=True)
+class PanelLikelihood:
+    """A model on a panel, as the estimators see it: see :class:`estimation.likelihood.Likelihood`."""
+
+    design: Design
+    backend: Backend
+    parts: Sequence[Mixture]
+    parameters: tuple[Parameter, ...]
+    held: Values
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [parameter.name for parameter in self.parameters]
+
+    @cached_property
+    def drivers(self) -> Ints:
+        """For each column of the scores, its driver's position in the panel."""
+        return np.concatenate([part.membership.episodes.drivers for part in self.parts])
+
+    @property
+    def n_rows(self) -> int:
+        return sum(part.membership.episodes.n_rows for part in self.parts)
+
+    def named(self, x: Floats) -> Values:
+        return {**self.held, **dict(zip(self.names, x.tolist(), strict=True))}
+
+    def value(self, x: Floats) -> float:
+        values = self.named(x)
+        return sum(thread_map(lambda part: part.value(values), self.parts))
+
+    def values_at(self, points: Floats) -> Floats:
+        # Block by block, so that each block's data is fetched from memory once for all the points.
+        every = [self.named(x) for x in points]
+        by_block = thread_map(lambda part: [part.value(values) for values in every], self.parts)
+        return np.asarray(np.sum(by_block, axis=0))
+
+    def driver_terms(self, points: Floats) -> Floats:
+        every = [self.named(x) for x in points]
+        return np.hstack(thread_map(lambda part: np.array([part.driver_terms(v) for v in every]), self.parts))
+
+    def scores(self, x: Floats) -> tuple[float, Floats]:
+        values, scores = self.named(x), np.empty((len(self.names), len(self.drivers)))
+        edges = np.cumsum([0] + [part.membership.episodes.n_drivers for part in self.parts]).tolist()
+
+        def fill(position: int) -> float:
+            value, by_name = self.parts[position].scores(values)
+            for row, name in enumerate(self.names):
+                scores[row, edges[position] : edges[position + 1]] = by_name[name]
+            return value
+
+        return sum(thread_map(fill, range(len(self.parts)))), scores
+
+    def piece(self, x: Floats) -> "PanelLikelihood":
+        values = self.named(x)
+        return replace(
+            self, parts=[Mixture(part.layer, part.membership.piece(values)) for part in self.parts]
+        )
+
+    def expected(self, x: Floats) -> "PanelLikelihood":
+        values = self.named(x)
+        return replace(self, parts=thread_map(lambda part: ExpectedMixture(part, values), self.parts))
+
+    def holding(self, values: Values) -> "PanelLikelihood":
+        held, parts = {**self.held, **values}, self.parts
+        free = tuple(parameter for parameter in self.parameters if parameter.name not in held)
+        in_choice_layer = [parameter.name in self.design.layer.places for parameter in free]
+        if all(in_choice_layer):
+            parts = thread_map(lambda part: Mixture(part.layer, part.membership.pinned(held)), parts)
+        elif not any(in_choice_layer):
+            parts = thread_map(lambda part: PinnedChoices(part, held), parts)
+        return replace(self, parts=parts, parameters=free, held=held)
+
+    def sample(self, n_rows: int, rng: np.random.Generator) -> "PanelLikelihood":
+        drivers = rng.permutation(np.sort(self.drivers))
+        # Rows alone would let a few long episodes stand for the whole panel.
+        drivers = drivers[: max(round(len(drivers) * n_rows / self.n_rows), 100)]
+        blocks = self.design.blocks_of(drivers, split=self.backend.compiled)
+        return replace(self, parts=mixtures(self.design, self.backend, blocks))
+
+    def by_row(self) -> "PanelLikelihood":
+        """With one score per row. Only for models without memory."""
+        return replace(self, parts=mixtures(self.design, self.backend, self.design.single_rows()))
