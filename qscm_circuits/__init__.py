@@ -1,1 +1,75 @@
-"""Q-SCM on PennyLane circuits."""
+"""Q-SCM, the Quantum-Sequential Choice Model, on PennyLane circuits.
+
+Gates for your own QNodes are in :mod:`qscm_circuits.circuits`, and figures in :mod:`qscm_circuits.report`.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from qscm_circuits.data.panel import Panel
+    from qscm_circuits.data.read import read_panel
+    from qscm_circuits.data.write import write_panel
+    from qscm_circuits.engines.circuit import CircuitEngine
+    from qscm_circuits.errors import DataWarning, FitWarning, InputError
+    from qscm_circuits.models.classical import Classical
+    from qscm_circuits.models.fit import Fit, load_fit
+    from qscm_circuits.models.qscm import QSCM
+    from qscm_circuits.spec.cues import Cue
+    from qscm_circuits.spec.documents import read_spec
+    from qscm_circuits.spec.paper import PUBLISHED
+    from qscm_circuits.spec.specification import Spec
+    from qscm_circuits.spec.utilities import Alternative
+    from qscm_circuits.studies.cross_validation import compare
+    from qscm_circuits.studies.recovery import recover
+    from qscm_circuits.studies.resampling import bootstrap
+    from qscm_circuits.studies.runner import Runner
+    from qscm_circuits.studies.simulation import simulate
+    from qscm_circuits.trajectories import FeatureOptions, prepare
+
+__version__ = "0.1.0"
+
+# Each name is imported on first use, so that `qscm --help` need not wait for PennyLane, Numba or pandas.
+_HOMES = {
+    "Alternative": "spec.utilities",
+    "CircuitEngine": "engines.circuit",
+    "Classical": "models.classical",
+    "Cue": "spec.cues",
+    "DataWarning": "errors",
+    "FeatureOptions": "trajectories",
+    "Fit": "models.fit",
+    "FitWarning": "errors",
+    "InputError": "errors",
+    "PUBLISHED": "spec.paper",
+    "Panel": "data.panel",
+    "QSCM": "models.qscm",
+    "Runner": "studies.runner",
+    "Spec": "spec.specification",
+    "bootstrap": "studies.resampling",
+    "compare": "studies.cross_validation",
+    "load_fit": "models.fit",
+    "prepare": "trajectories",
+    "read_panel": "data.read",
+    "read_spec": "spec.documents",
+    "recover": "studies.recovery",
+    "simulate": "studies.simulation",
+    "write_panel": "data.write",
+}
+
+__all__ = [
+    "PUBLISHED", "QSCM", "Alternative", "CircuitEngine", "Classical", "Cue", "DataWarning", "FeatureOptions",
+    "Fit", "FitWarning", "InputError", "Panel", "Runner", "Spec", "bootstrap", "compare", "load_fit",
+    "prepare", "read_panel", "read_spec", "recover", "simulate", "write_panel",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("circuits", "report"):
+        return import_module(f"{__name__}.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "circuits", "report"]

@@ -1,0 +1,168 @@
+"""The paper's synthetic experiment, once or as a Monte Carlo study."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from qscm_circuits.data.panel import Panel
+from qscm_circuits.display import Table, Tables, cell
+from qscm_circuits.estimation.options import Errors, FitOptions, Method, whole
+from qscm_circuits.models.classical import Classical
+from qscm_circuits.models.fit import Fit, fit_from_document, fit_to_document
+from qscm_circuits.models.fitting import fit_model
+from qscm_circuits.models.model import PanelLike, Params, SpecLike
+from qscm_circuits.models.qscm import QSCM
+from qscm_circuits.models.summary import estimates_table, fit_table
+from qscm_circuits.spec.documents import spec_to_document
+from qscm_circuits.spec.paper import PUBLISHED
+from qscm_circuits.studies.runner import Record, Runner, run_tasks
+from qscm_circuits.studies.simulation import draw_seed, simulate
+
+
+@dataclass(frozen=True, repr=False)
+class Recovery(Tables):
+    """What the estimator made of data simulated at known parameters. It prints as tables."""
+
+    truth: Mapping[str, float]
+    fits: Sequence[Fit]
+    """Q-SCM's fit of each replicate."""
+    classical_fits: Sequence[Fit]
+    true_log_likelihoods: Sequence[float]
+
+    def to_frame(self) -> pd.DataFrame:
+        """Per parameter: bias, spread, median error and coverage. A missing interval covers nothing."""
+        every = pd.concat([fit.to_frame().loc[fit.free] for fit in self.fits])
+        truth = every.index.map(dict(self.truth)).to_numpy()
+        every = every.assign(true=truth, covered=(every["lower"] <= truth) & (truth <= every["upper"]))
+        groups = every.groupby(level=0, sort=False)
+        true, spread, se = groups["true"].first(), groups["estimate"].std(), groups["se"].median()
+        columns = {"true": true, "bias": groups["estimate"].mean() - true, "spread": spread, "se": se}
+        columns |= {"se_over_spread": se / spread, "coverage": groups["covered"].mean()}
+        return pd.DataFrame(columns).assign(
+            without_interval=groups.size() - groups["lower"].count(), simulated=True
+        )
+
+    def tables(self) -> list[Table]:
+        if len(self.fits) > 1:
+            return [self._study_table()]
+        fit, classical = self.fits[0], self.classical_fits[0]
+        both = fit_table({one.model.title: one for one in (fit, classical)})
+        return [self._single_table(fit), both, estimates_table(classical, classical.model.title)]
+
+    def _single_table(self, fit: Fit) -> Table:
+        rows = []
+        for name in fit.free:
+            one, true = fit.parameters[name], self.truth[name]
+            bias = one.estimate - true
+            t = cell(bias / one.se if one.se else None, "+.2f")
+            rows.append(
+                [name, cell(true), cell(one.estimate), cell(bias, "+.4f"), cell(one.se), t, one.reason or ""]
+            )
+        gap = fit.log_likelihood - self.true_log_likelihoods[0]
+        notes = [
+            f"The fit's log-likelihood is {abs(gap):.1f} units {'above' if gap >= 0 else 'BELOW'} the "
+            "truth's."
+        ]
+        header = ["Parameter", "True", "Estimate", "Bias", "SE", "t", "Note"]
+        return Table(
+            f"Recovery on {fit.data_description}",
+            header,
+            rows,
+            notes + [f"Warning: {w}" for w in fit.warnings],
+        )
+
+    def _study_table(self) -> Table:
+        frame, n, first = self.to_frame(), len(self.fits), self.fits[0]
+        patterns = {"true": ".4f", "bias": "+.4f", "spread": ".4f", "se": ".4f", "se_over_spread": ".2f"}
+        patterns |= {"coverage": ".0%", "without_interval": ".0f"}
+        rows = [
+            [str(name), *(cell(row[key], p) for key, p in patterns.items())] for name, row in frame.iterrows()
+        ]
+        gaps = np.array([fit.log_likelihood for fit in self.fits]) - self.true_log_likelihoods
+        pairs = list(zip(self.fits, self.classical_fits, strict=True))
+        notes = [
+            f"Method {first.options['method']}, {first.options['errors']} errors, no penalty. "
+            "Every replicate counts. "
+            f"{sum(fit.converged for fit in self.fits)} converged, "
+            f"and {sum(bool(fit.warnings) for fit in self.fits)} carry a warning.",
+            f"{(gaps >= 0).sum()} ended at or above the truth's log-likelihood; the median gap is "
+            f"{np.median(gaps):+.1f}.",
+            "AIC prefers Q-SCM to the classical model in "
+            f"{sum(ours.aic < theirs.aic for ours, theirs in pairs)}, "
+            f"and BIC in {sum(ours.bic < theirs.bic for ours, theirs in pairs)}.",
+        ]
+        header = [
+            "Parameter",
+            "True",
+            "Bias",
+            "Spread",
+            "Median SE",
+            "SE / spread",
+            "Coverage",
+            "No interval",
+        ]
+        return Table(
+            f"Recovery over {n} simulated panels of {first.n_drivers:,} drivers", header, rows, notes
+        )
+
+
+def recover(
+    source: PanelLike | None = None,
+    params: Params = PUBLISHED,
+    *,
+    spec: SpecLike = None,
+    replicates: int = 1,
+    drivers: int | None = None,
+    method: Method = "global",
+    errors: Errors = "within-piece",
+    starts: int | None = None,
+    seed: int = 0,
+    runner: Runner | None = None,
+) -> Recovery:
+    """Resample drivers from ``source``, simulate actions at ``params``, and refit both models unpenalised.
+
+    Without a source, each replicate has freshly simulated traffic.
+    """
+    model = QSCM(spec)
+    truth = model._values(params)
+    panel = None if source is None else model.read_panel(source, require_action=False)
+    options = FitOptions(method=method, penalty=0.0, seed=seed, starts=starts, errors=errors)
+    settings = {
+        "study": "recovery",
+        "data": None if panel is None else panel.digest,
+        "specification": spec_to_document(model.spec),
+        "parameters": truth,
+        "drivers": drivers if drivers is None else whole(drivers, "The number of drivers", least=1),
+        **asdict(options),
+    }
+    tasks = {
+        f"replicate-{number:04}": partial(_replicate, model, panel, truth, drivers, options, number)
+        for number in range(whole(replicates, "The number of replicates", least=1))
+    }
+    records = run_tasks(tasks, settings, runner).values()
+    fits = (
+        [fit_from_document(r[key], model.spec.functions) for r in records] for key in ("qscm", "classical")
+    )
+    return Recovery(truth, next(fits), next(fits), [record["true_log_likelihood"] for record in records])
+
+
+def _replicate(
+    model: QSCM,
+    source: Panel | None,
+    truth: Mapping[str, float],
+    drivers: int | None,
+    options: FitOptions,
+    number: int,
+) -> Record:
+    rng = np.random.default_rng([options.seed, number])
+    panel = simulate(source, truth, model=model, drivers=drivers, seed=draw_seed(rng))
+    options = replace(options, seed=draw_seed(rng))
+    smooth = replace(options, errors="within-piece", starts=None)
+    return {
+        "qscm": fit_to_document(fit_model(model, panel, options, warn=False)),
+        "classical": fit_to_document(fit_model(Classical(model.spec), panel, smooth, warn=False)),
+        "true_log_likelihood": model.log_likelihood(panel, truth, engine="compiled"),
+    }

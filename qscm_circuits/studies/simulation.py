@@ -1,0 +1,52 @@
+"""Simulated panels."""
+
+import numpy as np
+
+from qscm_circuits.data.panel import Panel
+from qscm_circuits.data.schema import PAPER_SCHEMA
+from qscm_circuits.errors import InputError
+from qscm_circuits.estimation.options import whole
+from qscm_circuits.models.model import Model, PanelLike, Params
+from qscm_circuits.models.qscm import QSCM
+from qscm_circuits.spec.paper import PUBLISHED
+from qscm_circuits.studies.traffic import PAPER_DRIVERS, Traffic
+
+MAX_DRIVERS = 2_000_000
+
+
+def simulate(
+    source: PanelLike | None = None,
+    params: Params = PUBLISHED,
+    *,
+    model: Model | None = None,
+    drivers: int | None = None,
+    seed: int = 0,
+) -> Panel:
+    """A panel whose actions are drawn from a model: by default Q-SCM at the published estimates.
+
+    The drivers are resampled from ``source``, with replacement and with their whole episodes. Without a
+    source their traffic is simulated too, by default at the size of the paper's sample.
+
+    >>> simulate()
+    <Panel simulated: 9,610 simulated drivers, 85,754 rows>
+    """
+    model, rng = model or QSCM(), np.random.default_rng(whole(seed, "The seed", least=0))
+    if drivers is not None and whole(drivers, "The number of drivers", least=1) > MAX_DRIVERS:
+        raise InputError(f"At most {MAX_DRIVERS:,} drivers can be simulated. Ask for fewer.")
+    if source is not None:
+        panel = resample(model.read_panel(source, require_action=False), rng, drivers)
+    elif extra := {c.name for c in model.spec.schema.columns} - {c.name for c in PAPER_SCHEMA.columns}:
+        raise InputError(
+            f"Simulated traffic has no {', '.join(sorted(extra))}. Give a panel to resample drivers from."
+        )
+    else:
+        panel = Traffic().draw(drivers or PAPER_DRIVERS, rng)
+    return model.simulate(panel, params, seed=draw_seed(rng))
+
+
+def resample(panel: Panel, rng: np.random.Generator, drivers: int | None = None) -> Panel:
+    return panel.take(rng.integers(panel.n_drivers, size=drivers or panel.n_drivers), renumber=True)
+
+
+def draw_seed(rng: np.random.Generator) -> int:
+    return int(rng.integers(2**31))
