@@ -79,6 +79,7 @@ def _given_velocity(
     tracks = clock.pieces.tracks
     column = tracks.speed if tracks.velocity is None else tracks.velocity
     if column is None:
+        ledger.derived.add("velocity")
         return observed, observed, np.abs(observed), np.zeros(len(observed), dtype=bool)
     column = np.where(np.isfinite(column), column, np.nan)
     velocity, between = clock.from_past(column), clock.between(column)
@@ -95,6 +96,7 @@ def _given_velocity(
 def _heading(clock: Clock, velocity: Complexes, observed: Complexes, ledger: Ledger) -> Complexes:
     tracks = clock.pieces.tracks
     if tracks.heading is None:
+        ledger.derived.add("heading")
         return _heading_of_motion(clock, velocity)
     column = np.where(np.isfinite(tracks.heading), tracks.heading, np.nan)
     heading: Complexes = np.exp(1j * clock.from_past(column, angle=True))

@@ -42,6 +42,8 @@ class Ledger:
     """The tracks of cars that move through the scene."""
     samples: Tally = field(default_factory=Tally)
     """The samples of those cars."""
+    derived: set[str] = field(default_factory=set)
+    """What some file does not give at all, so that it comes from the positions."""
     notes: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
     """What the user should know, and the files that it concerns."""
 

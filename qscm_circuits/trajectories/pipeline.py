@@ -39,7 +39,8 @@ def is_trajectories(path: PathLike) -> bool:
         with open_source(Path(path).expanduser()) as files:
             return any(recognised([file]) for file in files)
     except InputError:
-        return False
+        # A folder is never a panel, so leave it to prepare() to name the file that is at fault.
+        return Path(path).expanduser().is_dir()
 
 
 def prepare(
@@ -110,10 +111,10 @@ def prepare(
             name_recordings=len(recordings) > 1,
         )
         frames += [frame] if len(frame) else []
-    for note in ledger.warnings():
-        warnings.warn(note, DataWarning, stacklevel=2)
     if not frames:
         raise _nothing_left(name, ledger)
+    for note in ledger.warnings():
+        warnings.warn(note, DataWarning, stacklevel=2)
 
     rows, places = _in_panel_order(pd.concat(frames, ignore_index=True))
     provenance = {
@@ -125,6 +126,7 @@ def prepare(
         "sites": {site: "centre lines" if site in site_lines else "median paths" for site in maps},
         "counts": ledger.as_json(),
         "sample": _describe(rows, places, len(recordings), options),
+        "derived": sorted(ledger.derived),
         "notes": ledger.warnings(),
     }
     if preset:
@@ -199,4 +201,5 @@ def _nothing_left(name: str, ledger: Ledger) -> InputError:
         )
     else:
         remedy = "Check that cars are classed as such, and that x and y are in metres, not degrees."
-    return InputError(f"{name} gives no rows. Dropped {'; '.join(reasons)}. {remedy}")
+    notes = "".join(f" Note: {note}" for note in ledger.warnings())
+    return InputError(f"{name} gives no rows. Dropped {'; '.join(reasons)}. {remedy}{notes}")

@@ -52,6 +52,7 @@ class Prepared:
             _line(name, _number(value), _number(paper.get(name))) for name, value in record["sample"].items()
         ]
         notes = [f"Note: {note}" for note in record["notes"]]
+        notes += [f"Note: the {name} is derived from positions." for name in record["derived"]]
         return "\n".join([*lines, "", *notes]).rstrip()
 
 

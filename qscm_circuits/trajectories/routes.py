@@ -162,7 +162,7 @@ def _grow(shapes: Shapes, free: Ints, options: FeatureOptions) -> tuple[Line, Bo
     return line, along
 
 
-def _runs_along(mismatch: Floats, width: float) -> Bools:
+def _runs_along(mismatch: Floats, width: float, *, lapses: int = 0) -> Bools:
     """Same entry, same exit, and never a lane away in between, over a fair share of the track.
 
     A tracker's first and last points are its worst, so the probe next to either may stand in for it.
@@ -170,7 +170,7 @@ def _runs_along(mismatch: Floats, width: float) -> Bools:
     covered = np.isfinite(mismatch)
     entry = np.fmin(mismatch[:, 0], mismatch[:, 1])
     leaving = np.fmin(mismatch[:, -1], mismatch[:, -2])
-    apart = (np.fmax(entry, leaving) > width) | (mismatch[:, 1:-1] > 2 * width).any(axis=1)
+    apart = (np.fmax(entry, leaving) > width) | ((mismatch[:, 1:-1] > 2 * width).sum(axis=1) > lapses)
     apart |= 2 * (mismatch > width).sum(axis=1) > covered.sum(axis=1)
     along: Bools = ~apart & (3 * covered.sum(axis=1) >= mismatch.shape[1])
     return along
@@ -185,7 +185,8 @@ def _compare(shapes: Shapes, lines: list[Line], width: float) -> tuple[Floats, B
         mismatch = shapes.mismatch(line, tracks, STRAY * width)
         close[index] = _runs_along(mismatch, width)
         mean[index] = np.where(np.isnan(mismatch), STRAY * width, mismatch).mean(axis=1).round(4)
-        mean[index, ~_runs_along(mismatch, STRAY * width)] = np.inf
+        # One lapse is allowed, since a waiting vehicle's track can wander backwards.
+        mean[index, ~_runs_along(mismatch, STRAY * width, lapses=1)] = np.inf
     return mean, close
 
 
@@ -201,11 +202,11 @@ def _spread(shapes: Shapes, line: Line, tracks: Ints) -> Ints:
     """A few of the tracks: those that reach furthest either way, and an even choice of the rest."""
     if len(tracks) <= SKETCH_TRACKS:
         return tracks
-    ends = np.ix_(tracks, [0, -1])
+    ends = np.ix_(tracks, np.array([0, -1]))
     begins, finishes = line.locate(shapes.points[ends], shapes.headings[ends])[0].round(3).T
     furthest = [np.argsort(key, kind="stable")[:3] for key in (begins, -finishes)]
     rest = np.linspace(0, len(tracks) - 1, SKETCH_TRACKS - 6).astype(int)
-    return tracks[np.unique(np.concatenate([*furthest, rest]))]
+    return tracks.take(np.unique(np.concatenate([*furthest, rest])))
 
 
 def _even_line(points: Complexes) -> Line:

@@ -9,6 +9,7 @@ Exits 1 if a target is missed.
 
 import argparse
 import multiprocessing
+import os
 import resource
 import sys
 import tempfile
@@ -102,6 +103,8 @@ def run(folder):
             )
         cases["DLR-UT"] = (folder / "dlr", None)
 
+    # Both parsers use threads. Arrow's obey OMP_NUM_THREADS.
+    print(f"pandas {pd.__version__}; {os.cpu_count()} cores, of which Arrow uses {pa.cpu_count()}")
     print(
         f"{'':30}{'rows':>11}{'prepare s':>11}{'read_csv s':>11}{'ratio':>7}{'CPU ratio':>11}{'peak MB':>9}"
     )

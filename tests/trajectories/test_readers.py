@@ -97,6 +97,21 @@ def test_what_a_bare_table_lacks_is_assumed_aloud(scene):
         "vehicles with no width are given 1.8 m.",
     ]
     assert rows_of(prepared, 1)["mdist"][0] == pytest.approx(9.5)
+    assert "the velocity is derived from positions" in prepared.summary()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_ngsim_without_a_header_may_have_a_byte_order_mark(encoding, scene, reference, tmp_path):
+    path = scenes.write_ngsim_text(scene, tmp_path)
+    path.write_text(path.read_text(), encoding=encoding)
+    assert_same_panel(prepare(path), reference)
+
+
+def test_a_clean_file_is_parsed_once(scene, reference, tmp_path, monkeypatch):
+    monkeypatch.delattr(files, "read_table")
+    for write in (scenes.write_round, scenes.write_interaction, scenes.write_dlr, scenes.write_ngsim):
+        (tmp_path / write.__name__).mkdir()
+        assert_same_panel(prepare(write(scene, tmp_path / write.__name__)), reference)
 
 
 def test_an_unknown_class_is_a_neighbour_and_is_named(scene, reference):
@@ -190,6 +205,8 @@ def test_a_folder_is_never_read_in_part_or_twice(scene, tmp_path):
         (b"id,time,x,y,vx\n1,0,0,0,1\n", "no column 'vy'"),
         (b"id,time,x,y,class\n1,0,1e300,0,car\n", "coordinate of 1e.300"),
         (b"id,time,x,y,class\n1,0,6.1,50.8,car\n1,1,6.1001,50.8,car\n", "metres, not degrees"),
+        (b"id,time,x,y,class\n1,0,0,0,Pkw\n1,1,9,0,Pkw\n", "no rows.*'Pkw' are not known"),
+        (b"track_id,timestamp_ms,agent_type,x\n1,0,car,0\n", "looks like INTERACTION but has no column 'y'"),
         (b"a,b\n1,2\n", "no trajectories in a known format"),
         (b"PK\x03\x04 cut short", "damaged"),
         (gzip.compress(b"id,time,x,y\n" + b"1,0,0,0\n" * 20000)[:-30], "damaged"),

@@ -82,6 +82,13 @@ def test_a_u_turn_does_not_borrow_the_route_that_it_ends_on():
     assert prepare(pd.concat([abreast([0, 0, 0]), turning])).panel.drivers == [0, 1, 2]
 
 
+def test_a_track_that_wanders_backwards_while_waiting_keeps_its_route():
+    time = np.arange(161) / 10
+    x = np.interp(time, [0, 2, 12, 16], [0, 22.5, 18.5, 60])
+    waiting = scenes.rows(9, time, x, np.gradient(x, time), 1)
+    assert len(rows_of(prepare(pd.concat([abreast([0, 0, 0]), waiting])), 9))
+
+
 def test_staggered_fragments_join_into_one_route():
     time = np.arange(61) / 10
     turns = [np.exp(1j * (10 * time + 12 * number) / 90) for number in range(16)]

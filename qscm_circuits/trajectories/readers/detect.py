@@ -110,6 +110,13 @@ def _require_whole_series(files: list[File], chosen: list[File]) -> None:
 def _unrecognised(files: list[File], source: str) -> InputError:
     if len(files) == 1 and not files[0].head.strip() and not files[0].head_rows:
         return InputError(f"{source} is empty. It needs a header and rows of id, time, x and y.")
+    for format, module in {"rounD": levelx, "INTERACTION": interaction, "DLR": dlr, "NGSIM": ngsim}.items():
+        for file in files:
+            if len(absent := [name for name in module.SIGNATURE if not file.has(name)]) == 1:
+                return InputError(
+                    f"{file.name} looks like {format} but has no column {absent[0]!r}. "
+                    "Add it, or map the columns to id, time, x and y."
+                )
     packed = " Archives inside it are not opened: name one directly." * any(
         file.name.lower().endswith(".zip") for file in files
     )

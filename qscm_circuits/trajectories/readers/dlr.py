@@ -21,10 +21,11 @@ _CLASSES = {
     "classifications_pedestrian": Kind.NON_MOTOR,
 }
 _POSITION, _VELOCITY = ("center_easting", "center_northing"), ("velocity_easting", "velocity_northing")
+SIGNATURE = ("timestamp", "id", *_POSITION)
 
 
 def matches(file: File) -> bool:
-    return file.has("timestamp", "id", *_POSITION)
+    return file.has(*SIGNATURE)
 
 
 def read(file: File, folder: str, ledger: Ledger) -> Iterator[Tracks]:

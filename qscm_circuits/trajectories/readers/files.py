@@ -64,7 +64,7 @@ class File:
         encoding = "utf-8"
         if b"\0" in self.head[:100]:
             encoding = "utf-16-be" if self.head[:1] in (b"\xfe", b"\0") else "utf-16-le"
-        lines = self.head.decode(encoding, errors="replace").splitlines()[:HEAD_LINES]
+        lines = self.head.decode(encoding, errors="replace").lstrip("\ufeff").splitlines()[:HEAD_LINES]
         return [re.split(r"[,;\t|]" if re.search(r"[,;\t|]", line) else " +", line.strip()) for line in lines]
 
     def has(self, *names: str) -> bool:
@@ -110,7 +110,7 @@ class File:
         worded = (
             row for row in self.head_rows if sum(bool(re.match(r"\W*[^\W\d]", cell)) for cell in row) > 2
         )
-        return [{name_key(cell.strip("\ufeff\"' ")) for cell in row} for row in worded]
+        return [{name_key(cell.strip("\"' ")) for cell in row} for row in worded]
 
     def _typed_head_rows(self) -> list[list[str]]:
         """The column names of a Parquet file, or the first rows of each sheet of a workbook."""

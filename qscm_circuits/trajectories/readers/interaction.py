@@ -9,11 +9,12 @@ from qscm_circuits.trajectories.readers import fields
 from qscm_circuits.trajectories.readers.files import File
 from qscm_circuits.trajectories.tracks import Tracks
 
+SIGNATURE = ("track_id", "timestamp_ms", "agent_type", "x", "y")
 _NUMBERS = ("timestamp_ms", "x", "y", "vx", "vy", "psi_rad", "yaw_rad", "length", "width")
 
 
 def matches(file: File) -> bool:
-    return file.has("track_id", "timestamp_ms", "agent_type", "x", "y")
+    return file.has(*SIGNATURE)
 
 
 def read(file: File, folder: str, ledger: Ledger) -> Iterator[Tracks]:

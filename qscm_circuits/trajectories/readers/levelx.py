@@ -11,11 +11,12 @@ from qscm_circuits.trajectories.readers import fields
 from qscm_circuits.trajectories.readers.files import File
 from qscm_circuits.trajectories.tracks import Tracks
 
+SIGNATURE = ("trackId", "frame", "xCenter", "yCenter")
 _NUMBERS = ("frame", "xCenter", "yCenter", "heading", "width", "length", "xVelocity", "yVelocity")
 
 
 def matches(file: File) -> bool:
-    return file.has("trackId", "frame", "xCenter", "yCenter")
+    return file.has(*SIGNATURE)
 
 
 def site_name(location_id: str) -> str:

@@ -11,6 +11,7 @@ from qscm_circuits.trajectories.readers import fields
 from qscm_circuits.trajectories.readers.files import File
 from qscm_circuits.trajectories.tracks import Kind, Tracks
 
+SIGNATURE = ("Vehicle_ID", "Global_Time", "Local_X", "Local_Y")
 FOOT = 0.3048
 _COMMON = (
     "Vehicle_ID Frame_ID Total_Frames Global_Time Local_X Local_Y Global_X Global_Y "
@@ -26,13 +27,13 @@ _PERIOD_GAP_MS = 60_000
 
 
 def matches(file: File) -> bool:
-    return file.has("Vehicle_ID", "Global_Time", "Local_X", "Local_Y") or _implied_header(file) is not None
+    return file.has(*SIGNATURE) or _implied_header(file) is not None
 
 
 def _implied_header(file: File) -> list[str] | None:
     """The columns of a file with no header, if its first row has whole-number counters and a class."""
     first = next((row for row in file.head_rows if any(row)), [])
-    cells = [cell.strip('\ufeff" ') for cell in first]
+    cells = [cell.strip('" ') for cell in first]
     fits = len(cells) in _WITHOUT_HEADER and all(map(str.isdigit, cells[:4])) and cells[10] in ("1", "2", "3")
     return _WITHOUT_HEADER[len(cells)] if fits else None
 

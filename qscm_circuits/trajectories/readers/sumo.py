@@ -29,6 +29,7 @@ class VehicleType(NamedTuple):
 
 
 _CAR = VehicleType(Kind.CAR, 5.0, 1.8)
+_NOT_MEASURED = VehicleType(Kind.NON_MOTOR, math.nan, math.nan)
 _CLASS_DEFAULTS = {
     **dict.fromkeys(("passenger", "private", "taxi", "evehicle", "hov", "vip"), _CAR),
     "delivery": VehicleType(Kind.OTHER_MOTOR, 6.5, 2.16),
@@ -40,9 +41,7 @@ _CLASS_DEFAULTS = {
     "tram": VehicleType(Kind.OTHER_MOTOR, 22.0, 2.4),
     "motorcycle": VehicleType(Kind.OTHER_MOTOR, 2.2, 0.9),
     "moped": VehicleType(Kind.OTHER_MOTOR, 2.1, 0.78),
-    **dict.fromkeys(
-        ("bicycle", "pedestrian", "scooter", "wheelchair"), VehicleType(Kind.NON_MOTOR, 1.6, 0.65)
-    ),
+    **dict.fromkeys(("bicycle", "pedestrian", "scooter", "wheelchair"), _NOT_MEASURED),
 }
 _BUILT_IN = {
     "DEFAULT_VEHTYPE": _CAR,
