@@ -1,0 +1,111 @@
+"""What the data says about a model's parameters: response curves, and slices of the likelihood."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qscm_circuits.engines.backends import EngineLike
+from qscm_circuits.errors import InputError, require_known
+from qscm_circuits.estimation.options import whole
+from qscm_circuits.models.fit import Fit
+from qscm_circuits.models.model import Model, PanelLike, Params
+from qscm_circuits.progress import track
+from qscm_circuits.report import style
+from qscm_circuits.report.inputs import model_and_values
+from qscm_circuits.spec.frozen import number
+from qscm_circuits.spec.parameters import model_parameters
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def plot_response_curve(
+    fit: Fit, cue: str, ax: "Axes | None" = None, *, truth: Params | None = None
+) -> "Axes":
+    """Draw the angle that a cue gives over the range of the data, with its pointwise 95% band.
+
+    ``truth`` adds the curve of the parameters that simulated data was drawn from.
+
+    >>> import qscm_circuits as qc
+    >>> panel = qc.simulate(drivers=60)
+    >>> held = {name: value for name, value in qc.PUBLISHED.items() if name != "k_dist"}
+    >>> fit = qc.QSCM().fit(panel, method="local", start=qc.PUBLISHED, fixed=held, engine="numpy")
+    >>> ax = plot_response_curve(fit, "dist", truth=qc.PUBLISHED)
+    """
+    curve, definition, ax = fit.response_curve(cue), fit.model.spec.cue(cue), style.axes_or_new(ax)
+    colour = style.MOVES["cue" if definition.axis == "x" else "phase"]
+    banded = curve["lower"].notna().any()
+    ax.plot(
+        curve["value"], curve["angle"], color=colour, label="estimate" if banded else "estimate (no band)"
+    )
+    if banded:
+        ax.fill_between(
+            curve["value"], curve["lower"], curve["upper"], color=colour, alpha=0.2, lw=0, label="95% band"
+        )
+    if truth is not None:
+        values = model_and_values(truth, fit.model)[1]
+        arguments = [values[name] for name in definition.parameter_names]
+        angles = definition.curve().angle(curve["strength"].to_numpy(), *arguments)
+        ax.plot(curve["value"], angles, "--", color=style.INK, linewidth=1.2, label="truth")
+    ax.set_ylim(bottom=min(0, ax.dataLim.ymin))
+    style.legend(ax)
+    level = definition.signal == "level"
+    x = style.with_unit(definition.column) if level else f"{definition.signal} in the strength of {cue}"
+    y = f"R{definition.axis.upper()} angle (radians)"
+    return style.finish(ax, f"Response to {cue}", x, y, simulated=fit.data["simulated"])
+
+
+def plot_likelihood_slice(
+    panel: PanelLike,
+    params: Params,
+    parameter: str,
+    ax: "Axes | None" = None,
+    *,
+    model: Model | None = None,
+    span: tuple[float, float] | None = None,
+    points: int = 301,
+    engine: EngineLike = "compiled",
+) -> "Axes":
+    """Draw the log-likelihood as one parameter moves and the rest are held, relative to that at ``params``.
+
+    Each dot is one evaluation, so the jumps show as breaks. ``span`` is the range to cover: by default two
+    standard errors each way, or a tenth of the parameter's usual range when there is no error.
+
+    >>> import qscm_circuits as qc
+    >>> ax = plot_likelihood_slice(qc.simulate(drivers=30), qc.PUBLISHED, "k_dev", points=40, engine="numpy")
+    """
+    model, values = model_and_values(params, model)
+    require_known("parameter", parameter, values)
+    if parameter in model.spec.fixed:
+        raise InputError(f"The specification fixes {parameter}. Choose a free parameter, or another model.")
+    panel, centre = model.read_panel(panel), values[parameter]
+    low, high = _usual_span(model, params, parameter, centre) if span is None else span
+    if not number(low, "The start of span") < number(high, "The end of span"):
+        raise InputError(f"span must be (low, high) with low < high, not {span}.")
+    grid = np.linspace(low, high, whole(points, "The number of points", least=2))
+    base, *heights = (
+        model.log_likelihood(panel, values | {parameter: x}, engine=engine)
+        for x in track([centre, *grid], f"Slicing {parameter}")
+    )
+
+    ax, change = style.axes_or_new(ax), np.array(heights) - base
+    ax.plot(grid, change, color=style.BLUE, linewidth=0.6, alpha=0.3)
+    ax.plot(grid, change, ".", color=style.BLUE, markersize=3)
+    if low <= centre <= high:
+        label = f"{'estimate' if isinstance(params, Fit) else 'given value'}, {centre:.4g}"
+        ax.plot(centre, 0, "D", color=style.VERMILION, markeredgecolor="white", markersize=7, label=label)
+    ax.locator_params(axis="x", nbins=6)
+    style.legend(ax)
+    return style.finish(
+        ax, "Likelihood slice", parameter, "Change in log-likelihood", simulated=panel.simulated
+    )
+
+
+def _usual_span(model: Model, params: Params, name: str, centre: float) -> tuple[float, float]:
+    parameter = next(one for one in model_parameters(model.spec, model.name) if one.name == name)
+    se = params.parameters[name].se if isinstance(params, Fit) and name in params.parameters else None
+    usual = abs(centre) if parameter.log_scale else parameter.typical[1] - parameter.typical[0]
+    reach = min(2 * se, usual) if se else usual / 10
+    return max(centre - reach, min(parameter.lower, centre)), min(
+        centre + reach, max(parameter.upper, centre)
+    )

@@ -1,0 +1,29 @@
+"""The fits and parameters that users hand to figures and pages."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+from qscm_circuits.errors import InputError
+from qscm_circuits.models.fit import Fit
+from qscm_circuits.models.model import Model, Params
+from qscm_circuits.models.qscm import QSCM
+from qscm_circuits.models.values import checked_values
+
+
+def titled(fits: Fit | Iterable[Fit]) -> dict[str, Fit]:
+    """The fits by title. Several fits of one model are numbered."""
+    given = list(fits) if isinstance(fits, Iterable) else [fits]
+    if not given or not all(isinstance(fit, Fit) for fit in given):
+        raise InputError("Give a list of one or more fits, from Model.fit or load_fit.")
+    totals, seen, result = Counter(fit.model.title for fit in given), Counter[str](), {}
+    for fit in given:
+        title = fit.model.title
+        seen[title] += 1
+        result[f"{title} {seen[title]}" if totals[title] > 1 else title] = fit
+    return result
+
+
+def model_and_values(params: Params, model: Model | None) -> tuple[Model, dict[str, float]]:
+    """Unless a model is named, a fit brings its own, and plain numbers mean the paper's Q-SCM."""
+    model = model or (params.model if isinstance(params, Fit) else QSCM())
+    return model, checked_values(params, model.spec, model.parameter_names)

@@ -1,0 +1,71 @@
+"""One model against another: in sample row by row, and on held-out drivers."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qscm_circuits.models.fit import Fit
+from qscm_circuits.models.model import PanelLike
+from qscm_circuits.report import style
+from qscm_circuits.report.inputs import titled
+from qscm_circuits.studies.comparison import CLEAR, Comparison
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_BUCKETS = 1000
+
+
+def plot_cumulative_difference(panel: PanelLike, first: Fit, second: Fit, ax: "Axes | None" = None) -> "Axes":
+    """Add up, row by row, how much more likely ``first`` finds the actions than ``second`` does.
+
+    A steady climb is an advantage spread over many drivers. A few steps would be outliers.
+
+    >>> import qscm_circuits as qc
+    >>> panel = qc.simulate(drivers=60)
+    >>> two_classes, one = qc.Classical().fit(panel, starts=2), qc.Classical(kind="logit").fit(panel)
+    >>> ax = plot_cumulative_difference(panel, two_classes, one)
+    """
+    titles, panel = list(titled([first, second])), first.model.read_panel(panel)
+    ours, theirs = (fit.model.row_log_likelihoods(panel, fit) for fit in (first, second))
+    total = np.concatenate([[0], np.cumsum(ours - theirs)])
+    # Each bucket's extremes are enough to draw it, and they keep any outlier in sight.
+    buckets = np.array_split(np.arange(len(total)), min(_BUCKETS, len(total)))
+    extremes = [rows[pick(total[rows])] for rows in buckets for pick in (np.argmin, np.argmax)]
+    x = np.unique([0, *extremes, len(panel)])
+
+    ax = style.axes_or_new(ax)
+    ax.axhline(0, color=style.GREY, linewidth=0.8)
+    ax.fill_between(x, total[x], color=style.BLUE, alpha=0.1, linewidth=0)
+    ax.plot(x, total[x], color=style.BLUE, linewidth=1.4, label=f"ends at {total[-1]:+,.1f}")
+    ax.xaxis.set_major_formatter("{x:,.0f}")
+    ax.locator_params(axis="x", nbins=5, integer=True)
+    style.legend(ax)
+    title, y = f"{titles[0]} minus\n{titles[1]}", "Cumulative log-likelihood"
+    return style.finish(ax, title, "Rows, driver by driver", y, simulated=panel.simulated)
+
+
+def plot_held_out(comparison: Comparison, ax: "Axes | None" = None) -> "Axes":
+    """Draw how far each model falls behind the best on held-out drivers, with two paired standard errors.
+
+    >>> import qscm_circuits as qc
+    >>> comparison = qc.compare(qc.simulate(drivers=60), models=["classical", "logit"], folds=2, starts=2)
+    >>> ax = plot_held_out(comparison)
+    """
+    frame = comparison.to_frame()
+    ax, y = style.axes_or_new(ax, (7.0, 1.5 + 0.35 * len(frame))), np.arange(len(frame))
+    ax.axvline(0, color=style.GREY, linewidth=0.8)
+    tied = frame["tied_with_best"].to_numpy()
+    groups = [
+        (tied, "o", style.BLUE, "best, or tied with it"),
+        (~tied, "s", style.VERMILION, "clearly worse"),
+    ]
+    for rows, marker, colour, label in groups:
+        if rows.any():
+            behind, margin = frame["difference"][rows], CLEAR * frame["se"][rows]
+            ax.errorbar(behind, y[rows], xerr=margin, fmt=marker, color=colour, capsize=3, label=label)
+    ax.set_yticks(y, frame["title"].tolist(), parse_math=False)
+    ax.set_ylim(len(frame) - 0.5, -0.5)
+    style.legend(ax)
+    x = f"Log-likelihood against the best, ± {CLEAR:g} SE"
+    return style.finish(ax, "Held-out fit", x, "", simulated=bool(frame["simulated"].any()))
