@@ -10,21 +10,20 @@ from qscm_circuits.arrays import Floats
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.data.read import read_panel
 from qscm_circuits.errors import InputError
-from qscm_circuits.models.fit import Fit
 from qscm_circuits.models.model import PanelLike
 from qscm_circuits.report import style
-from qscm_circuits.report.inputs import titled
+from qscm_circuits.report.inputs import Fits, titled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def plot_defensive_histogram(panel: PanelLike, fits: Fit | Iterable[Fit], ax: "Axes | None" = None) -> "Axes":
+def plot_defensive_histogram(panel: PanelLike, fits: Fits, ax: "Axes | None" = None) -> "Axes":
     """Draw how P(defensive) is spread over the panel's rows, under each fit.
 
     >>> import qscm_circuits as qc
-    >>> panel = qc.simulate(drivers=60)
-    >>> ax = plot_defensive_histogram(panel, qc.Classical().fit(panel, starts=2))
+    >>> panel = qc.simulate(drivers=400)
+    >>> ax = plot_defensive_histogram(panel, qc.Classical().fit(panel))
     """
     states = {title: fit.predict(panel) for title, fit in titled(fits).items()}
     ax = style.axes_or_new(ax)

@@ -93,7 +93,7 @@ def plot_likelihood_slice(
     ax.plot(grid, change, ".", color=style.BLUE, markersize=3)
     if low <= centre <= high:
         label = f"{'estimate' if isinstance(params, Fit) else 'given value'}, {centre:.4g}"
-        ax.plot(centre, 0, "D", color=style.VERMILION, markeredgecolor="white", markersize=7, label=label)
+        ax.axvline(centre, color=style.VERMILION, linestyle="--", linewidth=1, label=label)
     ax.locator_params(axis="x", nbins=6)
     style.legend(ax)
     return style.finish(

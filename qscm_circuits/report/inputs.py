@@ -1,7 +1,8 @@
 """The fits and parameters that users hand to figures and pages."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import TypeAlias
 
 from qscm_circuits.errors import InputError
 from qscm_circuits.models.fit import Fit
@@ -9,12 +10,19 @@ from qscm_circuits.models.model import Model, Params
 from qscm_circuits.models.qscm import QSCM
 from qscm_circuits.models.values import checked_values
 
+Fits: TypeAlias = Fit | Iterable[Fit] | Mapping[str, Fit]
+"""One fit, several, or several by titles of your own."""
 
-def titled(fits: Fit | Iterable[Fit]) -> dict[str, Fit]:
+
+def titled(fits: Fits) -> dict[str, Fit]:
     """The fits by title. Several fits of one model are numbered."""
-    given = list(fits) if isinstance(fits, Iterable) else [fits]
+    given = (
+        [*fits.values()] if isinstance(fits, Mapping) else [*fits] if isinstance(fits, Iterable) else [fits]
+    )
     if not given or not all(isinstance(fit, Fit) for fit in given):
         raise InputError("Give a list of one or more fits, from Model.fit or load_fit.")
+    if isinstance(fits, Mapping):
+        return {str(title): fit for title, fit in fits.items()}
     totals, seen, result = Counter(fit.model.title for fit in given), Counter[str](), {}
     for fit in given:
         title = fit.model.title

@@ -16,17 +16,24 @@ if TYPE_CHECKING:
 _BUCKETS = 1000
 
 
-def plot_cumulative_difference(panel: PanelLike, first: Fit, second: Fit, ax: "Axes | None" = None) -> "Axes":
+def plot_cumulative_difference(
+    panel: PanelLike,
+    first: Fit,
+    second: Fit,
+    ax: "Axes | None" = None,
+    *,
+    labels: tuple[str, str] | None = None,
+) -> "Axes":
     """Add up, row by row, how much more likely ``first`` finds the actions than ``second`` does.
 
     A steady climb is an advantage spread over many drivers. A few steps would be outliers.
 
     >>> import qscm_circuits as qc
-    >>> panel = qc.simulate(drivers=60)
-    >>> two_classes, one = qc.Classical().fit(panel, starts=2), qc.Classical(kind="logit").fit(panel)
+    >>> panel = qc.simulate(drivers=400)
+    >>> two_classes, one = qc.Classical().fit(panel), qc.Classical(kind="logit").fit(panel)
     >>> ax = plot_cumulative_difference(panel, two_classes, one)
     """
-    titles, panel = list(titled([first, second])), first.model.read_panel(panel)
+    titles, panel = labels or list(titled([first, second])), first.model.read_panel(panel)
     ours, theirs = (fit.model.row_log_likelihoods(panel, fit) for fit in (first, second))
     total = np.concatenate([[0], np.cumsum(ours - theirs)])
     # Each bucket's extremes are enough to draw it, and they keep any outlier in sight.

@@ -35,20 +35,20 @@ class Sphere:
         from matplotlib.patches import Circle
 
         self.ax.add_patch(Circle((self.centre, 0), 1, facecolor="#F3F7FA", edgecolor="#AAB6C2", zorder=0))
-        for start, axis in [("x", "z"), ("z", "x"), ("z", "y")]:
-            self.path(arc(AXES[start], AXES[axis], 2 * np.pi, 120), "#B9C4CE", linewidth=0.8, zorder=1)
+        for start, normal in [("x", "z"), ("z", "x"), ("z", "y")]:
+            self.path(arc(AXES[start], AXES[normal], 2 * np.pi, 120), "#B9C4CE", linewidth=0.8, zorder=1)
         for name, axis in AXES.items():
             self.ax.plot(*self.project(np.array([-axis, axis]))[:2], ":", color=GREY, linewidth=0.7, zorder=1)
             if name != "z":
-                self.write(*self.project(1.13 * axis)[:2], name, color=GREY, style="italic")
-        self.write(*self.project(1.2 * NORTH)[:2], "|0⟩ neutral")
-        self.write(*self.project(-1.22 * NORTH)[:2], "|1⟩ defensive")
+                self.label(1.13 * axis, name, color=GREY, style="italic")
+        self.label(1.2 * NORTH, "|0⟩ neutral")
+        self.label(-1.22 * NORTH, "|1⟩ defensive")
         self.ax.set(xlim=(-WIDTH / 2, self.centre + WIDTH / 2), ylim=(-1.32, 1.32), aspect="equal")
         self.ax.set_axis_off()
 
     def path(self, points: Floats, colour: str, *, label: str | None = None, **style: Any) -> None:
         x, y, depth = self.project(points)
-        style = {"color": colour, "linewidth": 2.2, "zorder": 3} | style
+        style = {"color": colour, "linewidth": 2.2, "zorder": 3, **style}
         self.ax.plot(x, np.where(depth >= -0.05, y, np.nan), label=label, **style)
         far = np.convolve(depth < -0.05, [1, 1, 1])[1:-1] > 0  # A point wider, to meet the near part.
         self.ax.plot(x, np.where(far, y, np.nan), alpha=0.4, **style)
@@ -71,7 +71,7 @@ class Sphere:
         self.mark(vector, colour, label=label)
 
     def mark(self, vector: Floats, colour: str, marker: str = "o", **style: Any) -> None:
-        style = {"markersize": 8, "markeredgecolor": "white", "zorder": 5} | style
+        style = {"markersize": 8, "markeredgecolor": "white", "zorder": 5, **style}
         self.ax.plot(*self.project(vector)[:2], marker, color=colour, **style)
 
     def caption(self, heading: str, detail: str) -> None:
@@ -79,6 +79,10 @@ class Sphere:
         self.write(self.centre, -1.46, detail, color=GREY, va="top")
         self.ax.set_ylim(-1.85, 1.62)
 
+    def label(self, vector: Floats, text: str, **style: Any) -> None:
+        x, y, _ = self.project(vector)
+        self.write(x, y, text, **style)
+
     def write(self, x: float, y: float, text: str, **style: Any) -> None:
-        style = {"ha": "center", "va": "center", "color": INK, "fontsize": 9.5} | style
+        style = {"ha": "center", "va": "center", "color": INK, "fontsize": 9.5, **style}
         self.ax.text(x, y, text, parse_math=False, **style)

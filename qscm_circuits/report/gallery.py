@@ -1,0 +1,87 @@
+"""The report's figures, as images that the page can carry."""
+
+import base64
+import io
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import NamedTuple
+
+from qscm_circuits.data.panel import Panel
+from qscm_circuits.models.fit import Fit
+from qscm_circuits.report.distributions import plot_defensive_histogram
+from qscm_circuits.report.estimates import plot_likelihood_slice, plot_response_curve
+from qscm_circuits.report.rivals import plot_cumulative_difference, plot_held_out
+from qscm_circuits.report.routes import plot_routes
+from qscm_circuits.spec.parameters import model_parameters
+from qscm_circuits.studies.comparison import Comparison
+from qscm_circuits.trajectories import Prepared
+
+_MAX_SITES = 4
+_WIDE, _NARROW = (5.2, 3.4), (3.7, 2.9)
+
+
+class Picture(NamedTuple):
+    source: str
+    """A data URI."""
+    caption: str
+
+
+def fit_pictures(panel: Panel, fits: Mapping[str, Fit], comparison: Comparison | None) -> Iterator[Picture]:
+    if len(fits) > 1:
+        first, second, *_ = sorted(fits, key=lambda title: -fits[title].log_likelihood)
+        yield _picture(
+            partial(plot_cumulative_difference, panel, fits[first], fits[second], labels=(first, second)),
+            "The better fit's lead, added up row by row. A steady climb is spread over many drivers; "
+            "a few steps would be outliers.",
+        )
+    yield _picture(
+        partial(plot_defensive_histogram, panel, fits),
+        "P(defensive) over all rows. The classes are latent, "
+        "so two models need not mean the same by “defensive”.",
+    )
+    if comparison is not None:
+        yield _picture(
+            partial(plot_held_out, comparison),
+            "How well each model predicts drivers whom its fit never saw.",
+            (6.4, 1.8 + 0.3 * len(comparison.fits)),
+        )
+
+
+def response_pictures(fit: Fit) -> Iterator[Picture]:
+    for cue in fit.model.spec.cues:
+        effect = "changes P(defensive)" if cue.axis == "x" else "changes the phase, and so how later cues act"
+        caption = f"The angle from {cue.name}, which {effect}."
+        yield _picture(partial(plot_response_curve, fit, cue.name), caption, _NARROW)
+
+
+def slice_pictures(panel: Panel, fit: Fit) -> Iterator[Picture]:
+    """Along the first and the last of the free parameters that can make the likelihood jump."""
+    names = [p.name for p in model_parameters(fit.model.spec, "qscm") if p.jagged and p.name in fit.free]
+    for name in dict.fromkeys(names[:1] + names[-1:]):
+        caption = f"The log-likelihood near the estimate of {name}, with the other parameters held."
+        yield _picture(partial(plot_likelihood_slice, panel, fit, name, points=161), caption)
+
+
+def route_pictures(prepared: Prepared) -> Iterator[Picture]:
+    sites = prepared.sites
+    for place, site in enumerate(sites[:_MAX_SITES]):
+        caption = f"The cars' tracks at {site}, and the intended paths found from them."
+        if len(sites) > _MAX_SITES:
+            caption += f" Site {place + 1} of {len(sites)}; plot_routes draws any of them."
+        yield _picture(partial(plot_routes, prepared, site=site), caption, (6.0, 5.2), "png")
+
+
+def _picture(
+    plot: Callable[..., object], caption: str, size: tuple[float, float] = _WIDE, kind: str = "svg"
+) -> Picture:
+    from matplotlib import style
+    from matplotlib.figure import Figure  # Without pyplot, so that it needs no display.
+
+    image = io.BytesIO()
+    # The page is the same whatever the user's own style, and from one run to the next.
+    with style.context(["default", {"svg.hashsalt": "qscm"}]):
+        figure = Figure(figsize=size, layout="constrained")
+        plot(ax=figure.subplots())
+        figure.savefig(image, format=kind, dpi=140, metadata={"Date": None})
+    media = "svg+xml" if kind == "svg" else kind
+    return Picture(f"data:image/{media};base64,{base64.b64encode(image.getvalue()).decode()}", caption)

@@ -1,0 +1,136 @@
+"""The driver explorer in a notebook, with sliders for the parameters."""
+
+import math
+import uuid
+from functools import partial
+from typing import Any
+
+from qscm_circuits.errors import InputError
+from qscm_circuits.models.model import PanelLike, Params
+from qscm_circuits.models.qscm import QSCM
+from qscm_circuits.report.inputs import model_and_values
+from qscm_circuits.report.rendering import render
+from qscm_circuits.report.selection import Selection, select_drivers
+from qscm_circuits.report.steps import explorer_data, explorer_episodes
+from qscm_circuits.spec.paper import PUBLISHED
+from qscm_circuits.spec.parameters import Parameter, model_parameters
+
+MAX_STEPS = 500
+"""Few enough gates to keep a saved notebook small, and a slider quick."""
+
+
+def explorer(
+    panel: PanelLike,
+    params: Params = PUBLISHED,
+    *,
+    model: QSCM | None = None,
+    drivers: object = (),
+    max_samples: int = 30,
+    sliders: bool = True,
+) -> "Explorer":
+    """Step through drivers' gates in a notebook. Leave the result as a cell's last line to see it.
+
+    Moving a slider traces the circuits again, and keeps the driver, gate and view. Without a kernel all but
+    the sliders still works. ``drivers`` and ``max_samples`` are as in :func:`write_report`.
+
+    >>> import qscm_circuits as qc
+    >>> view = explorer(qc.simulate(drivers=5), drivers=[3])
+    >>> view.sliders["relaxation"].value = 0.1
+    >>> view.params["relaxation"]
+    0.1
+    """
+    chosen, values = model_and_values(params, model)
+    if not isinstance(chosen, QSCM):
+        raise InputError(f"The {chosen.name} model has no qubit to explore. Give Q-SCM's parameters or fit.")
+    panel = chosen.read_panel(panel, require_action=False)
+    selection = select_drivers(
+        panel, chosen, values, named=drivers, max_samples=max_samples, max_steps=MAX_STEPS
+    )
+    return Explorer(selection, chosen, values, sliders=sliders)
+
+
+class Explorer:
+    """What :func:`explorer` returns."""
+
+    def __init__(self, selection: Selection, model: QSCM, values: dict[str, float], *, sliders: bool) -> None:
+        self._selection, self._model, self._values = selection, model, values
+        self._key, self._displayed = f"qscm-{uuid.uuid4().hex}", False
+        self.sliders: dict[str, Any] = {}
+        """The ipywidgets slider of each free parameter."""
+        self._controls = self._make_controls() if sliders else None
+
+    def __repr__(self) -> str:
+        return f"<Explorer of {self._selection.panel.description}>"
+
+    @property
+    def params(self) -> dict[str, float]:
+        """The parameters, as the sliders now have them."""
+        return dict(self._values)
+
+    def _repr_html_(self) -> str:
+        selection, model, values = self._selection, self._model, self._values
+        data = explorer_data(selection, model, values) | {"memory": self._key}
+        first = explorer_episodes(selection.panel.head(1), model, values)[0][0]
+        frame = render("frame.html", explorer=data, note=selection.note)
+        return render("cell.html", frame=frame, circuit=first.draw(max_samples=4))
+
+    def _ipython_display_(self) -> None:
+        from IPython.display import display
+
+        if self._controls is not None:
+            notice = {"text/plain": "Sliders for the parameters appear here when the notebook runs."}
+            display(self._controls._repr_mimebundle_() | notice, raw=True)
+        # An output of its own, not part of the widget, so that a saved notebook keeps it.
+        display(self._bundle(), raw=True, display_id=self._key)
+        self._displayed = True
+
+    def _bundle(self) -> dict[str, str]:
+        return {"text/html": self._repr_html_(), "text/plain": repr(self)}
+
+    def _make_controls(self) -> Any:
+        try:
+            import ipywidgets as widgets
+        except ImportError as error:
+            raise ImportError(
+                'The sliders need ipywidgets: pip install "qscm-circuits[notebooks]". Or pass sliders=False.'
+            ) from error
+
+        spec, groups = self._model.spec, dict[bool, list[Any]]({True: [], False: []})
+        for parameter in model_parameters(spec, "qscm"):
+            if parameter.name not in spec.fixed:
+                slider = self.sliders[parameter.name] = _slider(parameter, self._values[parameter.name])
+                slider.observe(partial(self._move, parameter.name), names="value")
+                groups[parameter.jagged].append(slider)
+        self._problem = widgets.Label()
+        qubit, choices = (widgets.Box(group, layout={"flex_flow": "row wrap"}) for group in groups.values())
+        return widgets.VBox(
+            [qubit, widgets.Accordion([choices], titles=["Choice coefficients"]), self._problem]
+        )
+
+    def _move(self, name: str, change: Any) -> None:
+        from IPython.display import update_display
+
+        self._values[name], self._problem.value = change.new, ""
+        try:
+            if self._displayed:
+                update_display(self._bundle(), raw=True, display_id=self._key)
+        except InputError as error:  # A notebook would hide an error raised in a callback.
+            self._problem.value = f"Not updated. {error}"
+
+
+def _slider(parameter: Parameter, value: float) -> Any:
+    import ipywidgets as widgets
+
+    reach = 2 * (parameter.typical[1] - parameter.typical[0])
+    low = min(parameter.lower, value) if math.isfinite(parameter.lower) else value - reach
+    high = max(parameter.upper, value) if math.isfinite(parameter.upper) else value + reach
+    shared = {
+        "value": value,
+        "description": parameter.name,
+        "continuous_update": False,
+        "readout_format": ".3g",
+        "style": {"description_width": "7.5em"},
+    }
+    if parameter.log_scale:
+        return widgets.FloatLogSlider(min=math.log10(low), max=math.log10(high), step=0.01, **shared)
+    return widgets.FloatSlider(min=low, max=high, step=0.01, **shared)

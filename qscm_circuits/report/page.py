@@ -1,0 +1,125 @@
+"""report.html: one file that works offline."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import qscm_circuits
+from qscm_circuits.data.panel import Panel
+from qscm_circuits.display import Table
+from qscm_circuits.errors import InputError
+from qscm_circuits.files import PathLike, write_text
+from qscm_circuits.models.fit import Fit
+from qscm_circuits.models.model import PanelLike
+from qscm_circuits.models.qscm import QSCM
+from qscm_circuits.models.summary import fit_table
+from qscm_circuits.models.verification import Verification
+from qscm_circuits.report import gallery
+from qscm_circuits.report.findings import findings
+from qscm_circuits.report.inputs import Fits, titled
+from qscm_circuits.report.rendering import render
+from qscm_circuits.report.selection import select_drivers
+from qscm_circuits.report.steps import explorer_data
+from qscm_circuits.studies.comparison import Comparison
+from qscm_circuits.trajectories import Prepared
+
+MAX_STEPS = 9000
+"""Gates in the explorer. Even if each had the longest arcs, the page would stay under 8 MB."""
+
+
+def write_report(
+    path: PathLike,
+    panel: PanelLike,
+    fits: Fits,
+    *,
+    verification: Verification | None = None,
+    comparison: Comparison | None = None,
+    prepared: Prepared | None = None,
+    drivers: object = (),
+    max_samples: int = 120,
+) -> None:
+    """Write the findings, tables, figures and driver explorer for fits of one panel, as one HTML file.
+
+    ``verification`` comes from :meth:`QSCM.verify`, ``comparison`` from :func:`compare` and ``prepared``
+    from :func:`prepare`. The explorer follows the first Q-SCM fit. It holds the ``drivers`` named, some
+    notable ones and then the first ones, each for at most ``max_samples`` samples.
+
+    >>> import pathlib, tempfile
+    >>> import qscm_circuits as qc
+    >>> panel = qc.simulate(drivers=60)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "report.html")
+    ...     write_report(path, panel, [qc.Classical(kind="logit").fit(panel)])
+    ...     "The data is simulated" in path.read_text(encoding="utf-8")
+    True
+    """
+    by_title = titled(fits)
+    panel = _fitted_panel(panel, list(by_title.values()), comparison, prepared)
+    quantum = _quantum_sections(panel, by_title, drivers, max_samples)
+    page = render(
+        "report.html",
+        panel=panel,
+        findings=findings(panel, by_title, verification, comparison),
+        quantum=quantum,
+        fit_tables=[fit_table(by_title), *(comparison.tables()[1:] if comparison else [])],
+        fit_pictures=list(gallery.fit_pictures(panel, by_title, comparison)),
+        estimates={title: fit.tables() for title, fit in by_title.items()},
+        circuit_tables=[] if verification is None else verification.tables(),
+        data_tables=_preparation_tables(panel.provenance | (prepared.panel.provenance if prepared else {})),
+        route_pictures=list(gallery.route_pictures(prepared)) if prepared else [],
+        versions=next(iter(by_title.values())).versions,
+        version=qscm_circuits.__version__,
+    )
+    write_text(path, page)
+
+
+def _fitted_panel(
+    source: PanelLike, fits: list[Fit], comparison: Comparison | None, prepared: Prepared | None
+) -> Panel:
+    """The panel, once it is certain that every part of the report is about it."""
+    panel = fits[0].own_panel(source)
+    for fit in [*fits[1:], *(comparison.fits.values() if comparison else ())]:
+        fit.own_panel(panel)
+    if prepared and prepared.panel.lengths.tolist() != panel.lengths.tolist():
+        raise InputError(
+            f"prepared holds {prepared.panel.description}, but the fits are of {panel.description}. "
+            "Give the preparation of that panel, or leave it out."
+        )
+    # The panel may have lost its label or its credit on the way here. The fits remember both.
+    return Panel(
+        panel.to_frame(),
+        panel.schema,
+        source=panel.source,
+        simulated=panel.simulated or any(fit.data["simulated"] for fit in fits),
+        provenance=fits[0].data["provenance"] | panel.provenance,
+    )
+
+
+def _quantum_sections(
+    panel: Panel, fits: Mapping[str, Fit], drivers: object, max_samples: int
+) -> dict[str, Any] | None:
+    for title, fit in fits.items():
+        if isinstance(model := fit.model, QSCM):
+            panel, values = model.read_panel(panel), {str(name): x for name, x in fit.params.items()}
+            selection = select_drivers(
+                panel, model, values, named=drivers, max_samples=max_samples, max_steps=MAX_STEPS
+            )
+            return {
+                "title": title,
+                "explorer": explorer_data(selection, model, values),
+                "note": selection.note,
+                "responses": list(gallery.response_pictures(fit)),
+                "slices": list(gallery.slice_pictures(panel, fit)),
+            }
+    return None
+
+
+def _preparation_tables(provenance: Mapping[str, Any]) -> list[Table]:
+    rows = []
+    for kind, tally in provenance.get("counts", {}).items():
+        rows.append([kind.capitalize(), f"{tally['total']:,}", f"{tally['kept']:,}", "", ""])
+        rows += [["", "", "", f"{count:,}", reason] for reason, count in tally["dropped"].items()]
+    notes = [*provenance.get("notes", [])]
+    notes += [f"The {name} is derived from positions." for name in provenance.get("derived", [])]
+    notes += [provenance[key] for key in ("citation", "licence") if key in provenance]
+    header = ["Counting", "In all", "Kept", "Dropped", "Reason"]
+    return [Table("From trajectories to the panel", header, rows, notes)] if rows else []

@@ -1,0 +1,109 @@
+"""Which drivers the explorer holds, when a page cannot hold them all."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from qscm_circuits.arrays import Floats, Ints
+from qscm_circuits.data.panel import Panel
+from qscm_circuits.estimation.options import whole
+from qscm_circuits.models.qscm import QSCM
+
+ASKED_FOR = "asked for"
+_EARLY = 5
+"""Samples. The explorer opens on a driver whose state moves within them."""
+
+
+@dataclass(frozen=True)
+class Selection:
+    panel: Panel
+    """The chosen drivers, in the order that they are offered."""
+    reasons: list[str]
+    """What makes each one worth a look, or nothing."""
+    max_samples: int
+    note: str
+    """How they were chosen, for the reader."""
+
+
+def select_drivers(
+    panel: Panel,
+    model: QSCM,
+    values: Mapping[str, float],
+    *,
+    named: object,
+    max_samples: int,
+    max_steps: int,
+) -> Selection:
+    """The named drivers, then notable ones and the first ones until their gates number ``max_steps``."""
+    max_samples = whole(max_samples, "max_samples", least=1)
+    names = list(named) if isinstance(named, Iterable) and not isinstance(named, str) else [named]
+    if names:
+        panel.select(*names)  # Refuses a name that it does not have.
+    position = {str(driver): place for place, driver in enumerate(panel.drivers)}
+    chosen = {position[str(name)]: ASKED_FOR for name in names}
+
+    samples, carries = np.minimum(panel.lengths, max_samples), model.spec.carry_forward
+    steps = samples * (len(model.spec.cues) + 1) + (1 if carries else samples)
+    notable, room = _notable(panel, model, values), max_steps - steps[list(chosen)].sum()
+    for place in [*list(notable)[:1], 0, *notable, *range(panel.n_drivers)]:
+        if place in chosen:
+            continue
+        if steps[place] <= room or not chosen:
+            chosen[place], room = notable.get(place, ""), room - steps[place]
+        elif place and place not in notable:
+            break
+
+    order = [place for place in chosen if chosen[place]] + sorted(p for p in chosen if not chosen[p])
+    reasons = [chosen[place] for place in order]
+    note = _note(panel.n_drivers, reasons, int((panel.lengths[order] > max_samples).sum()), max_samples)
+    return Selection(panel.take(order), reasons, max_samples, note)
+
+
+def sample_numbers(panel: Panel) -> Ints:
+    """Each row's place in its driver's episode."""
+    return np.arange(len(panel)) - np.repeat(panel.first_rows, panel.lengths)
+
+
+def _notable(panel: Panel, model: QSCM, values: Mapping[str, float]) -> dict[int, str]:
+    """By position, the drivers who hold a record."""
+    states, first = model.states(panel, values), panel.first_rows
+    p, controls = states["p_defensive"].to_numpy(), states.filter(regex="^control_").to_numpy()
+    rise = np.diff(p, prepend=0)
+    rise[first] = 0
+    peak = np.maximum.reduceat(p, first)
+    records: dict[str, Floats] = {
+        "most defensive early on": np.add.reduceat(p * (sample_numbers(panel) < _EARLY), first),
+        "highest P(defensive)": peak,
+        "most refused gates": np.add.reduceat((controls != "accepted").sum(axis=1), first),
+        "most stops at the pole": np.add.reduceat((controls == "clamped").sum(axis=1), first),
+        "sharpest rise": np.maximum.reduceat(rise, first),
+        "longest episode": panel.lengths.astype(float),
+        "calmest of the longer episodes": (1 - peak) * (panel.lengths >= np.median(panel.lengths)),
+    }
+    notable: dict[int, str] = {}
+    for reason, scores in records.items():
+        if scores.max() > max(scores.min(), 0):
+            notable.setdefault(int(scores.argmax()), reason)
+    return notable
+
+
+def _note(total: int, reasons: list[str], cut: int, max_samples: int) -> str:
+    note = "Every driver is here."
+    if len(reasons) < total:
+        asked, plain = reasons.count(ASKED_FOR), reasons.count("")
+        counts = {
+            "asked for": asked,
+            "notable (the list says why)": len(reasons) - asked - plain,
+            "from the panel's start": plain,
+        }
+        parts = ", ".join(f"{count:,} {kind}" for kind, count in counts.items() if count)
+        note = (
+            f"This page holds {len(reasons):,} of the {total:,} drivers: {parts}. Name others with drivers=."
+        )
+    if cut:
+        note += (
+            f" {cut:,} long episode{'s' * (cut > 1)} stop{'s' * (cut == 1)} after {max_samples:,} samples;"
+            " raise max_samples= to see more."
+        )
+    return note
