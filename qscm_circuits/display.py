@@ -73,6 +73,8 @@ class Table:
     def to_latex(self) -> str:
         header, *rows = (" & ".join(map(_latex, row)) + r" \\" for row in [self.header, *self.rows])
         columns = "".join("r" if numeric else "l" for numeric in self._numeric)
+        if any(len(row[-1]) > 20 for row in self.rows):
+            columns = columns[:-1] + r"p{0.2\linewidth}"  # long remarks wrap instead of leaving the page
         lines = [r"\begin{table}", r"\centering\small", rf"\caption{{{_latex(self.title)}}}"]
         lines += [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", header, r"\midrule", *rows, r"\bottomrule"]
         lines += [r"\end{tabular}", *(rf"\par{{\footnotesize {_latex(note)}}}" for note in self.notes)]

@@ -1,8 +1,11 @@
 import json
+import warnings
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+import qscm_circuits as qc
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -28,3 +31,19 @@ def shared_data():
     if not SHARED_DATA.is_dir():
         pytest.skip("needs outside data in ../shared/data, which is not part of the repository")
     return SHARED_DATA
+
+
+@pytest.fixture(scope="session")
+def vector_panel():
+    return qc.read_panel(VECTORS / "panel.csv")
+
+
+@pytest.fixture(scope="session")
+def small_panel():
+    return qc.simulate(drivers=400, seed=3)
+
+
+@pytest.fixture(scope="session")
+def small_fit(small_panel):
+    with warnings.catch_warnings(action="ignore", category=qc.FitWarning):
+        return qc.QSCM().fit(small_panel, starts=8)

@@ -80,6 +80,17 @@ class Panel:
         return self._frame["driver"].iloc[self.first_rows].tolist()
 
     @cached_property
+    def clusters(self) -> Ints:
+        """Each episode's person, as a number: ``7#2`` continues ``7`` after a gap or a stop."""
+        ids = list(map(str, self.drivers))
+        known, stems = set(ids), [name.rpartition("#") for name in ids]
+        people = [
+            stem if stem in known and part.isdigit() else name
+            for name, (stem, _, part) in zip(ids, stems, strict=True)
+        ]
+        return pd.factorize(np.array(people, object))[0]
+
+    @cached_property
     def digest(self) -> str:
         """A hash of what a model sees: episode lengths, actions and the schema's columns."""
         names = sorted({column.name for column in self.schema.columns} | ({"action"} & set(self.columns)))

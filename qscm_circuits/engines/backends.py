@@ -43,3 +43,13 @@ def backend(engine: EngineLike) -> Backend:
         return Backend(CircuitEngine(engine), logit, compiled=False)
     except InputError as error:
         raise InputError(f"{error} The engines without circuits are 'numpy' and 'compiled'.") from error
+
+
+def circuit_engine(engine: EngineLike) -> Engine:
+    """An engine that runs circuits, to check the others against."""
+    chosen = backend(engine)
+    if not chosen.on_circuits:
+        raise InputError(
+            f"The {chosen.engine.name} engine is one of those checked. Name a device, such as default.qubit."
+        )
+    return chosen.engine

@@ -67,7 +67,8 @@ class _Run:
         g_alpha, g_beta = np.zeros((2, episodes.n_drivers), complex)
 
         for (rows, n), path in zip(episodes.steps(reverse=True), reversed(self.tape), strict=True):
-            cotangent: State = g_alpha[:n], g_beta[:n] + 2 * weights[rows] * self.beta[rows]
+            g_beta[:n] += 2 * weights[rows] * self.beta[rows]
+            cotangent: State = g_alpha[:n], g_beta[:n]
             cotangent, g_baseline, d_weight = amplitudes.relax_back(
                 path[-1], self._baseline(n), self.drive.relaxation, cotangent
             )

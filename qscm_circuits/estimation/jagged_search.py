@@ -116,7 +116,7 @@ def _finish(
 
 
 def _hop(objective: Objective, best: Point, rounds: int, rng: np.random.Generator) -> Point:
-    """Throw the best point out to several distances and climb again, until three rounds running gain nothing."""
+    """Throw the best point out to several distances and climb again, until three rounds gain nothing."""
 
     def climb(task: tuple[Floats, np.random.Generator]) -> Point:
         end = stride(objective, ascend_smooth_part(objective, task[0], iterations=2), (8, 2))

@@ -77,7 +77,7 @@ class Objective:
 
     def values_at(self, points: Floats) -> Floats:
         x = self.natural(points)
-        return np.subtract(self.likelihood.values_at(x), x**2 @ self.weights)
+        return np.asarray(self.likelihood.values_at(x) - x**2 @ self.weights)
 
     def slope(self, u: Floats) -> Slope:
         return self.slope_from(u, *self.scores(u))

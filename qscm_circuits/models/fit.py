@@ -15,9 +15,10 @@ from qscm_circuits.estimation.result import Estimate, Result
 from qscm_circuits.files import PathLike, read_json, write_json
 from qscm_circuits.models import curves, effects, summary
 from qscm_circuits.models.classical import model_named
-from qscm_circuits.models.model import Model, PanelLike
+from qscm_circuits.models.model import Model, PanelLike, Params
 from qscm_circuits.spec.documents import spec_from_document, spec_to_document
 from qscm_circuits.spec.frozen import number
+from qscm_circuits.spec.paper import PUBLISHED
 from qscm_circuits.spec.responses import Function
 
 FORMAT_VERSION = 1
@@ -99,10 +100,26 @@ def load_fit(path: PathLike, *, functions: Mapping[str, Function] | None = None)
             "Upgrade qscm-circuits."
         )
     try:
-        return fit_from_document(document, functions)
+        fit = fit_from_document(document, functions)
+        fit.summary()  # reads every part of the record, so that damage shows now
+        return fit
     except (KeyError, TypeError, AttributeError, ValueError) as error:
         problem = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise InputError(f"{path} is a damaged fit: {problem}. Restore the file, or fit again.") from error
+
+
+def model_with_params(
+    params: PathLike | None, name: str | None, spec: PathLike | None
+) -> tuple[Model, Params]:
+    """The model and values that a command's ``--params``, ``--model`` and ``--spec`` mean together."""
+    if params is None or "format_version" not in read_json(params):
+        return model_named(name or "qscm", spec), params or PUBLISHED
+    fit = load_fit(params)
+    if name not in (None, fit.model.name):
+        raise InputError(
+            f"{params} is a fit of the {fit.model.name} model, not of {name}. Leave out --model."
+        )
+    return fit.model if spec is None else model_named(fit.model.name, spec), fit
 
 
 def fit_to_document(fit: Fit) -> dict[str, Any]:
@@ -121,6 +138,8 @@ def fit_from_document(document: Mapping[str, Any], functions: Mapping[str, Funct
     record = {field.name: document[_saved_name(field.name)] for field in fields(Result)}
     record["parameters"] = {name: Estimate(**record["parameters"][name]) for name in model.parameter_names}
     fit = Fit(model=model, **record)
+    if fit.covariance.shape != (len(set(fit.free) & set(fit.parameters)),) * 2:
+        raise ValueError("its covariance does not match its parameters")
     for name, value in [("log_likelihood", fit.log_likelihood), *fit.params.items()]:
         number(value, str(name))
     return fit

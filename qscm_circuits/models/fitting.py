@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from qscm_circuits.arrays import Floats
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.engines.backends import EngineLike
 from qscm_circuits.errors import FitWarning, InputError, require_known
@@ -18,7 +19,7 @@ from qscm_circuits.estimation.inference import NOT_IDENTIFIED, Inference, infer
 from qscm_circuits.estimation.jagged_search import search_jagged
 from qscm_circuits.estimation.local import climb_locally
 from qscm_circuits.estimation.objective import Objective
-from qscm_circuits.estimation.options import FitOptions
+from qscm_circuits.estimation.options import Cluster, FitOptions
 from qscm_circuits.estimation.recipe import paper_recipe
 from qscm_circuits.estimation.result import Estimate, or_none
 from qscm_circuits.estimation.smooth_search import em_then_newton, search_smooth
@@ -70,8 +71,7 @@ def fit_model(
             solution = _finish_on_circuits(objective, _solve(model, fast, options, given))
         else:
             solution = _solve(model, objective, options, given)
-        clustered = likelihood.by_row() if options.cluster == "row" else likelihood
-        log_likelihood, scores = Objective(clustered).scores(solution.u)
+        log_likelihood, scores = _cluster_scores(likelihood, solution.u, panel, options.cluster)
         inference = infer(
             objective, solution.u, scores, errors=options.errors, small_sample=options.small_sample
         )
@@ -164,6 +164,15 @@ def _grid_settings(spec: Spec, free: list[str]) -> tuple[str, dict[str, float]]:
     )
 
 
+def _cluster_scores(
+    likelihood: PanelLikelihood, u: Floats, panel: Panel, cluster: Cluster
+) -> tuple[float, Floats]:
+    if cluster == "row":
+        return Objective(likelihood.by_row()).scores(u)
+    log_likelihood, scores = Objective(likelihood).scores(u)
+    return log_likelihood, np.array([np.bincount(panel.clusters[likelihood.drivers], one) for one in scores])
+
+
 def _doubts(objective: Objective, solution: Solution, inference: Inference) -> list[str]:
     doubts = (
         []
@@ -202,6 +211,7 @@ def _data_record(panel: Panel, likelihood: PanelLikelihood) -> dict[str, Any]:
         "source": panel.source,
         "simulated": panel.simulated,
         "sha256": panel.digest,
+        "clusters": int(panel.clusters.max()) + 1,
         "provenance": panel.provenance,
         "cues": cues,
     }

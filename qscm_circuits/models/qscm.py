@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qscm_circuits.arrays import Floats
-from qscm_circuits.engines.backends import EngineLike
+from qscm_circuits.engines.backends import EngineLike, circuit_engine
 from qscm_circuits.errors import InputError
 from qscm_circuits.models.likelihood import Mixture
 from qscm_circuits.models.model import Model, PanelLike, Params, SpecLike
@@ -116,11 +116,7 @@ class QSCM(Model):
     ) -> Verification:
         """Check the fast engines against circuits: states, decisions, likelihood and gradient."""
         panel = self.read_panel(panel, require_action=False)
-        circuits, fast = self._backend(engine), [self._backend(one) for one in against]
-        if not circuits.on_circuits:
-            raise InputError(
-                f"The {engine} engine is one of those checked. Name a device, such as default.qubit."
-            )
+        circuits, fast = self._backend(circuit_engine(engine)), [self._backend(one) for one in against]
         design = self._design(panel, actions="action" in panel.columns)
         return verify(panel, design, self._values(params), circuits, fast)
 

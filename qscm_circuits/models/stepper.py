@@ -33,7 +33,7 @@ class Stepper:
     >>> import qscm_circuits as qc
     >>> driver = qc.QSCM().stepper(qc.PUBLISHED)
     >>> [round(driver.step(mdist=gap, cttc=None, dev=0.2).p_defensive, 2) for gap in (1.0, 1.0, None, None)]
-    [0.19, 0.41, 0.13, 0.04]
+    [0.2, 0.43, 0.16, 0.06]
     """
 
     def __init__(

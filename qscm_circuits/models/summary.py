@@ -47,6 +47,11 @@ def _notes(fit: Result) -> list[str]:
     elif options["errors"] != "none":
         factor = ", times G/(G-1)" if options["small_sample"] else ""
         notes.append(f"Sandwich errors ({options['errors']}), clustered by {options['cluster']}{factor}.")
+    if fit.data["clusters"] < fit.n_drivers:
+        notes.append(
+            f"The {fit.n_drivers:,} drivers are episodes of {fit.data['clusters']:,} people, "
+            "and each person is one cluster."
+        )
     return notes + [f"Warning: {warning}" for warning in fit.warnings]
 
 

@@ -1,11 +1,13 @@
 """Routes and features, drawn over the tracks that they came from."""
 
+import math
 from itertools import cycle
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qscm_circuits.errors import InputError, require_known
+from qscm_circuits.files import PathLike, replacing
 from qscm_circuits.trajectories import Prepared
 from qscm_circuits.trajectories.sites import SiteMap
 
@@ -119,3 +121,17 @@ def _draw_feature(ax: "Axes", prepared: Prepared, site: str, feature: str) -> No
     dots = ax.scatter(x, y, 5, values, cmap="viridis", vmin=0, vmax=top or 1, linewidths=0, rasterized=True)
     label = f"{feature} ({_UNITS[feature]})" if feature in _UNITS else feature
     ax.figure.colorbar(dots, ax=ax, label=label, shrink=0.8, extend="max" if feature in _UNITS else "neither")
+
+
+def save_routes(prepared: Prepared, path: PathLike) -> None:
+    """Write every site's routes, side by side, as an image."""
+    from matplotlib.figure import Figure  # without pyplot, so that it needs no display
+
+    n_sites = len(prepared.sites)
+    n_columns = math.ceil(math.sqrt(n_sites))
+    n_rows = math.ceil(n_sites / n_columns)
+    figure = Figure(figsize=(7 * n_columns, 6 * n_rows), layout="constrained")
+    for position, site in enumerate(prepared.sites, 1):
+        plot_routes(prepared, figure.add_subplot(n_rows, n_columns, position), site=site)
+    with replacing(path) as temporary:
+        figure.savefig(temporary, dpi=min(150, 600 / n_columns))

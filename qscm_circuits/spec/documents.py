@@ -38,6 +38,7 @@ def spec_from_document(document: Mapping[str, Any], functions: Mapping[str, Func
     if document.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
         raise InputError(f"format_version {document['format_version']!r} is unknown. Upgrade qscm-circuits.")
     fields = {key: document[key] for key in _PLAIN if key in document}
+    _table(document.get("fixed", {}), "[fixed]")
     for key, column in _table(document.get("data", {}), "[data]", _KEY_COLUMNS).items():
         fields[key] = None if column is False else column
     if "alternatives" in document:
@@ -81,7 +82,7 @@ def _table(value: object, where: str, keys: Collection[str] | None = None) -> Ma
     if not isinstance(value, Mapping):
         raise InputError(f"{where} must be a table of keys and values, not {value!r}.")
     for key in value:
-        if keys is not None and key not in keys and key in _PLAIN:
+        if key in _PLAIN and key not in (keys or ()) and not isinstance(value[key], Mapping):
             raise InputError(f"{key!r} does not belong in {where}. Move it above the first [section].")
         require_known(f"key in {where}:", key, value if keys is None else keys)
     return value

@@ -166,7 +166,9 @@ class Spec:
         known = PAPER_SCHEMA.columns if alternatives == PAPER_SCHEMA.alternatives else ()
         used = {column.name for column in wanted}
         columns: dict[str, Column] = {}
-        for column in [*(column for column in known if column.name in used), *wanted]:
+        # The paper's columns keep their ranges. Whether they may be empty depends on their use here.
+        ranges = [dataclasses.replace(column, may_be_missing=True) for column in known if column.name in used]
+        for column in [*ranges, *wanted]:
             columns[column.name] = _stricter(columns.get(column.name, column), column)
         return Schema(tuple(columns.values()), self.driver, self.time, self.action, alternatives)
 

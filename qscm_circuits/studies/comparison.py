@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from qscm_circuits.data.write import write_table
 from qscm_circuits.display import Table, Tables
 from qscm_circuits.errors import require_known
 from qscm_circuits.estimation.inference import FEW_CLUSTERS
+from qscm_circuits.files import PathLike
 from qscm_circuits.models.fit import Fit
 from qscm_circuits.models.summary import fit_table
 from qscm_circuits.spec.parameters import MODELS
@@ -74,6 +76,9 @@ class Comparison(Tables):
             }
             rows.append({"title": self.titles[name], **in_sample, **held_out, **flags})
         return pd.DataFrame(rows, index=pd.Index(ranking, name="model"))
+
+    def to_csv(self, path: PathLike) -> None:
+        write_table(self.to_frame(), path)
 
     def tables(self) -> list[Table]:
         frame, rows = self.to_frame(), []

@@ -49,13 +49,14 @@ def compare(
     if len(entrants) < 2:
         raise InputError(f"A comparison needs at least two models. Choose from: {', '.join(MODELS)}.")
     panel = next(iter(entrants.values())).read_panel(panel)
-    if whole(folds, "The number of folds", least=2) > panel.n_drivers:
+    n_people = int(panel.clusters.max()) + 1
+    if whole(folds, "The number of folds", least=2) > n_people:
         raise InputError(
-            f"{panel.source} has too few drivers ({panel.n_drivers}) for {folds} folds. Use fewer folds."
+            f"{panel.source} has too few drivers ({n_people}) for {folds} folds. Use fewer folds."
         )
 
     options = FitOptions(penalty=penalty, seed=seed, starts=starts)
-    fold_of = np.random.default_rng(options.seed).permutation(panel.n_drivers) % folds
+    fold_of = np.random.default_rng(options.seed).permutation(n_people)[panel.clusters] % folds
     tasks: dict[str, Task] = {}
     for name, model in entrants.items():
         tasks[name] = partial(_fit_all, model, panel, options)
@@ -72,13 +73,14 @@ def compare(
 
     by_fold = {name: [records[f"{name}-fold-{k}"] for k in range(folds)] for name in entrants}
     order = np.argsort(np.argsort(fold_of, kind="stable"))
-    held_out = {
+    terms = {
         name: np.concatenate([part["terms"] for part in parts])[order] for name, parts in by_fold.items()
     }
+    people = pd.Index(panel.drivers, name="driver")[np.unique(panel.clusters, return_index=True)[1]]
     return Comparison(
         titles=titles,
         fits={name: fit_from_document(records[name], spec.functions) for name in entrants},
-        held_out=pd.DataFrame(held_out, index=pd.Index(panel.drivers, name="driver")),
+        held_out=pd.DataFrame(terms).groupby(panel.clusters).sum().set_axis(people),
         folds=folds,
         doubtful_folds={name: sum(not part["trusted"] for part in parts) for name, parts in by_fold.items()},
     )

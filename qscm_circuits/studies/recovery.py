@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from qscm_circuits.data.panel import Panel
+from qscm_circuits.data.write import write_table
 from qscm_circuits.display import Table, Tables, cell
 from qscm_circuits.estimation.options import Errors, FitOptions, Method, whole
+from qscm_circuits.files import PathLike
 from qscm_circuits.models.classical import Classical
 from qscm_circuits.models.fit import Fit, fit_from_document, fit_to_document
 from qscm_circuits.models.fitting import fit_model
@@ -44,6 +46,9 @@ class Recovery(Tables):
         return pd.DataFrame(columns).assign(
             without_interval=groups.size() - groups["lower"].count(), simulated=True
         )
+
+    def to_csv(self, path: PathLike) -> None:
+        write_table(self.to_frame(), path)
 
     def tables(self) -> list[Table]:
         if len(self.fits) > 1:

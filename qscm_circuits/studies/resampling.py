@@ -15,7 +15,7 @@ from qscm_circuits.models.fitting import fit_model
 from qscm_circuits.models.model import PanelLike
 from qscm_circuits.spec.documents import spec_to_document
 from qscm_circuits.studies.runner import Record, Runner, run_tasks
-from qscm_circuits.studies.simulation import draw_seed, resample
+from qscm_circuits.studies.simulation import draw_seed
 
 STARTS = 8
 """Each refit of Q-SCM also starts from the estimates, so a short search is enough."""
@@ -82,7 +82,9 @@ def bootstrap(
 
 def _refit(fit: Fit, panel: Panel, seed: int, number: int) -> Record:
     rng = np.random.default_rng([seed, number])
-    sample = resample(panel, rng)
+    n_people = panel.clusters.max() + 1
+    times_drawn = np.bincount(rng.integers(n_people, size=n_people), minlength=n_people)
+    sample = panel.take(np.repeat(np.arange(panel.n_drivers), times_drawn[panel.clusters]), renumber=True)
     # A classical model climbs from the estimates alone, so that its classes cannot swap names.
     options = FitOptions(
         method="global" if fit.model.name == "qscm" else "local",

@@ -41,13 +41,18 @@ class Runner:
         if self.jobs is not None:
             whole(self.jobs, "The number of jobs", least=1)
 
+    def folder(self, settings: Record) -> Path | None:
+        """Where the study with these settings is saved."""
+        return None if self.checkpoints is None else Path(self.checkpoints)
+
 
 def run_tasks(tasks: Mapping[str, Task], settings: Record, runner: Runner | None) -> dict[str, Record]:
     """Each task's record. ``settings`` must hold everything, besides its name, on which a record depends."""
     import joblib
 
     runner = runner or Runner()
-    folder = None if runner.checkpoints is None else _Checkpoints(Path(runner.checkpoints), settings)
+    path = runner.folder(settings)
+    folder = None if path is None else _Checkpoints(path, settings)
     records = folder.load(list(tasks)) if folder else {}
     waiting = [name for name in tasks if name not in records]
     if waiting:
@@ -101,11 +106,6 @@ class _Checkpoints:
     def __init__(self, folder: Path, settings: Record) -> None:
         self.folder = folder
         self.study = _as_saved({"format_version": FORMAT_VERSION, **settings})
-        index = folder / "study.json"
-        if index.exists():
-            self._require_same(index, read_json(index))
-        else:
-            write_json(index, self.study)
 
     def _require_same(self, path: Path, saved: Record) -> None:
         if differing := [key for key in self.study if saved.get(key) != self.study[key]]:
@@ -116,7 +116,10 @@ class _Checkpoints:
             )
 
     def load(self, names: list[str]) -> dict[str, Record]:
-        records = {}
+        """The finished tasks. Nothing is written until all that is there has proved to be this study's."""
+        index, records = self.folder / "study.json", {}
+        if index.exists():
+            self._require_same(index, read_json(index))
         for name in names:
             if (path := self.folder / f"{name}.json").exists():
                 saved = read_json(path)
@@ -126,6 +129,8 @@ class _Checkpoints:
                     )
                 self._require_same(path, saved["study"])
                 records[name] = saved["record"]
+        if not index.exists():
+            write_json(index, self.study)
         return records
 
     def save(self, name: str, record: Record) -> None:

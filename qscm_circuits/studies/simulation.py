@@ -34,7 +34,8 @@ def simulate(
     if drivers is not None and whole(drivers, "The number of drivers", least=1) > MAX_DRIVERS:
         raise InputError(f"At most {MAX_DRIVERS:,} drivers can be simulated. Ask for fewer.")
     if source is not None:
-        panel = resample(model.read_panel(source, require_action=False), rng, drivers)
+        panel = model.read_panel(source, require_action=False)
+        panel = panel.take(rng.integers(panel.n_drivers, size=drivers or panel.n_drivers), renumber=True)
     elif extra := {c.name for c in model.spec.schema.columns} - {c.name for c in PAPER_SCHEMA.columns}:
         raise InputError(
             f"Simulated traffic has no {', '.join(sorted(extra))}. Give a panel to resample drivers from."
@@ -42,10 +43,6 @@ def simulate(
     else:
         panel = Traffic().draw(drivers or PAPER_DRIVERS, rng)
     return model.simulate(panel, params, seed=draw_seed(rng))
-
-
-def resample(panel: Panel, rng: np.random.Generator, drivers: int | None = None) -> Panel:
-    return panel.take(rng.integers(panel.n_drivers, size=drivers or panel.n_drivers), renumber=True)
 
 
 def draw_seed(rng: np.random.Generator) -> int:

@@ -1,0 +1,127 @@
+"""The commands that make many fits."""
+
+from qscm_circuits.cli import shared
+from qscm_circuits.errors import InputError
+from qscm_circuits.estimation.options import Errors, Method
+
+
+def recover(
+    panel: str | None = None,
+    /,
+    *,
+    replicates: int = 1,
+    drivers: int | None = None,
+    params: shared.ParamsFile = None,
+    spec: shared.SpecFile = None,
+    method: Method = "global",
+    errors: Errors = "within-piece",
+    starts: int | None = None,
+    seed: int = 0,
+    out: shared.StudyFolder = None,
+    jobs: shared.Jobs = None,
+    scheduler: shared.Scheduler = None,
+    export: shared.Export = None,
+    reading: shared.Reading = shared.READING,
+) -> None:
+    """Simulate at known parameters and refit, as in the paper's synthetic experiment.
+
+    Example: qscm recover --replicates 100 --out study
+
+    Parameters
+    ----------
+    panel
+        Resample drivers from this panel. Without one, the traffic is simulated too.
+    replicates
+        More than one gives each parameter's bias, spread and coverage.
+    drivers
+        By default as many as the panel has, or the paper's 9,610.
+    method
+        A seeded search from many starts, the paper's recipe, or a climb from one start.
+    errors
+        The Hessian of the sandwich errors: of the smooth piece, or by differencing the likelihood itself.
+    starts
+        How many starts the global search makes.
+    seed
+        The same seed gives the same study.
+    """
+    import qscm_circuits as qc
+    from qscm_circuits.models.fit import model_with_params
+
+    shared.check_output(export, shared.EXPORT_ENDINGS, panel)
+    model, values = model_with_params(params, None, spec)
+    if model.name != "qscm":
+        raise InputError(
+            f"{params} is a fit of the {model.name} model. Recovery starts from Q-SCM's parameters."
+        )
+    recovery = qc.recover(
+        None if panel is None else shared.load(panel, model, reading, require_action=False),
+        values,
+        spec=model.spec,
+        replicates=replicates,
+        drivers=drivers,
+        method=method,
+        errors=errors,
+        starts=starts,
+        seed=seed,
+        runner=shared.StudyRunner(checkpoints=out, jobs=jobs, scheduler=scheduler),
+    )
+    shared.export(recovery, export)
+    print(recovery)
+
+
+def compare(
+    panel: str,
+    /,
+    *,
+    models: str | None = None,
+    ablations: bool = False,
+    spec: shared.SpecFile = None,
+    folds: int = 5,
+    penalty: float = 0.1,
+    starts: int | None = None,
+    seed: int = 0,
+    out: shared.StudyFolder = None,
+    jobs: shared.Jobs = None,
+    scheduler: shared.Scheduler = None,
+    export: shared.Export = None,
+    reading: shared.Reading = shared.READING,
+) -> None:
+    """Does the quantum layer help? Compare Q-SCM with its rivals on held-out drivers.
+
+    Example: qscm compare panel.csv --ablations --out study
+
+    Parameters
+    ----------
+    panel
+        A panel's file, or simulated or dlr-ut.
+    models
+        Some of qscm,classical,logit,cue-logit,smoothed-logit,markov,markov-filtered. By default all.
+    ablations
+        Also refit Q-SCM with every other cue order, and without each of its mechanisms.
+    folds
+        How many groups the drivers are split into.
+    penalty
+        The weight of the L2 penalty, the same for every model.
+    starts
+        How many starts each global search makes.
+    seed
+        The same seed gives the same folds and fits.
+    """
+    import qscm_circuits as qc
+    from qscm_circuits.spec.parameters import MODELS
+
+    shared.check_output(export, shared.EXPORT_ENDINGS, panel)
+    any_model = qc.Classical(spec)
+    comparison = qc.compare(
+        shared.load(panel, any_model, reading),
+        spec=any_model.spec,
+        models=list(MODELS) if models is None else [name.strip() for name in models.split(",")],
+        ablations=ablations,
+        folds=folds,
+        penalty=penalty,
+        starts=starts,
+        seed=seed,
+        runner=shared.StudyRunner(checkpoints=out, jobs=jobs, scheduler=scheduler),
+    )
+    shared.export(comparison, export)
+    print(comparison)

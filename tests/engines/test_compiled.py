@@ -1,0 +1,88 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import qscm_circuits as qc
+from qscm_circuits.engines import logit
+from qscm_circuits.engines.compiled import logit as compiled_logit
+from qscm_circuits.engines.compiled.engine import CompiledEngine
+from qscm_circuits.engines.episodes import Episodes
+from qscm_circuits.engines.numpy_engine import NumpyEngine
+from qscm_circuits.engines.protocol import Drive
+from qscm_circuits.spec.gates import GateSequence
+from qscm_circuits.threads import thread_map
+
+
+@pytest.mark.parametrize("control", ["safeguard", "monotonic", "none"])
+@pytest.mark.parametrize("n_drivers", [1, 127, 128, 129, 700])
+def test_any_angles_and_any_number_of_lanes(control, n_drivers):
+    rng = np.random.default_rng(n_drivers)
+    episodes = Episodes(rng.integers(1, 12, n_drivers))
+    angles = rng.normal(size=(4, episodes.n_rows)) * rng.choice([0, 1, 30], (4, episodes.n_rows))
+    gates = GateSequence(tuple("abcd"), tuple("zxxz"), control)
+    drive = Drive(gates, episodes, angles, rng.uniform(0, np.pi, n_drivers), 0.3)
+    ours, theirs = CompiledEngine().evolve(drive), NumpyEngine().evolve(drive)
+    np.testing.assert_array_equal(ours.decisions, theirs.decisions)
+    np.testing.assert_allclose(ours.states, theirs.states, atol=1e-12)
+    weights = rng.normal(size=episodes.n_rows)
+    pulled = [engine.differentiate(drive)[1](weights) for engine in (CompiledEngine(), NumpyEngine())]
+    for one, other in zip(*pulled, strict=True):
+        np.testing.assert_allclose(one, other, atol=1e-9)
+
+
+@pytest.mark.parametrize("scale", [1, 30, 1e6])
+@pytest.mark.parametrize("n_states", [1, 2])
+def test_choice_kernels_match_numpy_without_overflow(scale, n_states):
+    rng = np.random.default_rng(0)
+    episodes = Episodes(rng.integers(1, 5, 300))
+    n = episodes.n_rows
+    choices = logit.Choices(episodes, rng.normal(size=(5, 3, n)), rng.integers(0, 2, (3, n)).astype(float))
+    coefficients, weights = scale * rng.normal(size=(n_states, 5)), rng.random((n_states, n))
+    results = []
+    for kernels in (compiled_logit, logit):
+        chosen, odds = kernels.chosen_probabilities(choices, coefficients)
+        likelihoods = kernels.row_likelihoods(choices, coefficients, weights[0])
+        results.append(
+            [np.log(chosen), np.log(likelihoods), kernels.coefficient_scores(choices, odds, weights)]
+        )
+    for ours, theirs in zip(*results, strict=True):
+        assert np.isfinite(ours).all()
+        np.testing.assert_allclose(ours, theirs, atol=1e-14 * (10 + 10 * scale))
+
+
+def test_the_same_bits_on_any_thread_count(monkeypatch):
+    panel, model, results = qc.simulate(drivers=6000), qc.QSCM(), []
+    assert len(model._likelihood(panel, "compiled").parts) > 1
+    for count in ("1", "2", "3"):
+        monkeypatch.setenv("NUMBA_NUM_THREADS", count)
+        results.append(
+            (model.log_likelihood(panel, engine="compiled"), model.scores(panel, engine="compiled"))
+        )
+    for value, scores in results:
+        assert value == results[0][0]
+        pd.testing.assert_frame_equal(scores, results[0][1], check_exact=True)
+    pd.testing.assert_frame_equal(scores, model.scores(panel, engine="numpy"), atol=1e-10)
+
+
+def test_a_fit_is_the_same_on_any_thread_count(monkeypatch, small_panel):
+    fits = []
+    for count in ("1", "3"):
+        monkeypatch.setenv("NUMBA_NUM_THREADS", count)
+        fits.append(qc.QSCM().fit(small_panel.head(100), starts=10))
+    assert fits[0].parameters == fits[1].parameters
+
+
+def test_an_error_on_any_thread_reaches_the_caller(monkeypatch):
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "3")
+    with pytest.raises(ZeroDivisionError):
+        thread_map(lambda x: 1 / x, [3, 2, 1, 0, 5])
+
+
+def test_one_long_episode_needs_no_padding(small_panel):
+    frame = small_panel.to_frame()
+    long = frame.iloc[np.arange(3000) % len(frame)].assign(driver=0, t=np.arange(3000))
+    panel, model = qc.read_panel(pd.concat([frame, long])), qc.QSCM()
+    assert sum(
+        part.membership.block.strengths.shape[1] for part in model._likelihood(panel, "compiled").parts
+    ) == len(panel)
+    np.testing.assert_allclose(model.gradient(panel, engine="compiled"), model.gradient(panel), atol=1e-8)

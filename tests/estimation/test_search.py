@@ -1,0 +1,123 @@
+import numpy as np
+import pytest
+
+import qscm_circuits as qc
+from qscm_circuits.estimation import ascent
+from tests.benchmarks.optimum import wide_case
+
+
+def test_the_search_ends_above_the_truth(small_fit, small_panel):
+    assert small_fit.converged and small_fit.log_likelihood > qc.QSCM().log_likelihood(small_panel)
+
+
+@pytest.mark.parametrize(
+    "case", [0, pytest.param(1, marks=pytest.mark.slow), pytest.param(2, marks=pytest.mark.slow)]
+)
+def test_the_search_needs_no_start_near_the_published_values(case):
+    truth, panel = wide_case(case, drivers=1000)
+    assert qc.QSCM().fit(panel, penalty=0, errors="none").log_likelihood >= qc.QSCM().log_likelihood(
+        panel, truth
+    )
+
+
+def test_the_papers_recipe_follows_the_paper_and_warns(small_panel):
+    with pytest.warns(qc.FitWarning) as caught:
+        fit = qc.QSCM().fit(small_panel, method="paper")
+    assert any("false optimum" in str(warning.message) for warning in caught)
+    angles, values = np.transpose([list(point.values()) for point in fit.search["grid"]])
+    np.testing.assert_allclose(angles[:50], np.linspace(0.1, np.pi - 0.01, 50))
+    np.testing.assert_allclose(
+        angles[50:], np.clip(angles[values[:50].argmax()] + np.linspace(-0.3, 0.3, 30), 0, np.pi)
+    )
+    assert fit.params["theta_max_cttc"] <= 2.5 and fit.log_likelihood > values.max() - 1
+
+    held = {"theta_max_dist": np.pi, "theta_max_cttc": np.pi, "k_dev": 1, "k_dist": 1, "k_cttc": 1}
+    held |= {"theta_0": 0, "relaxation": 0, "theta_max_dev": 0.1}
+    profile = qc.QSCM(qc.Spec(bounds={"theta_max_cttc": [0, 4]})).fit(small_panel, fixed=held, penalty=0)
+    assert values[0] == pytest.approx(profile.log_likelihood, abs=0.05)
+
+
+def test_the_penalty_is_the_papers(small_panel):
+    membership = dict(list(qc.PUBLISHED.items())[:8])
+    fit = qc.QSCM().fit(small_panel, fixed=membership)
+    gradient = qc.QSCM().gradient(small_panel, fit)[fit.free]
+    np.testing.assert_allclose(
+        gradient, [0.2 * fit.params[name] * name.startswith("d_") for name in fit.free], atol=1e-3
+    )
+    assert fit.options["penalty"] == 0.1 and fit.parameters["k_dev"].reason == "fixed" and len(fit.free) == 9
+
+
+def test_bounds_and_fixed_values_hold(small_panel):
+    spec = qc.Spec(bounds={"relaxation": [0.7, 0.9], "n_accel": [-np.inf, 1]}, fixed={"theta_0": 0.2})
+    fit = qc.QSCM(spec).fit(small_panel, starts=4)
+    assert 0.7 <= fit.parameters["relaxation"].lower <= fit.parameters["relaxation"].upper <= 0.9
+    assert (fit.params["theta_0"], fit.params["n_accel"]) == (0.2, 1)
+    assert "upper bound" in fit.parameters["n_accel"].reason and fit.parameters["n_accel"].p_value is None
+
+
+def test_a_single_free_parameter(small_panel):
+    others = {name: value for name, value in qc.PUBLISHED.items() if name != "relaxation"}
+    fit = qc.QSCM().fit(small_panel, fixed=others, starts=4)
+    grid = [
+        qc.QSCM().log_likelihood(small_panel, others | {"relaxation": x}) for x in np.linspace(0, 0.99, 40)
+    ]
+    assert fit.log_likelihood >= max(grid)
+
+
+def test_a_given_start_joins_the_search(small_panel, small_fit):
+    fit = qc.QSCM().fit(small_panel, starts=2, start=small_fit, seed=5)
+    assert len(fit.search["starts"]) == 3 and fit.log_likelihood > small_fit.log_likelihood - 0.2
+
+
+def test_a_local_fit_on_circuits_ends_where_numpys_does():
+    panel = qc.simulate(drivers=300, seed=1)
+    engines = ("numpy", "default.qubit")
+    fast, circuits = (
+        qc.QSCM().fit(panel, method="local", start=qc.PUBLISHED, engine=engine) for engine in engines
+    )
+    assert circuits.options["engine"] == "default.qubit"
+    assert circuits.log_likelihood == pytest.approx(fast.log_likelihood, abs=1e-7)
+    assert fast.log_likelihood > qc.QSCM().log_likelihood(panel) + 1
+    np.testing.assert_allclose(circuits.params, fast.params, rtol=1e-5, atol=1e-6)
+    np.testing.assert_allclose(circuits.to_frame()["se"], fast.to_frame()["se"], rtol=1e-2)
+
+
+def test_a_global_fit_on_circuits_says_where_it_searched(vector_panel):
+    fit = qc.QSCM().fit(vector_panel, engine="default.qubit", starts=2, errors="none")
+    assert "The search ran on the compiled engine" in " ".join(fit.summary().split())
+    assert fit.log_likelihood == pytest.approx(qc.QSCM().log_likelihood(vector_panel, fit), abs=1e-8)
+
+
+def test_a_fit_that_stops_early_says_so(small_panel, monkeypatch):
+    monkeypatch.setitem(ascent.newton.__kwdefaults__, "iterations", 0)
+    with pytest.warns(qc.FitWarning, match="did not converge"):
+        fit = qc.Classical(kind="logit").fit(small_panel)
+    assert not fit.converged and "NOT CONVERGED" in fit.summary()
+
+
+def test_an_unsettled_search_says_so():
+    _, panel = wide_case(1, drivers=1000)
+    with pytest.warns(qc.FitWarning, match="not settled"):
+        fit = qc.QSCM().fit(panel, starts=2, errors="none")
+    assert not fit.search["settled"]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"method": "globl"}, "Did you mean 'global'"),
+        ({"penalty": -1}, "0 or more"),
+        ({"seed": -1}, "seed"),
+        ({"starts": 1}, "2 or more"),
+        ({"fixed": {"relaxaton": 0}}, "Did you mean 'relaxation'"),
+        ({"fixed": {"theta_0": 4}}, "outside its bounds"),
+        ({"fixed": qc.PUBLISHED}, "nothing to fit"),
+        ({"start": {"theta_0": 4}}, "outside its bounds"),
+        ({"method": "paper", "start": qc.PUBLISHED}, "sets its own start"),
+        ({"cluster": "row"}, "cluster by driver"),
+        ({"engine": "numpyy"}, "'numpy' and 'compiled'"),
+    ],
+)
+def test_bad_options(small_panel, options, message):
+    with pytest.raises(qc.InputError, match=message):
+        qc.QSCM().fit(small_panel, **options)

@@ -1,0 +1,101 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from functools import partial
+
+import pytest
+
+import qscm_circuits as qc
+from qscm_circuits.cli import main
+from qscm_circuits.studies.runner import run_tasks
+
+STUDY = {"drivers": 60, "starts": 2, "replicates": 3}
+
+
+@pytest.fixture(scope="module")
+def serial():
+    return qc.recover(**STUDY, runner=qc.Runner(jobs=1))
+
+
+def test_the_same_results_on_two_workers(serial):
+    parallel = qc.recover(**STUDY, runner=qc.Runner(jobs=2))
+    assert [fit.parameters for fit in parallel.fits] == [fit.parameters for fit in serial.fits]
+    assert len({fit.log_likelihood for fit in serial.fits}) == 3
+
+
+def test_the_same_results_on_a_dask_cluster(serial, tmp_path):
+    from distributed import Client, LocalCluster
+
+    with LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+    ) as cluster:
+        remote = qc.recover(
+            **STUDY, runner=qc.Runner(scheduler=cluster.scheduler_address, checkpoints=tmp_path)
+        )
+        with Client(cluster) as client:
+            assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) >= 3
+    assert [fit.parameters for fit in remote.fits] == [fit.parameters for fit in serial.fits]
+    assert len(list(tmp_path.glob("replicate-*.json"))) == 3
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL and process groups")
+def test_a_killed_study_resumes_to_the_same_table(tmp_path, capsys):
+    arguments = ["recover", "--drivers", "60", "--starts", "2", "--replicates", "10", "--jobs", "1", "--out"]
+    killed = tmp_path / "killed"
+    process = subprocess.Popen(
+        [sys.executable, "-m", "qscm_circuits", *arguments, killed], start_new_session=True
+    )
+    while process.poll() is None and len(list(killed.glob("replicate-*.json"))) < 2:
+        time.sleep(0.01)
+    os.killpg(process.pid, signal.SIGKILL)
+    assert process.wait() == -signal.SIGKILL
+    saved = {path: path.stat().st_mtime_ns for path in killed.glob("replicate-*.json")}
+    assert 2 <= len(saved) < 10
+
+    tables = []
+    for folder in (killed, tmp_path / "whole"):
+        assert main([*arguments, str(folder)]) == 0
+        tables.append(capsys.readouterr().out)
+    assert tables[0] == tables[1] and "over 10 simulated panels" in tables[0]
+    assert saved == {path: path.stat().st_mtime_ns for path in saved}
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        ({"seed": 1}, "seed"),
+        ({"method": "paper"}, "method"),
+        ({"drivers": 61}, "drivers"),
+        ({"params": qc.PUBLISHED | {"k_dev": 2}}, "parameters"),
+        ({"spec": qc.Spec(control="none")}, "specification"),
+        ({"source": qc.simulate(drivers=5)}, "data"),
+    ],
+)
+def test_checkpoints_of_another_study_are_refused(tmp_path, change, named):
+    settings = STUDY | {"replicates": 1, "runner": qc.Runner(checkpoints=tmp_path)}
+    qc.recover(**settings)
+    with pytest.raises(qc.InputError, match=f"another study: its {named} differs"):
+        qc.recover(**settings | change)
+    (tmp_path / "study.json").unlink()
+    with pytest.raises(qc.InputError, match=r"replicate-0000\.json belongs to another study"):
+        qc.recover(**settings | change)
+    # A refusal must leave the folder fit for its own study.
+    assert len(qc.recover(**settings).fits) == 1
+
+
+def test_finished_tasks_are_kept_when_another_fails(tmp_path):
+    runner = qc.Runner(checkpoints=tmp_path, jobs=1)
+    with pytest.raises(ZeroDivisionError):
+        run_tasks({"a": partial(dict, x=1), "b": lambda: 1 / 0}, {}, runner)
+    assert json.loads((tmp_path / "a.json").read_text())["record"] == {"x": 1}
+    assert run_tasks({"a": lambda: 1 / 0, "b": partial(dict, x=2)}, {}, runner) == {
+        "a": {"x": 1},
+        "b": {"x": 2},
+    }
