@@ -33,7 +33,7 @@ def _fit(fits: Mapping[str, Fit], comparison: Comparison | None) -> Finding:
     else:
         headline = f"{best} is the only fit here"
         sentences = [f"Its log-likelihood is {fits[best].log_likelihood:,.1f}."]
-    if comparison is None:
+    if comparison is None or "qscm" not in comparison.fits:
         sentences.append(
             "In-sample fit cannot say whether the quantum layer helps. For that, run “qscm compare”, which "
             "tests Q-SCM on held-out drivers against rivals with the same cues and with memory."

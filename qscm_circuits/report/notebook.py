@@ -15,7 +15,7 @@ from qscm_circuits.report.steps import explorer_data, explorer_episodes
 from qscm_circuits.spec.paper import PUBLISHED
 from qscm_circuits.spec.parameters import Parameter, model_parameters
 
-MAX_STEPS = 500
+MAX_STEPS = 350
 """Few enough gates to keep a saved notebook small, and a slider quick."""
 
 
@@ -71,7 +71,11 @@ class Explorer:
         selection, model, values = self._selection, self._model, self._values
         data = explorer_data(selection, model, values) | {"memory": self._key}
         first = explorer_episodes(selection.panel.head(1), model, values)[0][0]
-        frame = render("frame.html", explorer=data, note=selection.note)
+        frame = render(
+            "frame.html",
+            explorer=data,
+            note=f"{selection.note} The list was made at the starting parameters.",
+        )
         return render("cell.html", frame=frame, circuit=first.draw(max_samples=4))
 
     def _ipython_display_(self) -> None:
@@ -129,7 +133,8 @@ def _slider(parameter: Parameter, value: float) -> Any:
         "description": parameter.name,
         "continuous_update": False,
         "readout_format": ".3g",
-        "style": {"description_width": "7.5em"},
+        "style": {"description_width": "9em"},
+        "layout": {"width": "24em"},
     }
     if parameter.log_scale:
         return widgets.FloatLogSlider(min=math.log10(low), max=math.log10(high), step=0.01, **shared)

@@ -68,7 +68,7 @@ def _trace(panel: Panel, model: QSCM, values: Mapping[str, float]) -> pd.DataFra
     """With drivers labelled by position, and samples counted along each driver's rows."""
     pieces = enumerate(explorer_episodes(panel, model, values))
     table = trace(replace(episode, driver=place) for place, episodes in pieces for episode in episodes)
-    ends = table["step"] == "relaxation"
+    ends = (table["step"] == "relaxation").astype(int)
     return table.assign(sample=ends.groupby(table["driver"]).cumsum() - ends)
 
 

@@ -82,7 +82,7 @@ function drawSphere(svg, steps, index, fraction, view) {
   svg.replaceChildren(...parts);
 }
 
-const MARGIN = { left: 30, right: 10, top: 14, bottom: 20 };
+const MARGIN = { left: 30, right: 22, top: 14, bottom: 20 };
 
 function drawTimeline(svg, driver, index) {
   const { width, height } = svg.getBoundingClientRect();
@@ -102,9 +102,9 @@ function drawTimeline(svg, driver, index) {
     if (step.refused.length) parts.push(shape("path", { d: `M${x(i)} ${y(step.p) - 3}l-3.5 -6h7z`, fill: step.colour }));
     if (step.kind !== "relaxation") return;
     parts.push(shape("circle", { cx: x(i), cy: y(step.p), r: 2.8, class: "end" }));
-    if (step.sample % every) return;
-    const anchor = x(i) < labelWidth / 2 ? "start" : x(i) > width - labelWidth / 2 ? "end" : "middle";
-    parts.push(shape("text", { x: x(i), y: height - 3, "text-anchor": anchor }, `t = ${samples[step.sample].t}`));
+    const overflows = Math.min(x(i), width - x(i)) < 0.35 * labelWidth;
+    if (step.sample % every || overflows) return;
+    parts.push(shape("text", { x: x(i), y: height - 3, "text-anchor": "middle" }, `t = ${samples[step.sample].t}`));
   });
   parts.push(shape("path", { d: `M${x(index)} ${y(0)}V${y(1)}`, class: "cursor" }));
   parts.push(shape("circle", { cx: x(index), cy: y(steps[index].p), r: 5, class: "state" }));

@@ -138,7 +138,7 @@ function gate(step, index) {
 }
 
 function story(step) {
-  const [angle, applied] = [step.angle, step.applied].map((radians) => `${radians.toFixed(2)} rad`);
+  const [angle, applied] = [step.angle, step.applied].map((radians) => `${radians.toFixed(3)} rad`);
   if (step.kind === "initialisation") {
     const when = data.carries ? "The driver starts" : "Without carry-forward, every sample starts again";
     return `${when} from the baseline state: RY turns |0⟩ through ${angle}.`;
