@@ -2,26 +2,25 @@
 
 import math
 from itertools import cycle
+from textwrap import fill
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qscm_circuits.errors import InputError, require_known
 from qscm_circuits.files import PathLike, replacing
+from qscm_circuits.report.style import BLUE, COLOURS, INK, UNITS, VERMILION, axes_or_new, with_unit
 from qscm_circuits.trajectories import Prepared
 from qscm_circuits.trajectories.sites import SiteMap
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Okabe and Ito's colours, without the yellow that vanishes as a thin line.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _ACTIONS = {
-    1: ("decelerate", "#D55E00", "v"),
+    1: ("decelerate", VERMILION, "v"),
     2: ("maintain", "#999999", "o"),
-    3: ("accelerate", "#0072B2", "^"),
+    3: ("accelerate", BLUE, "^"),
 }
-_UNITS = {"speed": "m/s", "cttc": "s", **dict.fromkeys(("mdist", "dev", "d1", "d2", "d3"), "m")}
 _MAX_TRACKS, _MAX_POINTS = 1500, 20_000
 
 
@@ -40,10 +39,7 @@ def plot_routes(
     require_known("site", site, prepared.sites)
     if feature is not None:
         require_known("feature", feature, [*prepared.panel.columns[2:], "speed"])
-    if ax is None:
-        import matplotlib.pyplot as plt
-
-        ax = plt.subplots(figsize=(7, 6), layout="constrained")[1]
+    ax = axes_or_new(ax, (7, 6))
 
     site_map = prepared.maps[site]
     if feature is None:
@@ -53,7 +49,9 @@ def plot_routes(
         _draw_feature(ax, prepared, site, feature)
     kept = sum(route is not None for route in site_map.track_routes)
     name = f"{site} (simulated)" if prepared.panel.simulated else site
-    ax.set_title(f"{name}: {kept:,} of {len(site_map.tracks):,} moving cars kept", parse_math=False)
+    title = f"{name}: {kept:,} of {len(site_map.tracks):,} moving cars kept"
+    # Matplotlib's own wrapping would read dollar signs in the name as mathematics.
+    ax.set_title(fill(title, 50), fontsize=11, color=INK, parse_math=False)
     ax.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
     ax.ticklabel_format(useOffset=False, style="plain")
     ax.locator_params(nbins=6)
@@ -78,7 +76,7 @@ def _draw_routes(ax: "Axes", site: SiteMap) -> None:
 
     stride = len(site.tracks) // _MAX_TRACKS + 1
     halo = [withStroke(linewidth=2.8, foreground="white")]
-    for (name, path), colour in zip(site.routes.items(), cycle(_COLOURS)):
+    for (name, path), colour in zip(site.routes.items(), cycle(COLOURS)):
         _draw_tracks(ax, tracks_of(name), stride=stride, color=colour, linewidth=0.5, alpha=0.35, zorder=1)
         ax.plot(*path.T, color=colour, linewidth=1.6, path_effects=halo, zorder=3)
         arrow = {"arrowstyle": "-|>", "color": colour, "shrinkA": 0, "shrinkB": 0}
@@ -87,8 +85,8 @@ def _draw_routes(ax: "Axes", site: SiteMap) -> None:
     _draw_tracks(ax, tracks_of(None), stride=stride, zorder=2, **left_out)
 
     legend = {
-        f"intended paths ({len(site.routes)})": Line2D([], [], color=_COLOURS[0], linewidth=1.6),
-        "their cars": Line2D([], [], color=_COLOURS[0], linewidth=0.5, alpha=0.6),
+        f"intended paths ({len(site.routes)})": Line2D([], [], color=COLOURS[0], linewidth=1.6),
+        "their cars": Line2D([], [], color=COLOURS[0], linewidth=0.5, alpha=0.6),
         "cars left out": Line2D([], [], color="0.25", linewidth=0.6, linestyle="--"),
     }
     if site.ring is not None:
@@ -115,12 +113,13 @@ def _draw_feature(ax: "Axes", prepared: Prepared, site: str, feature: str) -> No
     # Times to collision have a long tail, which would leave one colour for all that matter.
     top = (
         float(np.quantile(values, 0.9 if feature == "cttc" else 0.99))
-        if feature in _UNITS and len(rows)
+        if feature in UNITS and len(rows)
         else 1.0
     )
     dots = ax.scatter(x, y, 5, values, cmap="viridis", vmin=0, vmax=top or 1, linewidths=0, rasterized=True)
-    label = f"{feature} ({_UNITS[feature]})" if feature in _UNITS else feature
-    ax.figure.colorbar(dots, ax=ax, label=label, shrink=0.8, extend="max" if feature in _UNITS else "neither")
+    ax.figure.colorbar(
+        dots, ax=ax, label=with_unit(feature), shrink=0.8, extend="max" if feature in UNITS else "neither"
+    )
 
 
 def save_routes(prepared: Prepared, path: PathLike) -> None:

@@ -9,6 +9,7 @@ from matplotlib.text import Text
 import qscm_circuits as qc
 from qscm_circuits import report
 from qscm_circuits.circuits import Episode
+from tests.trajectories import scenes
 
 BROKEN_MATHS = r"$\oops$"
 OF_DATA = {
@@ -108,3 +109,12 @@ def test_distributions_cover_every_column_and_lose_no_row(panel):
     assert axes[1].patches[0].get_data().values.sum() == pytest.approx(100)
     shares = 100 * panel["action"].value_counts(normalize=True).sort_index()
     assert [bar.get_height() for bar in axes[-1].containers[0]] == pytest.approx(shares.tolist())
+
+
+def test_a_long_site_name_wraps_and_stays_text():
+    prepared = qc.prepare(scenes.worked_scene())
+    (site,) = prepared.maps.values()
+    ax = report.plot_routes(replace(prepared, maps={f"{BROKEN_MATHS} {'long ' * 12}": site}))
+    ax.figure.canvas.draw()
+    assert BROKEN_MATHS in ax.get_title().splitlines()[0]
+    assert "\n" in ax.get_title()
