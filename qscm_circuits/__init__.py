@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from qscm_circuits.data.read import read_panel
     from qscm_circuits.data.write import write_panel
     from qscm_circuits.engines.circuit import CircuitEngine
+    from qscm_circuits.engines.profiles import load_profile
     from qscm_circuits.errors import DataWarning, FitWarning, InputError
     from qscm_circuits.models.classical import Classical
     from qscm_circuits.models.fit import Fit, load_fit
@@ -25,7 +26,8 @@ if TYPE_CHECKING:
     from qscm_circuits.studies.resampling import bootstrap
     from qscm_circuits.studies.runner import Runner
     from qscm_circuits.studies.simulation import simulate
-    from qscm_circuits.trajectories import FeatureOptions, prepare
+    from qscm_circuits.trajectories.options import FeatureOptions
+    from qscm_circuits.trajectories.pipeline import prepare
 
 __version__ = "0.1.0"
 
@@ -36,7 +38,7 @@ _HOMES = {
     "Classical": "models.classical",
     "Cue": "spec.cues",
     "DataWarning": "errors",
-    "FeatureOptions": "trajectories",
+    "FeatureOptions": "trajectories.options",
     "Fit": "models.fit",
     "FitWarning": "errors",
     "InputError": "errors",
@@ -48,7 +50,8 @@ _HOMES = {
     "bootstrap": "studies.resampling",
     "compare": "studies.cross_validation",
     "load_fit": "models.fit",
-    "prepare": "trajectories",
+    "load_profile": "engines.profiles",
+    "prepare": "trajectories.pipeline",
     "read_panel": "data.read",
     "read_spec": "spec.documents",
     "recover": "studies.recovery",
@@ -59,7 +62,7 @@ _HOMES = {
 __all__ = [
     "PUBLISHED", "QSCM", "Alternative", "CircuitEngine", "Classical", "Cue", "DataWarning", "FeatureOptions",
     "Fit", "FitWarning", "InputError", "Panel", "Runner", "Spec", "bootstrap", "compare", "load_fit",
-    "prepare", "read_panel", "read_spec", "recover", "simulate", "write_panel",
+    "load_profile", "prepare", "read_panel", "read_spec", "recover", "simulate", "write_panel",
 ]  # fmt: skip
 
 

@@ -72,6 +72,8 @@ def run(
 
 def report(
     *files: Path,
+    driver: tuple[str, ...] = (),
+    max_samples: int = 120,
     out: Path | None = None,
     engine: str = "default.qubit",
     reading: shared.Reading = shared.READING,
@@ -86,6 +88,10 @@ def report(
         A panel and the JSON files of its fits, or a folder that `qscm run` wrote.
     out
         By default report.html, in that folder if one is given.
+    driver
+        A driver whom the explorer must include. Repeat it for more.
+    max_samples
+        How many samples of each driver the explorer shows.
     engine
         The PennyLane device, or profile, whose circuits check Q-SCM's fit.
     """
@@ -107,6 +113,6 @@ def report(
         fit.own_panel(panel)
     checks = (fit.model.verify(panel, fit, engine=engine) for fit in fits if isinstance(fit.model, QSCM))
     verification = next(checks, None)
-    write_report(out, panel, fits, verification=verification)
+    write_report(out, panel, fits, verification=verification, drivers=driver, max_samples=max_samples)
     shared.wrote(out)
     return 0 if verification is None or verification.passed else 1

@@ -79,7 +79,7 @@ def newton(objective: Objective, u: Floats, *, iterations: int = 60, tolerance: 
         value, gradient, _ = objective.slope(u)
         movable = objective.movable(u, gradient)
         if curvature is None:
-            curvature = _upright(information(objective, u))
+            curvature = _upright(information(objective, u, rough=True))
         step = damped_step(curvature, gradient, 1e-9, movable)
         if (promised := float(gradient @ step) / 2) < tolerance:
             return Climb(u, value, finished=True)

@@ -7,19 +7,26 @@ from qscm_circuits.estimation.objective import Objective
 from qscm_circuits.progress import track
 
 
-def information(objective: Objective, u: Floats) -> Floats:
+def information(objective: Objective, u: Floats, *, rough: bool = False) -> Floats:
     """Minus the Hessian of the smooth piece through ``u``, in the units of ``u``.
 
     It differences the exact gradient with every decision held, so no jump can fall inside a difference.
     The curvature of the coordinates themselves is left out: this is the Hessian by ``x``, rescaled.
+    A ``rough`` one takes one-sided differences, at half the cost.
     """
     x, jacobian = objective.natural(u), objective.jacobian(u)
     piece, (lower, upper) = objective.likelihood.piece(x), objective.bounds
-    hessian = np.empty((len(x), len(x)))
+
+    def gradient(at: Floats) -> Floats:
+        return np.asarray(piece.scores(at)[1].sum(axis=1))
+
+    hessian, here = np.empty((len(x), len(x))), gradient(x)
     for i, shift in enumerate(track(np.diag(1e-6 * jacobian), "Second derivatives")):
         below, above = np.maximum(x - shift, lower), np.minimum(x + shift, upper)
-        change = piece.scores(above)[1].sum(axis=1) - piece.scores(below)[1].sum(axis=1)
-        hessian[i] = change / (above[i] - below[i])
+        if rough and above[i] > x[i]:
+            hessian[i] = (gradient(above) - here) / (above[i] - x[i])
+        else:
+            hessian[i] = (gradient(above) - gradient(below)) / (above[i] - below[i])
     curvature: Floats = np.diag(2 * objective.weights) - (hessian + hessian.T) / 2
     return curvature * np.outer(jacobian, jacobian)
 

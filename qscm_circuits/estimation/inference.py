@@ -9,6 +9,7 @@ from qscm_circuits.arrays import Bools, Floats
 from qscm_circuits.estimation.curvature import information, naive_information
 from qscm_circuits.estimation.objective import Objective
 from qscm_circuits.estimation.options import Errors
+from qscm_circuits.estimation.ridges import Ridges
 
 Z_95 = float(ndtri(0.975))
 TRADE_OFF = 0.98
@@ -45,8 +46,11 @@ def infer(
         return Inference(np.full((n, n), np.nan), nothing, nothing, [[*own, NO_ERRORS] for own in notes])
 
     whitening, identified = _whiten(scores @ scores.T)
-    unpenalised = Objective(objective.likelihood)
-    hessian = information(unpenalised, u) if errors == "within-piece" else naive_information(unpenalised, u)
+    unpenalised, ridges = Objective(objective.likelihood), Ridges(objective, u, scores)
+    if errors == "within-piece":
+        hessian = ridges.straightened(information(unpenalised, u))
+    else:
+        hessian = naive_information(unpenalised, u)
     # With the scores' outer product whitened to the identity, a correct model has all these near 1.
     curvatures, directions = np.linalg.eigh(whitening.T @ hessian @ whitening)
     upturned = (curvatures <= 0) & (errors == "within-piece")
@@ -76,6 +80,8 @@ def infer(
     lower, upper = (
         np.where(identified, objective.natural(u + np.nan_to_num(m)), np.nan) for m in (-margin, margin)
     )
+    if errors == "within-piece":
+        upper = ridges.widened(upper, margin)
     jacobian = objective.jacobian(u)
     return Inference(covariance * np.outer(jacobian, jacobian), lower, upper, notes, warnings)
 

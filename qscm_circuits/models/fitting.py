@@ -34,6 +34,10 @@ from qscm_circuits.spec import paper
 from qscm_circuits.spec.specification import Spec
 
 MEMORYLESS = ("classical", "logit", "cue-logit")
+NOT_CONVERGED = (
+    "The fit did not converge, so its estimates and errors cannot be trusted. If an estimate is huge, the "
+    "optimum may lie at infinity: use more data, bounds, or a penalty (--penalty)."
+)
 PACKAGES = ("qscm-circuits", "pennylane", "numpy", "scipy", "numba", "cmaes")
 
 
@@ -174,12 +178,7 @@ def _cluster_scores(
 
 
 def _doubts(objective: Objective, solution: Solution, inference: Inference) -> list[str]:
-    doubts = (
-        []
-        if solution.converged
-        else ["The fit did not converge. Its estimates and errors cannot be trusted."]
-    )
-    doubts += [*solution.warnings, *inference.warnings]
+    doubts = [NOT_CONVERGED] * (not solution.converged) + [*solution.warnings, *inference.warnings]
     if lost := [
         name for name, notes in zip(objective.names, inference.notes, strict=True) if NOT_IDENTIFIED in notes
     ]:

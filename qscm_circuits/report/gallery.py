@@ -14,7 +14,7 @@ from qscm_circuits.report.rivals import plot_cumulative_difference, plot_held_ou
 from qscm_circuits.report.routes import plot_routes
 from qscm_circuits.spec.parameters import model_parameters
 from qscm_circuits.studies.comparison import Comparison
-from qscm_circuits.trajectories import Prepared
+from qscm_circuits.trajectories.prepared import Prepared
 
 _MAX_SITES = 4
 _WIDE, _NARROW = (5.2, 3.4), (3.7, 2.9)

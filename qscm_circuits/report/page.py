@@ -1,9 +1,9 @@
 """report.html: one file that works offline."""
 
 from collections.abc import Mapping
+from importlib.metadata import version
 from typing import Any
 
-import qscm_circuits
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.display import Table
 from qscm_circuits.errors import InputError
@@ -20,7 +20,7 @@ from qscm_circuits.report.rendering import render
 from qscm_circuits.report.selection import select_drivers
 from qscm_circuits.report.steps import explorer_data
 from qscm_circuits.studies.comparison import Comparison
-from qscm_circuits.trajectories import Prepared
+from qscm_circuits.trajectories.prepared import Prepared
 
 MAX_STEPS = 9000
 """Gates in the explorer. Even if each had the longest arcs, the page would stay under 8 MB."""
@@ -67,7 +67,7 @@ def write_report(
         data_tables=_preparation_tables(panel.provenance | (prepared.panel.provenance if prepared else {})),
         route_pictures=list(gallery.route_pictures(prepared)) if prepared else [],
         versions=next(iter(by_title.values())).versions,
-        version=qscm_circuits.__version__,
+        version=version("qscm-circuits"),
     )
     write_text(path, page)
 

@@ -10,7 +10,7 @@ import numpy as np
 from qscm_circuits.errors import InputError, require_known
 from qscm_circuits.files import PathLike, replacing
 from qscm_circuits.report.style import BLUE, COLOURS, INK, UNITS, VERMILION, axes_or_new, with_unit
-from qscm_circuits.trajectories import Prepared
+from qscm_circuits.trajectories.prepared import Prepared
 from qscm_circuits.trajectories.sites import SiteMap
 
 if TYPE_CHECKING:

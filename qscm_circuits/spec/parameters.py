@@ -36,6 +36,8 @@ class Parameter:
     jagged: bool = False
     """Whether moving it can flip a control decision, and so make the likelihood jump."""
     penalised: bool = False
+    ridge_with: str | None = None
+    """For a response's ``theta_max``, its ``k``."""
 
     def within(self, lower: float, upper: float) -> "Parameter":
         """With these bounds, and a typical range that lies inside them."""
@@ -127,7 +129,8 @@ def _responses(cues: Iterable[Cue]) -> list[Parameter]:
 def _response_parameter(cue: Cue, argument: str) -> Parameter:
     name = f"{argument}_{cue.name}"
     if argument == "theta_max":
-        return Parameter(name, 0, cue.max_angle, (0.1 * cue.max_angle, cue.max_angle), jagged=True)
+        typical, k = (0.1 * cue.max_angle, cue.max_angle), None if callable(cue.response) else f"k_{cue.name}"
+        return Parameter(name, 0, cue.max_angle, typical, jagged=True, ridge_with=k)
     if argument == "k":
         return Parameter(name, 1e-3, 100, (0.1, 10.0), log_scale=True, jagged=True)
     if not callable(cue.response):

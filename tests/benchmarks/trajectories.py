@@ -24,7 +24,8 @@ import pyarrow as pa
 import pyarrow.csv
 
 from qscm_circuits.progress import silenced, track
-from qscm_circuits.trajectories import dlr_ut, prepare
+from qscm_circuits.trajectories import dlr_ut
+from qscm_circuits.trajectories.pipeline import prepare
 from tests.trajectories import scenes, sumo_roundabout
 
 RECORDINGS, ROWS = 22, 5_000_000

@@ -6,6 +6,7 @@ import pytest
 import qscm_circuits as qc
 from qscm_circuits.estimation.curvature import information, naive_information
 from qscm_circuits.estimation.objective import Objective
+from qscm_circuits.estimation.ridges import Ridges
 
 
 def smooth_piece(panel, params):
@@ -59,6 +60,22 @@ def test_the_hessian_is_that_of_the_smooth_piece(vector_panel, engine):
     u = objective.coordinates(x)
     ours = -information(objective, u) / np.outer(objective.jacobian(u), objective.jacobian(u))
     np.testing.assert_allclose(ours, autograd.hessian(smooth_piece(panel, qc.PUBLISHED))(x), atol=1e-6)
+
+
+def test_the_straightened_hessian_is_the_hessian_by_the_ratios(vector_panel):
+    panel, x = vector_panel.select(2), np.array(list(qc.PUBLISHED.values()))
+    objective, piece = Objective(qc.QSCM()._likelihood(panel, "numpy")), smooth_piece(panel, qc.PUBLISHED)
+
+    def ratios(x):
+        """Its own inverse."""
+        return anp.concatenate([1 / x[:3], x[3:6] / x[:3], x[6:]])
+
+    u = objective.coordinates(x)
+    ridges = Ridges(objective, u, objective.scores(u)[1])
+    ridges.pairs = [(0, 3), (1, 4), (2, 5)]
+    back = autograd.jacobian(ratios)(x) * objective.jacobian(u)
+    expected = -back.T @ autograd.hessian(lambda y: piece(ratios(y)))(ratios(x)) @ back
+    np.testing.assert_allclose(ridges.straightened(information(objective, u)), expected, atol=1e-5)
 
 
 def test_differencing_the_likelihood_mistakes_jumps_for_curvature():
@@ -132,6 +149,11 @@ def test_a_pair_that_trades_off_gets_no_p_value():
     fit = qc.QSCM().fit(qc.simulate(), method="local", start=qc.PUBLISHED)
     assert "trades off with k_cttc" in fit.parameters["theta_max_cttc"].reason
     assert fit.parameters["k_cttc"].p_value is None and fit.parameters["relaxation"].p_value < 1e-10
+    top = fit.parameters["theta_max_dev"]
+    assert top.lower == pytest.approx(top.estimate - 1.959964 * top.se)
+    assert top.upper == pytest.approx(
+        min(1 / (1 / top.estimate - 1.959964 * top.se / top.estimate**2), np.pi)
+    )
 
 
 def test_perfect_prediction_is_not_passed_off_as_precision(small_panel):

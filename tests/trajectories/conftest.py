@@ -1,6 +1,6 @@
 import pytest
 
-from qscm_circuits.trajectories import prepare
+from qscm_circuits.trajectories.pipeline import prepare
 from tests.trajectories import scenes
 
 

@@ -8,8 +8,9 @@ import shapely
 from qscm_circuits.data.read import read_panel
 from qscm_circuits.data.write import write_panel
 from qscm_circuits.errors import DataWarning, InputError
-from qscm_circuits.trajectories import FeatureOptions, is_trajectories, prepare
 from qscm_circuits.trajectories.boxes import Boxes, gap, overlap
+from qscm_circuits.trajectories.options import FeatureOptions
+from qscm_circuits.trajectories.pipeline import is_trajectories, prepare
 from tests.trajectories import scenes
 from tests.trajectories.scenes import WORKED, WRITERS, assert_same_panel, rows_of, vehicle
 

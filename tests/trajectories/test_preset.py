@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from qscm_circuits.errors import DataWarning, InputError
-from qscm_circuits.trajectories import prepare
+from qscm_circuits.trajectories.pipeline import prepare
 from tests.trajectories import scenes, sumo_roundabout
 from tests.trajectories.sumo_roundabout import CENTRE, RADIUS
 

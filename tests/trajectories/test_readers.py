@@ -8,7 +8,8 @@ import pytest
 
 from qscm_circuits.data import limits
 from qscm_circuits.errors import DataWarning, InputError
-from qscm_circuits.trajectories import FeatureOptions, is_trajectories, prepare
+from qscm_circuits.trajectories.options import FeatureOptions
+from qscm_circuits.trajectories.pipeline import is_trajectories, prepare
 from qscm_circuits.trajectories.readers import files, sumo
 from tests.trajectories import scenes
 from tests.trajectories.scenes import WRITERS, assert_same_panel, rows_of

@@ -9,7 +9,8 @@ from pathlib import Path
 import pytest
 
 from qscm_circuits.errors import DataWarning, InputError
-from qscm_circuits.trajectories import dlr_ut, prepare
+from qscm_circuits.trajectories import dlr_ut
+from qscm_circuits.trajectories.pipeline import prepare
 from tests.trajectories import scenes
 
 

@@ -5,7 +5,8 @@ from matplotlib.figure import Figure
 
 from qscm_circuits.errors import InputError
 from qscm_circuits.report.routes import plot_routes
-from qscm_circuits.trajectories import FeatureOptions, prepare
+from qscm_circuits.trajectories.options import FeatureOptions
+from qscm_circuits.trajectories.pipeline import prepare
 from qscm_circuits.trajectories.routes import _median_of_others
 from tests.trajectories import scenes
 from tests.trajectories.scenes import assert_same_panel, rows_of, vehicle
