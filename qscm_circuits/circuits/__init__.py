@@ -6,5 +6,6 @@ from qscm_circuits.circuits.noise import Noise
 from qscm_circuits.circuits.sampling import Estimate
 from qscm_circuits.circuits.templates import cue_step, relaxation_step
 from qscm_circuits.circuits.tracing import trace
+from qscm_circuits.spec.gates import GateSequence
 
-__all__ = ["Episode", "Estimate", "GeodesicRotation", "Noise", "cue_step", "relaxation_step", "trace"]
+__all__ = ["Episode", "Estimate", "GateSequence", "GeodesicRotation", "Noise", "cue_step", "relaxation_step", "trace"]

@@ -3,6 +3,7 @@
 Each command imports what it needs when it runs, so that help appears at once.
 """
 
+import io
 import os
 import sys
 import warnings
@@ -36,6 +37,8 @@ for position, command in enumerate(COMMANDS):
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a narrow code page must not lose a finished fit's tables
     with warnings.catch_warnings():
         warnings.simplefilter("always", DataWarning)
         warnings.simplefilter("always", FitWarning)

@@ -31,6 +31,13 @@ def information(objective: Objective, u: Floats, *, rough: bool = False) -> Floa
     return curvature * np.outer(jacobian, jacobian)
 
 
+def row_information(objective: Objective, u: Floats, direction: Floats) -> float:
+    """The rows' squared within-piece derivatives along a direction: the curvature that a true model expects."""
+    x, size = objective.natural(u), 1e-6 / np.abs(direction).max()
+    piece, shift = objective.likelihood.piece(x), size * direction * objective.jacobian(u)
+    return float(np.sum((piece.row_terms(x + shift) - piece.row_terms(x - shift)) ** 2) / (2 * size) ** 2)
+
+
 def naive_information(objective: Objective, u: Floats, step: float = 1e-4) -> Floats:
     """The same by second differences of the likelihood itself, which mistake its jumps for curvature."""
     (lower, upper), jacobian = objective.bounds, objective.jacobian(u)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from qscm_circuits.arrays import Bools, Floats
-from qscm_circuits.estimation.curvature import information, naive_information
+from qscm_circuits.estimation.curvature import information, naive_information, row_information
 from qscm_circuits.estimation.objective import Objective
 from qscm_circuits.estimation.options import Errors
 from qscm_circuits.estimation.ridges import Ridges
@@ -15,6 +15,8 @@ Z_95 = float(ndtri(0.975))
 TRADE_OFF = 0.98
 """Two estimates that correlate this strongly mean little apart."""
 FEW_CLUSTERS = 30
+FLATTEST = 0.25
+"""The least share of the rows' information that a jagged likelihood's curvature is believed to be."""
 
 NOT_IDENTIFIED = "not identified"
 WEAKLY_IDENTIFIED = "weakly identified"
@@ -53,8 +55,10 @@ def infer(
         hessian = naive_information(unpenalised, u)
     # With the scores' outer product whitened to the identity, a correct model has all these near 1.
     curvatures, directions = np.linalg.eigh(whitening.T @ hessian @ whitening)
-    upturned = (curvatures <= 0) & (errors == "within-piece")
-    root = whitening @ directions / np.where(upturned, 1, curvatures)
+    root, upturned = whitening @ directions, np.zeros(len(curvatures), bool)
+    if errors == "within-piece":
+        curvatures, upturned = _repaired(unpenalised, u, root, curvatures)
+    root /= curvatures
     covariance = root @ root.T * (n_clusters / max(n_clusters - 1, 1) if small_sample else 1)
     covariance[~identified, :] = covariance[:, ~identified] = np.nan
 
@@ -72,7 +76,7 @@ def infer(
     borrowed = np.flatnonzero((root[:, upturned] ** 2).sum(axis=1) > 0.25 * (root**2).sum(axis=1))
     if surprising := [objective.names[i] for i in borrowed if not notes[i]]:
         warnings.append(
-            f"The likelihood does not curve downward along {', '.join(surprising)}, so their "
+            f"The likelihood is too flat along {', '.join(surprising)}, so their "
             f"{ABOUT_THE_SANDWICH} rest on the scores alone. Check them with a bootstrap (--bootstrap)."
         )
     for i in borrowed:
@@ -84,6 +88,20 @@ def infer(
         upper = ridges.widened(upper, margin)
     jacobian = objective.jacobian(u)
     return Inference(covariance * np.outer(jacobian, jacobian), lower, upper, notes, warnings)
+
+
+def _repaired(objective: Objective, u: Floats, directions: Floats, curvatures: Floats) -> tuple[Floats, Bools]:
+    """The curvatures, with the rows' own information in place of any that cannot be right, and which those are.
+
+    A jagged optimum is not stationary, so in a weak direction its Hessian can come out near or below zero.
+    """
+    least = FLATTEST * objective.jagged.any()
+    repaired = curvatures.copy()
+    for i in np.flatnonzero(curvatures <= least):
+        expected = row_information(objective, u, directions[:, i])
+        if curvatures[i] <= least * expected:
+            repaired[i] = expected
+    return repaired, repaired != curvatures
 
 
 def _whiten(outer: Floats) -> tuple[Floats, Bools]:

@@ -55,6 +55,8 @@ def search_jagged(
         u, converged = settle_smooth_part(objective, best.u)
 
     in_basin = sum(end.value >= best_of(finalists).value - BASIN_DEPTH for end in finalists)
+    if best.value > finishes[0].value + BASIN_DEPTH:
+        in_basin = 0  # only hopping found it
     spread = best.value - finishes[2].value
     record = {
         "starts": [describe(objective, end, finalist=True) for end in finalists]
@@ -64,12 +66,11 @@ def search_jagged(
         "finishes": [finish.value for finish in finishes],
         "settled": in_basin > 1 and spread <= SETTLED_WITHIN,
     }
-    warning = (
-        f"The optimum is not settled: {in_basin} of the {len(finalists)} best starts reached its basin, "
-        "and the "
-        f"three best finishes end up to {spread:.1f} log-likelihood units below it. Compare other seeds, "
-        "or raise --starts."
-    )
+    if in_basin < 2:
+        why = f"{'only one' if in_basin else 'none'} of the {len(finalists)} best starts reached its basin"
+    else:
+        why = f"separate finishes end {spread:.1f} log-likelihood units apart"
+    warning = f"The optimum is not settled: {why}. Compare other seeds, or use more starts."
     return Solution(u, converged, record, [] if record["settled"] else [warning])
 
 

@@ -26,6 +26,9 @@ class Likelihood(Protocol):
     def driver_terms(self, points: Floats) -> Floats:
         """``(points, drivers)``: each driver's log-likelihood."""
 
+    def row_terms(self, x: Floats) -> Floats:
+        """Each row's log-likelihood."""
+
     def scores(self, x: Floats) -> tuple[float, Floats]:
         """The log-likelihood, and each driver's within-piece gradient as ``(parameters, drivers)``."""
 

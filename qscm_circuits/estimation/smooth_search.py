@@ -45,7 +45,7 @@ def search_smooth(
         "in_best_basin": in_basin,
         "settled": in_basin > 1 or not latent,
     }
-    warning = f"The optimum is not settled: only one of {len(ends)} starts reached it. Raise --starts."
+    warning = f"The optimum is not settled: only one of {len(ends)} starts reached it. Use more starts."
     return Solution(u, converged, record, [] if record["settled"] else [warning])
 
 

@@ -147,6 +147,10 @@ class PanelLikelihood:
         every = [self.named(x) for x in points]
         return np.hstack(thread_map(lambda part: np.array([part.driver_terms(v) for v in every]), self.parts))
 
+    def row_terms(self, x: Floats) -> Floats:
+        values = self.named(x)
+        return np.concatenate(thread_map(lambda part: part.row_terms(values), self.parts))
+
     def scores(self, x: Floats) -> tuple[float, Floats]:
         values, scores = self.named(x), np.empty((len(self.names), len(self.drivers)))
         edges = np.cumsum([0] + [part.membership.episodes.n_drivers for part in self.parts]).tolist()

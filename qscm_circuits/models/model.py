@@ -71,6 +71,12 @@ class Model:
     def parameter_names(self) -> tuple[str, ...]:
         return tuple(self._parameters)
 
+    @property
+    def bounds(self) -> pd.DataFrame:
+        """Each parameter's ``lower`` and ``upper`` bound."""
+        ends = [(one.lower, one.upper) for one in self._parameters.values()]
+        return pd.DataFrame(ends, index=self._index, columns=["lower", "upper"], dtype=float)
+
     def read_panel(self, source: PanelLike, **options: Any) -> Panel:
         """:func:`read_panel`, with the columns that this model's specification needs."""
         return read_panel(source, self.spec.schema, **options)

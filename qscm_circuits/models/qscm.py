@@ -77,7 +77,7 @@ class QSCM(Model):
     def cost(self, panel: PanelLike, *, engine: EngineLike = "default.qubit") -> Callable[[Any], Any]:
         """Minus the mean log-likelihood per row, as an autograd function of an array of all the parameters.
 
-        The array follows ``parameter_names``. Nothing keeps it inside the bounds.
+        The array follows ``parameter_names``. Clip it to ``bounds`` after each step.
 
         >>> import pennylane as qml
         >>> import qscm_circuits as qc

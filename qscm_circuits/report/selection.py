@@ -98,7 +98,8 @@ def _note(total: int, reasons: list[str], cut: int, max_samples: int) -> str:
             "from the panel's start": plain,
         }
         parts = ", ".join(f"{count:,} {kind}" for kind, count in counts.items() if count)
-        note = f"This page holds {len(reasons):,} of the {total:,} drivers: {parts}. Name others with --driver (drivers= in Python)."
+        note = f"This page holds {len(reasons):,} of the {total:,} drivers: {parts}."
+        note += " Name others with --driver (drivers= in Python)."
     if cut:
         note += (
             f" {cut:,} long episode{'s' * (cut > 1)} stop{'s' * (cut == 1)} after {max_samples:,} samples;"

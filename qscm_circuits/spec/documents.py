@@ -25,7 +25,9 @@ def read_spec(path: PathLike) -> Spec:
     """Read a specification from a TOML file."""
     content = read_text(path)
     try:
-        return spec_from_document(tomllib.loads(content))
+        if not (document := tomllib.loads(content)):
+            raise InputError("the file says nothing. Write it again, or leave it out for the paper's model.")
+        return spec_from_document(document)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}. Mend that line.") from error
     except InputError as error:

@@ -1,3 +1,4 @@
+import io
 import json
 import re
 import shlex
@@ -230,3 +231,8 @@ def test_help_imports_nothing_heavy():
     assert "cyclopts" in modules and not {"numpy", "pandas", "pennylane", "numba", "matplotlib"} & set(
         modules
     )
+
+
+def test_a_narrow_code_page_does_not_crash_a_drawing(monkeypatch):
+    monkeypatch.setattr(sys, "stdout", stream := io.TextIOWrapper(io.BytesIO(), encoding="ascii"))
+    assert main(["circuit"]) == 0 and b"RY(0.06)" in stream.buffer.getvalue()

@@ -17,9 +17,7 @@ def test_the_papers_model_is_one_instance():
 
 
 def test_the_papers_bounds():
-    bounds = {
-        name: (one.lower, round(one.upper, 4)) for name, one in qc.QSCM()._parameters.items() if one.jagged
-    }
+    bounds = {name: tuple(ends) for name, ends in qc.QSCM().bounds.round(4).head(8).iterrows()}
     assert bounds == {
         **dict.fromkeys(["theta_max_dev", "theta_max_dist", "theta_0"], (0, 3.1416)),
         **dict.fromkeys(["k_dev", "k_dist", "k_cttc"], (1e-3, 100)),
@@ -78,6 +76,7 @@ def test_a_file_need_only_say_what_differs(tmp_path, encoding):
         ("[alternatives]\na = 1", "at least two"),
         ("[alternatives]\na = 1\nb = 2", "no coefficient"),
         ('[data]\ndrivr = "id"', "Did you mean 'driver'"),
+        ("# nothing", "says nothing"),
         ("format_version = 2", "Upgrade"),
     ],
 )
