@@ -8,4 +8,13 @@ from qscm_circuits.circuits.templates import cue_step, relaxation_step
 from qscm_circuits.circuits.tracing import trace
 from qscm_circuits.spec.gates import GateSequence
 
-__all__ = ["Episode", "Estimate", "GateSequence", "GeodesicRotation", "Noise", "cue_step", "relaxation_step", "trace"]
+__all__ = [
+    "Episode",
+    "Estimate",
+    "GateSequence",
+    "GeodesicRotation",
+    "Noise",
+    "cue_step",
+    "relaxation_step",
+    "trace",
+]

@@ -14,6 +14,9 @@ from qscm_circuits.spec.gates import TOLERANCE, Control, Decision
 State: TypeAlias = tuple[Complexes, Complexes]
 Baseline: TypeAlias = tuple[Floats, Floats]
 
+# NumPy is slow to convert an enum's members.
+ACCEPTED, REDIRECTED, CLAMPED, HELD = map(np.int8, Decision)
+
 
 def half_angle(theta: Floats) -> tuple[Floats, Floats]:
     """The cosine and sine of theta / 2. One tangent gives both, at a fraction of their cost."""
@@ -25,8 +28,8 @@ def half_angle(theta: Floats) -> tuple[Floats, Floats]:
 def rx(state: State, cos: Floats, sin: Floats) -> State:
     """RX(theta), given the cosine and sine of theta / 2."""
     alpha, beta = state
-    mixing = -1j * sin
-    return cos * alpha + mixing * beta, cos * beta + mixing * alpha
+    keep, mix = cos.astype(complex), -1j * sin
+    return keep * alpha + mix * beta, keep * beta + mix * alpha
 
 
 def rx_back(result: State, cos: Floats, sin: Floats, cotangent: State) -> tuple[State, Floats]:
@@ -52,16 +55,16 @@ def decide(state: State, theta: Floats, cos: Floats, sin: Floats, control: Contr
     if control == "none":
         return decisions
     alpha, beta = state
-    r_y, r_z = 2 * (alpha.conj() * beta).imag, squared(alpha) - squared(beta)
+    r_y, r_z = 2 * (alpha.conj() * beta).imag, 1 - 2 * squared(beta)
     # RX changes P(defensive) by -sin * (r_y cos - r_z sin). Testing the factors avoids a cancellation.
-    refused = np.flatnonzero(np.sign(sin) * (r_y * cos - r_z * sin) > TOLERANCE)
+    refused = np.flatnonzero(sin * (r_y * cos - r_z * sin) > TOLERANCE * np.abs(sin))
     if control == "monotonic":
-        decisions[refused] = Decision.HELD
+        decisions[refused] = HELD
     elif refused.size:
         a, b = np.abs(alpha[refused]), np.abs(beta[refused])
         overshoots = np.abs(theta[refused]) >= 2 * np.arctan2(a, b)
-        moved = np.where(overshoots, Decision.CLAMPED, Decision.REDIRECTED)
-        decisions[refused] = np.where(a <= TOLERANCE, Decision.HELD, moved)
+        moved = np.where(overshoots, CLAMPED, REDIRECTED)
+        decisions[refused] = np.where(a <= TOLERANCE, HELD, moved)
     return decisions
 
 
@@ -98,7 +101,7 @@ def controlled_rx(state: State, cos: Floats, sin: Floats, decisions: Ints) -> St
     if decisions.any():
         held, moved = _refusals(decisions)
         alpha[held], beta[held] = _pick(state, held)
-        clamped = decisions[moved] == Decision.CLAMPED
+        clamped = decisions[moved] == CLAMPED
         alpha[moved], beta[moved] = geodesic(_pick(state, moved), cos[moved], sin[moved], clamped)
     return alpha, beta
 
@@ -110,7 +113,7 @@ def controlled_rx_back(
     if decisions.any():
         held, moved = _refusals(decisions)
         (g_alpha[held], g_beta[held]), d_theta[held] = _pick(cotangent, held), 0
-        clamped = decisions[moved] == Decision.CLAMPED
+        clamped = decisions[moved] == CLAMPED
         (g_alpha[moved], g_beta[moved]), d_theta[moved] = geodesic_back(
             _pick(state, moved), cos[moved], sin[moved], clamped, _pick(cotangent, moved)
         )
@@ -119,8 +122,8 @@ def controlled_rx_back(
 
 def _refusals(decisions: Ints) -> tuple[Ints, Ints]:
     """The drivers whose state is held, and those whom the safeguard moves."""
-    refused = np.flatnonzero(decisions)
-    held = decisions[refused] == Decision.HELD
+    refused = np.flatnonzero(decisions != ACCEPTED)
+    held = decisions[refused] == HELD
     return refused[held], refused[~held]
 
 
@@ -133,7 +136,8 @@ def relax(state: State, baseline: Baseline, weight: float) -> tuple[State, Float
     alpha, beta = ((1 - weight) * now + weight * rest for now, rest in zip(state, baseline, strict=True))
     norm = np.sqrt(squared(alpha) + squared(beta))
     vanished = norm <= TOLERANCE
-    scale = 1 / np.where(vanished, np.inf, norm)
+    norm[vanished] = np.inf
+    scale = 1 / norm
     alpha, beta = alpha * scale, beta * scale
     if vanished.any():
         alpha[vanished], beta[vanished] = baseline[0][vanished], baseline[1][vanished]

@@ -30,7 +30,9 @@ class ChoiceKernels(Protocol):
 
     def row_likelihoods(self, choices: Choices, coefficients: Floats, p_defensive: Floats) -> Floats: ...
 
-    def coefficient_scores(self, choices: Choices, odds: Floats, weights: Floats) -> Floats: ...
+    def coefficient_scores(
+        self, choices: Choices, chosen: Floats, odds: Floats, weights: Floats
+    ) -> Floats: ...
 
     def mix(self, chosen: Floats, p_defensive: Floats) -> Floats: ...
 
@@ -53,9 +55,9 @@ def row_likelihoods(choices: Choices, coefficients: Floats, p_defensive: Floats)
     return mix(chosen_probabilities(choices, coefficients)[0], p_defensive)
 
 
-def coefficient_scores(choices: Choices, odds: Floats, weights: Floats) -> Floats:
+def coefficient_scores(choices: Choices, chosen: Floats, odds: Floats, weights: Floats) -> Floats:
     """``(states, attributes, drivers)``: the derivative of ``sum(weights * log P(chosen | state))``."""
-    pull = odds * (-weights / (1 + odds.sum(axis=1)))[:, None]
+    pull = odds * (-weights * chosen)[:, None]
     by_row = np.einsum("sjr,ajr->sar", pull, choices.contrasts)
     return np.array([choices.episodes.sum_by_driver(state) for state in by_row])
 

@@ -16,23 +16,19 @@ def information(objective: Objective, u: Floats, *, rough: bool = False) -> Floa
     """
     x, jacobian = objective.natural(u), objective.jacobian(u)
     piece, (lower, upper) = objective.likelihood.piece(x), objective.bounds
-
-    def gradient(at: Floats) -> Floats:
-        return np.asarray(piece.scores(at)[1].sum(axis=1))
-
-    hessian, here = np.empty((len(x), len(x))), gradient(x)
+    hessian, (_, here) = np.empty((len(x), len(x))), piece.gradient(x)
     for i, shift in enumerate(track(np.diag(1e-6 * jacobian), "Second derivatives")):
         below, above = np.maximum(x - shift, lower), np.minimum(x + shift, upper)
         if rough and above[i] > x[i]:
-            hessian[i] = (gradient(above) - here) / (above[i] - x[i])
+            hessian[i] = (piece.gradient(above)[1] - here) / (above[i] - x[i])
         else:
-            hessian[i] = (gradient(above) - gradient(below)) / (above[i] - below[i])
+            hessian[i] = (piece.gradient(above)[1] - piece.gradient(below)[1]) / (above[i] - below[i])
     curvature: Floats = np.diag(2 * objective.weights) - (hessian + hessian.T) / 2
     return curvature * np.outer(jacobian, jacobian)
 
 
 def row_information(objective: Objective, u: Floats, direction: Floats) -> float:
-    """The rows' squared within-piece derivatives along a direction: the curvature that a true model expects."""
+    """The rows' squared within-piece derivatives along a direction: a true model's expected curvature."""
     x, size = objective.natural(u), 1e-6 / np.abs(direction).max()
     piece, shift = objective.likelihood.piece(x), size * direction * objective.jacobian(u)
     return float(np.sum((piece.row_terms(x + shift) - piece.row_terms(x - shift)) ** 2) / (2 * size) ** 2)

@@ -90,8 +90,10 @@ def infer(
     return Inference(covariance * np.outer(jacobian, jacobian), lower, upper, notes, warnings)
 
 
-def _repaired(objective: Objective, u: Floats, directions: Floats, curvatures: Floats) -> tuple[Floats, Bools]:
-    """The curvatures, with the rows' own information in place of any that cannot be right, and which those are.
+def _repaired(
+    objective: Objective, u: Floats, directions: Floats, curvatures: Floats
+) -> tuple[Floats, Bools]:
+    """The curvatures, with the rows' own information in place of implausible ones, and which those are.
 
     A jagged optimum is not stationary, so in a weak direction its Hessian can come out near or below zero.
     """

@@ -32,6 +32,9 @@ class Likelihood(Protocol):
     def scores(self, x: Floats) -> tuple[float, Floats]:
         """The log-likelihood, and each driver's within-piece gradient as ``(parameters, drivers)``."""
 
+    def gradient(self, x: Floats) -> tuple[float, Floats]:
+        """The log-likelihood, and the sum of the drivers' scores."""
+
     def piece(self, x: Floats) -> Self:
         """The smooth likelihood that keeps every control decision as it is at ``x``."""
 

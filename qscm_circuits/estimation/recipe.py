@@ -52,8 +52,8 @@ def _lbfgsb(objective: Objective, x: Floats) -> OptimizeResult:
     """In the parameters' own units, as the paper does."""
 
     def cost(x: Floats) -> tuple[float, Floats]:
-        value, scores = objective.likelihood.scores(x)
-        return float(objective.weights @ x**2) - value, 2 * objective.weights * x - scores.sum(axis=1)
+        value, gradient = objective.likelihood.gradient(x)
+        return float(objective.weights @ x**2) - value, 2 * objective.weights * x - gradient
 
     return minimize(
         cost, np.clip(x, *objective.bounds), jac=True, method="L-BFGS-B", bounds=Bounds(*objective.bounds)

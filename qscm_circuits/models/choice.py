@@ -38,11 +38,11 @@ class ChoiceLayer:
 
     def coefficients(self, values: Mapping[str, float]) -> Floats:
         """``(states, attributes)``"""
-        matrix = np.zeros((self.n_states, len(self.attributes)))
+        matrix = [[0.0] * len(self.attributes) for _ in range(self.n_states)]
         for name, places in self.places.items():
-            for place in places:
-                matrix[place] += values[name]
-        return matrix
+            for state, attribute in places:
+                matrix[state][attribute] += values[name]
+        return np.array(matrix)
 
     def named_scores(self, scores: Floats) -> dict[str, Floats]:
         """``(states, attributes, drivers)`` to each coefficient's scores."""

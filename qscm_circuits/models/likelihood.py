@@ -1,4 +1,4 @@
-"""A membership joined to the choice layer: the log-likelihood, and each driver's scores."""
+"""A model's likelihood on a whole panel, block by block."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,11 +8,11 @@ import numpy as np
 
 from qscm_circuits.arrays import Floats, Ints
 from qscm_circuits.engines.backends import Backend
-from qscm_circuits.models.choice import ChoiceLayer
 from qscm_circuits.models.design import Block, Design
 from qscm_circuits.models.latent import CueLogit, OneClass, SmoothedLogit
 from qscm_circuits.models.markov import FilteredMarkov, Markov
-from qscm_circuits.models.membership import Membership, Scores, Values
+from qscm_circuits.models.membership import Membership, Values
+from qscm_circuits.models.mixture import ExpectedMixture, Mixture
 from qscm_circuits.models.quantum import Quantum
 from qscm_circuits.spec.parameters import Parameter
 from qscm_circuits.threads import thread_map
@@ -28,83 +28,15 @@ MEMBERSHIPS: dict[str, type[Membership]] = {
 }
 
 
-class Mixture:
-    """The likelihood of one block of drivers."""
-
-    def __init__(self, layer: ChoiceLayer, membership: Membership) -> None:
-        self.layer, self.membership = layer, membership
-        self.kernels, self.choices = membership.backend.choice, membership.block.choices
-
-    def chosen(self, values: Values) -> tuple[Floats, Floats]:
-        return self.kernels.chosen_probabilities(self.choices, self.layer.coefficients(values))
-
-    def choice_scores(self, odds: Floats, weights: Floats) -> Scores:
-        return self.layer.named_scores(
-            self.kernels.coefficient_scores(self.choices, odds, weights[: len(odds)])
-        )
-
-    def p_defensive(self, values: Values) -> Floats:
-        if self.membership.sees_actions:
-            return self.membership.p_defensive_given(values, self.chosen(values)[0])
-        return self.membership.p_defensive(values)
-
-    def row_likelihoods(self, values: Values) -> Floats:
-        return self.kernels.row_likelihoods(
-            self.choices, self.layer.coefficients(values), self.p_defensive(values)
-        )
-
-    def row_terms(self, values: Values) -> Floats:
-        likelihoods = self.row_likelihoods(values)
-        return np.log(likelihoods, out=likelihoods)
-
-    def value(self, values: Values) -> float:
-        return float(self.row_terms(values).sum())
-
-    def driver_terms(self, values: Values) -> Floats:
-        return self.membership.by_driver(self.row_terms(values), self.membership.block.ones)
-
-    def scores(self, values: Values) -> tuple[float, Scores]:
-        chosen, odds = self.chosen(values)
-        p_defensive, posterior = self.membership.infer(values, chosen)
-        value = np.log(self.kernels.mix(chosen, p_defensive)).sum()
-        return float(value), posterior.scores | self.choice_scores(odds, posterior.weights)
-
-
-class PinnedChoices(Mixture):
-    """The same block when no choice coefficient will move."""
-
-    def __init__(self, mixture: Mixture, values: Values) -> None:
-        super().__init__(mixture.layer, mixture.membership)
-        self._chosen = mixture.chosen(values)
-
-    def chosen(self, values: Values) -> tuple[Floats, Floats]:
-        return self._chosen
-
-    def row_likelihoods(self, values: Values) -> Floats:
-        return self.kernels.mix(self._chosen[0], self.p_defensive(values))
-
-
-class ExpectedMixture(Mixture):
-    """EM's expected log-likelihood of the same block, after an E-step at ``values``."""
-
-    def __init__(self, mixture: Mixture, values: Values) -> None:
-        super().__init__(mixture.layer, mixture.membership)
-        self.weights, self.expectation = self.membership.expect(values, self.chosen(values)[0])
-
-    def value(self, values: Values) -> float:
-        return self.scores(values)[0]
-
-    def scores(self, values: Values) -> tuple[float, Scores]:
-        (chosen, odds), (value, scores) = self.chosen(values), self.expectation(values)
-        return value + float((self.weights * np.log(chosen)).sum()), scores | self.choice_scores(
-            odds, self.weights
-        )
-
-
 def mixtures(design: Design, backend: Backend, blocks: Sequence[Block] | None = None) -> list[Mixture]:
+    spec, blocks = design.spec, design.blocks(split=backend.compiled) if blocks is None else blocks
+    as_in_the_paper = spec.carry_forward and all(cue.response == "saturating" for cue in spec.cues)
+    if backend.compiled and design.model == "qscm" and as_in_the_paper:
+        from qscm_circuits.models.fused import FusedMixture
+
+        return [FusedMixture(design.layer, Quantum(spec, design.model, block, backend)) for block in blocks]
     kind = MEMBERSHIPS[design.model]
-    blocks = design.blocks(split=backend.compiled) if blocks is None else blocks
-    return [Mixture(design.layer, kind(design.spec, design.model, block, backend)) for block in blocks]
+    return [Mixture(design.layer, kind(spec, design.model, block, backend)) for block in blocks]
 
 
 @dataclass(frozen=True)
@@ -163,6 +95,16 @@ class PanelLikelihood:
 
         return sum(thread_map(fill, range(len(self.parts)))), scores
 
+    def gradient(self, x: Floats) -> tuple[float, Floats]:
+        values = self.named(x)
+
+        def summed(part: Mixture) -> list[float]:
+            value, by_name = part.scores(values)
+            return [value, *[np.add.reduce(by_name[name]) for name in self.names]]
+
+        totals = np.sum(thread_map(summed, self.parts), axis=0)
+        return float(totals[0]), totals[1:]
+
     def piece(self, x: Floats) -> "PanelLikelihood":
         values = self.named(x)
         return replace(
@@ -180,7 +122,7 @@ class PanelLikelihood:
         if all(in_choice_layer):
             parts = thread_map(lambda part: Mixture(part.layer, part.membership.pinned(held)), parts)
         elif not any(in_choice_layer):
-            parts = thread_map(lambda part: PinnedChoices(part, held), parts)
+            parts = thread_map(lambda part: part.with_choices_pinned(held), parts)
         return replace(self, parts=parts, parameters=free, held=held)
 
     def sample(self, n_rows: int, rng: np.random.Generator) -> "PanelLikelihood":

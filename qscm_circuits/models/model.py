@@ -18,7 +18,8 @@ from qscm_circuits.estimation.result import Result
 from qscm_circuits.files import PathLike
 from qscm_circuits.models.choice import ChoiceLayer
 from qscm_circuits.models.design import Design
-from qscm_circuits.models.likelihood import MEMBERSHIPS, Mixture, PanelLikelihood, mixtures
+from qscm_circuits.models.likelihood import MEMBERSHIPS, PanelLikelihood, mixtures
+from qscm_circuits.models.mixture import Mixture
 from qscm_circuits.models.values import checked_values
 from qscm_circuits.spec.documents import read_spec
 from qscm_circuits.spec.paper import PUBLISHED
@@ -91,8 +92,8 @@ class Model:
         self, panel: PanelLike, params: Params = PUBLISHED, *, engine: EngineLike = "numpy"
     ) -> "pd.Series[float]":
         """The log-likelihood's derivative by each parameter, with every control decision held."""
-        _, scores = self._likelihood(panel, engine).scores(self._vector(params))
-        return pd.Series(scores.sum(axis=1), index=self._index, name="gradient")
+        _, gradient = self._likelihood(panel, engine).gradient(self._vector(params))
+        return pd.Series(gradient, index=self._index, name="gradient")
 
     def scores(
         self, panel: PanelLike, params: Params = PUBLISHED, *, engine: EngineLike = "numpy"

@@ -8,7 +8,7 @@ import numpy as np
 from qscm_circuits.arrays import Floats
 from qscm_circuits.engines.backends import EngineLike, circuit_engine
 from qscm_circuits.errors import InputError
-from qscm_circuits.models.likelihood import Mixture
+from qscm_circuits.models.mixture import Mixture
 from qscm_circuits.models.model import Model, PanelLike, Params, SpecLike
 from qscm_circuits.models.quantum import Quantum
 from qscm_circuits.models.stepper import Stepper
@@ -98,7 +98,7 @@ class QSCM(Model):
             return np.array(x, float)
 
         def gradient(x: Any) -> Floats:
-            return np.asarray(-likelihood.scores(vector(x))[1].sum(axis=1) / likelihood.n_rows)
+            return -likelihood.gradient(vector(x))[1] / likelihood.n_rows
 
         cost: Callable[[Any], Any] = primitive(
             lambda x: np.float64(-likelihood.value(vector(x)) / likelihood.n_rows)

@@ -11,9 +11,9 @@ from scipy.special import expit
 from qscm_circuits.arrays import Floats, Ints
 from qscm_circuits.engines.episodes import Episodes
 from qscm_circuits.engines.protocol import Drive, Evolution, Sensitivity
-from qscm_circuits.models.angles import Angles, angles_for
 from qscm_circuits.models.membership import Membership, Scores, Values
 from qscm_circuits.spec.parameters import initial_names
+from qscm_circuits.spec.responses import Response
 from qscm_circuits.spec.specification import Spec
 
 
@@ -32,18 +32,22 @@ class Quantum(Membership):
     """When set, control obeys these."""
 
     @cached_property
-    def _angles(self) -> Angles:
-        return angles_for(self)
+    def _responses(self) -> list[tuple[Response, tuple[str, ...], Floats]]:
+        cues = zip(self.spec.cues, self.block.strengths, strict=True)
+        return [(cue.curve(), cue.parameter_names, s) for cue, s in cues]
 
     @cached_property
     def _lone_samples(self) -> Episodes:
         return Episodes(np.ones(self.episodes.n_rows, np.int64))
 
     def drive(self, values: Values) -> Drive:
+        angles = np.empty(self.block.strengths.shape)
+        for position, (response, names, s) in enumerate(self._responses):
+            angles[position] = response.angle(s, *[values[name] for name in names])
         episodes, theta_0 = self.episodes, initial_angles(self.spec, values, self.block.covariates)
         if not self.spec.carry_forward:
             episodes, theta_0 = self._lone_samples, theta_0[episodes.lanes]
-        return Drive(self.spec.gates, episodes, self._angles(values), theta_0, values["relaxation"])
+        return Drive(self.spec.gates, episodes, angles, theta_0, values["relaxation"])
 
     def evolve(self, values: Values) -> Evolution:
         return self.backend.engine.evolve(self.drive(values))
@@ -62,7 +66,16 @@ class Quantum(Membership):
         d_theta_0, d_relaxation = sensitivity.theta_0, sensitivity.relaxation
         if not self.spec.carry_forward:
             d_theta_0, d_relaxation = self.episodes.sum_by_driver(np.array([d_theta_0, d_relaxation]))
-        scores = self._angles.scores(values, sensitivity.angles) | {"relaxation": d_relaxation}
+        scores = self.baseline_scores(values, d_theta_0, d_relaxation)
+        for (response, names, s), d_angle in zip(self._responses, sensitivity.angles, strict=True):
+            slopes = response.derivatives(s, *[values[name] for name in names])
+            scores |= {
+                name: self.by_driver(d_angle, slope) for name, slope in zip(names, slopes, strict=True)
+            }
+        return scores
+
+    def baseline_scores(self, values: Values, d_theta_0: Floats, d_relaxation: Floats) -> Scores:
+        scores = {"relaxation": d_relaxation}
         if self.spec.initial_covariates:
             theta_0 = initial_angles(self.spec, values, self.block.covariates)
             d_index = d_theta_0 * theta_0 * (1 - theta_0 / math.pi)

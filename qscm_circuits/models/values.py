@@ -21,8 +21,8 @@ def given_values(params: object, spec: Spec, names: Collection[str]) -> dict[str
     values = {}
     for name, value in content.items():
         if name in names:
-            values[name] = number(value, f"{where}{name}")
-            require_in_domain(spec, name, values[name], f"{where}{name}")
+            values[name] = number(value, label := f"{where}{name}")
+            require_in_domain(spec, name, values[name], label)
         elif name not in PUBLISHED:  # so that the published values serve a specification that drops some
             raise InputError(f"{where}{name!r} is not a parameter of this model. {suggest(name, names)}")
     return values

@@ -162,5 +162,9 @@ def require_in_domain(spec: "Spec", name: str, value: float, where: str) -> None
     """Bounds are a choice, but outside these ranges the equations mean nothing."""
     if name in ("relaxation", "memory", "initial_defensive") and not 0 <= value <= 1:
         raise InputError(f"{where} is {value:g}, but it is a weight. Give a value from 0 to 1.")
-    if value <= 0 and any(name == f"k_{cue.name}" and not callable(cue.response) for cue in spec.cues):
+    if (
+        value <= 0
+        and name.startswith("k_")
+        and any(name == f"k_{cue.name}" and not callable(cue.response) for cue in spec.cues)
+    ):
         raise InputError(f"{where} is {value:g}, but it is a saturation constant. Give a value above 0.")

@@ -43,7 +43,7 @@ def test_choice_kernels_match_numpy_without_overflow(scale, n_states):
         chosen, odds = kernels.chosen_probabilities(choices, coefficients)
         likelihoods = kernels.row_likelihoods(choices, coefficients, weights[0])
         results.append(
-            [np.log(chosen), np.log(likelihoods), kernels.coefficient_scores(choices, odds, weights)]
+            [np.log(chosen), np.log(likelihoods), kernels.coefficient_scores(choices, chosen, odds, weights)]
         )
     for ours, theirs in zip(*results, strict=True):
         assert np.isfinite(ours).all()

@@ -6,7 +6,7 @@ import pytest
 import qscm_circuits as qc
 from qscm_circuits.cli import main
 from qscm_circuits.engines import amplitudes
-from qscm_circuits.engines.compiled import logit as compiled_logit
+from qscm_circuits.engines.compiled import fused
 
 rx, rz, relax, geodesic, decide, rz_back = (
     getattr(amplitudes, name) for name in ("rx", "rz", "relax", "geodesic", "decide", "rz_back")
@@ -51,9 +51,9 @@ def test_a_planted_fault_is_caught_and_located(monkeypatch, capsys, vectors, fau
     assert where in output and output.count("DISAGREES") == 1
 
 
-def test_a_fault_in_the_compiled_choice_layer_is_caught(monkeypatch, vector_panel):
-    right = compiled_logit.row_likelihoods
-    monkeypatch.setattr(compiled_logit, "row_likelihoods", lambda *args: 1.000001 * right(*args))
+def test_a_fault_in_the_compiled_likelihood_is_caught(monkeypatch, vector_panel):
+    right = fused.driver_terms
+    monkeypatch.setattr(fused, "driver_terms", lambda *args: 1.000001 * right(*args))
     verification = qc.QSCM().verify(vector_panel)
     assert not verification and "compiled: the log-likelihood is" in repr(verification)
 

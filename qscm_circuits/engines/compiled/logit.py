@@ -21,20 +21,20 @@ EXPONENT_SHIFT = 2.0**52 + 1023
 
 
 def chosen_probabilities(choices: Choices, coefficients: Floats) -> tuple[Floats, Floats]:
-    return _chosen_probabilities(choices.contrasts, choices.available, _as_tuples(coefficients))
+    return chosen_kernel(choices.contrasts, choices.available, as_tuples(coefficients))
 
 
 def row_likelihoods(choices: Choices, coefficients: Floats, p_defensive: Floats) -> Floats:
-    return _row_likelihoods(choices.contrasts, choices.available, _as_tuples(coefficients), p_defensive)
+    return row_kernel(choices.contrasts, choices.available, as_tuples(coefficients), p_defensive)
 
 
-def _as_tuples(coefficients: Floats) -> Coefficients:
+def as_tuples(coefficients: Floats) -> Coefficients:
     """A tuple's length is known at compile time, so each sum of products stays in registers."""
     return tuple(map(tuple, coefficients.tolist()))
 
 
-def coefficient_scores(choices: Choices, odds: Floats, weights: Floats) -> Floats:
-    return _coefficient_scores(choices.episodes.offsets, choices.contrasts, odds, weights)
+def coefficient_scores(choices: Choices, chosen: Floats, odds: Floats, weights: Floats) -> Floats:
+    return scores_kernel(choices.episodes.offsets, choices.contrasts, chosen, odds, weights)
 
 
 def dot_by_driver(episodes: Episodes, left: Floats, right: Floats) -> Floats:
@@ -86,9 +86,7 @@ def _add_odds(
 
 
 @kernel
-def _chosen_probabilities(
-    contrasts: Floats, available: Floats, coefficients: Coefficients
-) -> tuple[Floats, Floats]:
+def chosen_kernel(contrasts: Floats, available: Floats, coefficients: Coefficients) -> tuple[Floats, Floats]:
     _, n_rejected, n_rows = contrasts.shape
     chosen, odds = np.empty((len(coefficients), n_rows)), np.empty((len(coefficients), n_rejected, n_rows))
     for start in range(0, n_rows, CHUNK):
@@ -103,7 +101,7 @@ def _chosen_probabilities(
 
 
 @kernel
-def _row_likelihoods(
+def row_kernel(
     contrasts: Floats, available: Floats, coefficients: Coefficients, p_defensive: Floats
 ) -> Floats:
     likelihood, totals, odds = (
@@ -125,29 +123,31 @@ def _row_likelihoods(
 
 
 @kernel
-def _coefficient_scores(offsets: Ints, contrasts: Floats, odds: Floats, weights: Floats) -> Floats:
+def scores_kernel(offsets: Ints, contrasts: Floats, chosen: Floats, odds: Floats, weights: Floats) -> Floats:
     n_states, n_rejected, _ = odds.shape
-    scores = np.zeros((n_states, len(contrasts), offsets[1]))
-    total, pull = np.empty(CHUNK), np.empty(CHUNK)
+    scores, pull = np.zeros((n_states, len(contrasts), offsets[1])), np.empty(2 * CHUNK)
     for first in range(0, offsets[1], CHUNK):
         for t in range(len(offsets) - 1):
             start = offsets[t] + first
-            stop = min(start + CHUNK, offsets[t + 1])
-            if stop <= start:
+            n = min(CHUNK, offsets[t + 1] - start)
+            if n <= 0:
                 break
             for state in range(n_states):
-                weight = weights[state, start:stop]
-                _fill(total[: stop - start], 1.0)
-                for j in range(n_rejected):
-                    row = odds[state, j, start:stop]
-                    for i in range(len(row)):
-                        total[i] += row[i]
-                for j in range(n_rejected):
-                    row = odds[state, j, start:stop]
-                    for i in range(len(row)):
-                        pull[i] = -weight[i] * row[i] / total[i]
+                # Two rejected alternatives at a time, which halves the passes over the scores.
+                for j in range(0, n_rejected, 2):
+                    other, has_other = min(j + 1, n_rejected - 1), j + 1 < n_rejected
+                    for i in range(n):
+                        row = np.uint64(start + i)
+                        share = -weights[state, row] * chosen[state, row]
+                        pull[i], pull[CHUNK + i] = (
+                            share * odds[state, j, row],
+                            share * odds[state, other, row] * has_other,
+                        )
                     for k in range(len(contrasts)):
-                        _add_products(scores[state, k, first:], contrasts[k, j, start:stop], pull)
+                        for i in range(n):
+                            row = np.uint64(start + i)
+                            both = pull[i] * contrasts[k, j, row] + pull[CHUNK + i] * contrasts[k, other, row]
+                            scores[state, k, np.uint64(first + i)] += both
     return scores
 
 
@@ -161,13 +161,14 @@ def mix(chosen: Floats, p_defensive: Floats) -> Floats:
 
 @kernel
 def mix_back(chosen: Floats, p_defensive: Floats) -> tuple[Floats, Floats]:
-    neutral, defensive, likelihood = chosen[0], chosen[-1], mix(chosen, p_defensive)
+    neutral, defensive = chosen[0], chosen[-1]
     slope, posterior = np.empty(len(p_defensive)), np.empty((2, len(p_defensive)))
+    is_neutral, is_defensive = posterior[0], posterior[1]
     for i in range(len(p_defensive)):
-        slope[i] = (defensive[i] - neutral[i]) / likelihood[i]
-    for i in range(len(p_defensive)):
-        posterior[1, i] = p_defensive[i] * defensive[i] / likelihood[i]
-        posterior[0, i] = 1.0 - posterior[1, i]
+        p = p_defensive[i]
+        inverse = 1.0 / (max(1.0 - p, 0.0) * neutral[i] + p * defensive[i])
+        slope[i], is_defensive[i] = (defensive[i] - neutral[i]) * inverse, p * defensive[i] * inverse
+        is_neutral[i] = 1.0 - is_defensive[i]
     return slope, posterior
 
 

@@ -16,7 +16,8 @@ from qscm_circuits.spec.gates import TOLERANCE, Decision
 LANES = 128
 A_RE, A_IM, B_RE, B_IM, COS, SIN, WIDTH = (slot * LANES for slot in range(7))
 
-ACCEPTED, REDIRECTED, CLAMPED, HELD = (float(decision) for decision in Decision)
+# As floats, because selecting among them vectorises better than logic on masks.
+ACCEPTED, REDIRECTED, CLAMPED, HELD = map(float, Decision)
 MODES = ("safeguard", "monotonic", "none", "imposed")
 SAFEGUARD, MONOTONIC, UNCONTROLLED, IMPOSED = range(len(MODES))
 
@@ -29,11 +30,15 @@ Amplitudes = tuple[float, float, float, float]
 
 
 @inlined
+def _cos_sin(x: float) -> tuple[float, float]:
+    return polynomial(COSINE, x * x), x * polynomial(SINE, x * x)
+
+
+@inlined
 def _half_angle(theta: float) -> tuple[float, float]:
     turns = np.rint(theta * (0.5 / math.pi))
-    x = 0.5 * theta - turns * math.pi - turns * PI_REMAINDER
-    sign = 1.0 if turns == 2.0 * np.rint(0.5 * turns) else -1.0
-    return sign * polynomial(COSINE, x * x), sign * x * polynomial(SINE, x * x)
+    cos, sin = _cos_sin(0.5 * theta - turns * math.pi - turns * PI_REMAINDER)
+    return (cos, sin) if turns == 2.0 * np.rint(0.5 * turns) else (-cos, -sin)
 
 
 @inlined
@@ -48,8 +53,12 @@ def _store(row: Floats, i: int, ar: float, ai: float, br: float, bi: float) -> N
 
 @inlined
 def _half_angles(row: Floats, angles: Floats) -> None:
-    """A loop of its own: short loops let the processor overlap many drivers' waits."""
+    """Few models ever pass half a turn, so the reduction is left to a second loop."""
+    beyond = 0
     for i in range(len(angles)):
+        row[COS + i], row[SIN + i] = _cos_sin(0.5 * angles[i])
+        beyond += abs(angles[i]) > math.pi
+    for i in range(len(angles) if beyond else 0):
         row[COS + i], row[SIN + i] = _half_angle(angles[i])
 
 
@@ -60,8 +69,8 @@ def _controlled_rx(before: Floats, after: Floats, angles: Floats, decisions: Int
         c, s = after[COS + i], after[SIN + i]
         aa, bb = ar * ar + ai * ai, br * br + bi * bi
         lowering = 2.0 * (ar * bi - ai * br) * c - (aa - bb) * s
-        refused = ((s > 0.0) & (lowering > TOLERANCE)) | ((s < 0.0) & (lowering < -TOLERANCE))
-        decision = CLAMPED if (aa * c * c <= bb * s * s) | (abs(angles[i]) >= math.pi) else REDIRECTED
+        refused = s * lowering > TOLERANCE * abs(s)
+        decision = CLAMPED if (aa <= s * s) | (abs(angles[i]) >= math.pi) else REDIRECTED
         decision = HELD if (aa <= TOLERANCE**2) | (mode == MONOTONIC) else decision
         decision = decision if refused & (mode != UNCONTROLLED) else ACCEPTED
         given = float(decisions[i])
