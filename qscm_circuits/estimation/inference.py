@@ -12,8 +12,8 @@ from qscm_circuits.estimation.options import Errors
 from qscm_circuits.estimation.ridges import Ridges
 
 Z_95 = float(ndtri(0.975))
-TRADE_OFF = 0.98
-"""Two estimates that correlate this strongly mean little apart."""
+TRADE_OFF, JAGGED_TRADE_OFF = 0.98, 0.95
+"""Two estimates that correlate this strongly mean little apart; sooner in the qubit, whose ridges curve."""
 FEW_CLUSTERS = 30
 FLATTEST = 0.25
 """The least share of the rows' information that a jagged likelihood's curvature is believed to be."""
@@ -128,7 +128,8 @@ def _identification_notes(objective: Objective, covariance: Floats, margin: Floa
     # A margin of 1 spans a parameter's whole typical range. An unbounded one may fairly lie well outside it.
     too_wide = margin > np.where(np.isfinite(objective.upper - objective.lower), 1, 5)
     se = np.sqrt(np.diag(covariance))
-    trading = np.abs(covariance / np.outer(se, se)) > TRADE_OFF
+    limit = np.where(np.outer(objective.jagged, objective.jagged), JAGGED_TRADE_OFF, TRADE_OFF)
+    trading = np.abs(covariance / np.outer(se, se)) > limit
     np.fill_diagonal(trading, False)
     notes = []
     for i, partners in enumerate(trading):

@@ -37,7 +37,8 @@ class FusedMixture(Mixture):
         )
 
     def driver_terms(self, values: Values) -> Floats:
-        return fused.driver_terms(*(*self._arguments(values), self.pinned[0] if self.pinned else _NOT_PINNED))
+        arguments: tuple[Any, ...] = *self._arguments(values), self.pinned[0] if self.pinned else _NOT_PINNED
+        return fused.driver_terms(*arguments)
 
     def value(self, values: Values) -> float:
         return float(self.driver_terms(values).sum())

@@ -74,7 +74,7 @@ class Explorer:
         frame = render(
             "frame.html",
             explorer=data,
-            note=f"{selection.note} The list was made at the starting parameters.",
+            note=f"{selection.note} Its remarks on drivers hold at the starting parameters.",
         )
         return render("cell.html", frame=frame, circuit=first.draw(max_samples=4))
 

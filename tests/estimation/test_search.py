@@ -69,6 +69,7 @@ def test_a_given_start_joins_the_search(small_panel, small_fit):
     assert len(fit.search["starts"]) == 3 and fit.log_likelihood > small_fit.log_likelihood - 0.2
 
 
+@pytest.mark.slow
 def test_a_local_fit_on_circuits_ends_where_numpys_does():
     panel = qc.simulate(drivers=300, seed=1)
     engines = ("numpy", "default.qubit")

@@ -26,6 +26,7 @@ def test_the_same_results_on_two_workers(serial):
     assert len({fit.log_likelihood for fit in serial.fits}) == 3
 
 
+@pytest.mark.slow
 def test_the_same_results_on_a_dask_cluster(serial, tmp_path):
     from distributed import Client, LocalCluster
 
@@ -46,6 +47,7 @@ def test_the_same_results_on_a_dask_cluster(serial, tmp_path):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL and process groups")
+@pytest.mark.slow
 def test_a_killed_study_resumes_to_the_same_table(tmp_path, capsys):
     arguments = ["recover", "--drivers", "60", "--starts", "2", "--replicates", "10", "--jobs", "1", "--out"]
     killed = tmp_path / "killed"
