@@ -35,7 +35,8 @@ def verify(
 ) -> int:
     """Check the fast engines against circuits. Exits with 1 if they disagree.
 
-    It compares states, decisions, the likelihood and its gradient.
+    It compares states, decisions, the likelihood and its gradient. Without --params, any parameter that the
+    published estimates lack gets an arbitrary value.
 
     Example: qscm verify panel.csv --params fit.json --engine lightning.qubit --drivers 100
 
@@ -55,7 +56,7 @@ def verify(
         data = data.head(whole(drivers, "--drivers", least=1))
     device, against = ("default.qubit", (engine,)) if engine in FAST_ENGINES else (engine, FAST_ENGINES)
     verification = model.verify(
-        data, values, engine=shared.chosen_engine(device, diff_method), against=against
+        data, values if params else None, engine=shared.chosen_engine(device, diff_method), against=against
     )
     print(verification)
     return 0 if verification.passed else 1
@@ -158,5 +159,5 @@ def _inputs(
             f"{params} is a fit of the {model.name} model, which has no circuits. Give a fit of Q-SCM."
         )
     if panel is None:
-        return model, values, simulate(None, values, model=model, drivers=DEMONSTRATION_DRIVERS)
+        return model, values, simulate(drivers=DEMONSTRATION_DRIVERS)
     return model, values, shared.load(panel, model, reading, require_action=False)

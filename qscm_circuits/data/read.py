@@ -25,7 +25,7 @@ def read_panel(
     source: TableSource | Panel,
     schema: Schema = PAPER_SCHEMA,
     *,
-    require_action: bool = True,
+    require_action: bool = False,
     options: ReadOptions | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
@@ -39,7 +39,7 @@ def read_panel(
     """Read and check a panel: CSV, TSV, gzip, zip, Parquet, Excel, a DataFrame, or another panel.
 
     Rows are sorted by driver and time. Anything wrong or ambiguous raises :class:`InputError`,
-    which names the place and the remedy. Without ``require_action`` the table needs no actions.
+    which names the place and the remedy. Actions are needed only with ``require_action``, or to fit.
     The other keywords are the fields of :class:`ReadOptions`, and override those in ``options``.
 
     >>> from qscm_circuits.data.schema import Column

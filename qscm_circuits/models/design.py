@@ -12,7 +12,13 @@ from qscm_circuits.engines.episodes import Episodes
 from qscm_circuits.engines.logit import Choices
 from qscm_circuits.errors import InputError
 from qscm_circuits.models.choice import ChoiceLayer
-from qscm_circuits.spec.parameters import Parameter, index_names, initial_names, membership_cues
+from qscm_circuits.spec.parameters import (
+    Parameter,
+    index_names,
+    initial_names,
+    membership_cues,
+    model_parameters,
+)
 from qscm_circuits.spec.specification import Spec
 
 ROWS_PER_BLOCK = 24_000
@@ -83,8 +89,16 @@ class Design:
             return parameter
         return replace(parameter, typical=typical).within(parameter.lower, parameter.upper)
 
+    def arbitrary_values(self) -> dict[str, float]:
+        """A value for each parameter from its typical range, the same every time."""
+        rng = np.random.default_rng(0)
+        return {
+            one.name: rng.uniform(*self.scaled(one).typical)
+            for one in model_parameters(self.spec, self.model)
+        }
+
     def _typical(self, name: str) -> tuple[float, float] | None:
-        if name in self.layer.places:
+        if name in self.layer.places and self.contrasts.size:
             return _around_zero(self.contrasts[self.layer.places[name][0][1]])
         if self.model == "qscm":
             for coefficient, covariate in zip(initial_names(self.spec), self.covariates, strict=False):

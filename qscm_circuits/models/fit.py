@@ -68,7 +68,7 @@ class Fit(Result, Tables):
 
     def own_panel(self, source: PanelLike) -> Panel:
         """Read the panel, and make sure that it is the one that was fitted."""
-        panel = self.model.read_panel(source)
+        panel = self.model.read_panel(source, require_action=True)
         if panel.digest != self.data["sha256"]:
             raise InputError(
                 f"This fit was made on {self.data_description}, not on {panel.description}. "

@@ -99,7 +99,7 @@ class Model:
         self, panel: PanelLike, params: Params = PUBLISHED, *, engine: EngineLike = "numpy"
     ) -> pd.DataFrame:
         """Each driver's share of the gradient."""
-        panel = self.read_panel(panel)
+        panel = self.read_panel(panel, require_action=True)
         likelihood = self._likelihood(panel, engine)
         by_driver = likelihood.scores(self._vector(params))[1].T[np.argsort(likelihood.drivers)]
         return pd.DataFrame(by_driver, index=pd.Index(panel.drivers, name="driver"), columns=self._index)
@@ -108,7 +108,7 @@ class Model:
         self, panel: PanelLike, params: Params = PUBLISHED, *, engine: EngineLike = "numpy"
     ) -> Floats:
         """The log-probability of each row's action, in the panel's order."""
-        part = self._whole(self.read_panel(panel), engine, actions=True)
+        part = self._whole(self.read_panel(panel, require_action=True), engine, actions=True)
         return part.membership.episodes.unpack(part.row_terms(self._values(params)))
 
     def states(
@@ -126,7 +126,7 @@ class Model:
 
     def simulate(self, panel: PanelLike, params: Params = PUBLISHED, *, seed: int = 0) -> Panel:
         """The same panel with its actions drawn from this model, labelled simulated."""
-        panel, values = self.read_panel(panel, require_action=False), self._values(params)
+        panel, values = self.read_panel(panel), self._values(params)
         rng = np.random.default_rng(whole(seed, "The seed", least=0))
         membership = self._whole(panel, "numpy", actions=False).membership
         p_defensive = membership.episodes.unpack(membership.draw(values, rng))
@@ -172,7 +172,14 @@ class Model:
             cluster=cluster,
             small_sample=small_sample,
         )
-        return fit_model(self, self.read_panel(panel), options, engine=engine, start=start, fixed=fixed)
+        return fit_model(
+            self,
+            self.read_panel(panel, require_action=True),
+            options,
+            engine=engine,
+            start=start,
+            fixed=fixed,
+        )
 
     @property
     def _sees_actions(self) -> bool:
@@ -203,7 +210,7 @@ class Model:
         return designs[actions]
 
     def _likelihood(self, panel: PanelLike, engine: EngineLike) -> PanelLikelihood:
-        panel = self.read_panel(panel)
+        panel = self.read_panel(panel, require_action=True)
         kept = self._likelihoods.setdefault(panel, {}) if engine in FAST_ENGINES else {}
         if str(engine) not in kept:
             design, chosen = self._design(panel, actions=True), self._backend(engine)

@@ -39,12 +39,12 @@ class QSCM(Model):
         if not self.spec.cues:
             raise InputError(
                 "Q-SCM needs at least one cue, and this specification has none. Add [[cues]], "
-                "or choose a classical model (--model classical)."
+                "or use only classical models."
             )
 
     def episode(self, panel: PanelLike, params: Params = PUBLISHED, *, driver: object = None) -> "Episode":
         """One driver's circuits, to trace, draw, sample or export. By default the first driver's."""
-        panel = self.read_panel(panel, require_action=False)
+        panel = self.read_panel(panel)
         return self.episodes(panel.head(1) if driver is None else panel.select(driver), params)[0]
 
     def episodes(self, panel: PanelLike, params: Params = PUBLISHED) -> list["Episode"]:
@@ -55,7 +55,7 @@ class QSCM(Model):
             raise InputError(
                 "Without carry_forward a driver's samples are not one circuit. Use states() instead."
             )
-        panel = self.read_panel(panel, require_action=False)
+        panel = self.read_panel(panel)
         drive = self._quantum(self._whole(panel, "numpy", actions=False)).drive(self._values(params))
         angles, t = drive.episodes.unpack(drive.angles).T, panel["t"].tolist()
         theta_0 = drive.theta_0[np.argsort(drive.episodes.drivers)]
@@ -109,16 +109,25 @@ class QSCM(Model):
     def verify(
         self,
         panel: PanelLike,
-        params: Params = PUBLISHED,
+        params: Params | None = None,
         *,
         engine: EngineLike = "default.qubit",
         against: tuple[EngineLike, ...] = ("numpy", "compiled"),
     ) -> Verification:
-        """Check the fast engines against circuits: states, decisions, likelihood and gradient."""
-        panel = self.read_panel(panel, require_action=False)
+        """Check the fast engines against circuits: states, decisions, likelihood and gradient.
+
+        By default it uses the published estimates, with arbitrary values for any parameter that they lack.
+        """
+        panel = self.read_panel(panel)
         circuits, fast = self._backend(circuit_engine(engine)), [self._backend(one) for one in against]
         design = self._design(panel, actions="action" in panel.columns)
-        return verify(panel, design, self._values(params), circuits, fast)
+        return verify(
+            panel,
+            design,
+            self._values(design.arbitrary_values() | PUBLISHED if params is None else params),
+            circuits,
+            fast,
+        )
 
     def stepper(self, params: Params = PUBLISHED, **covariates: float) -> Stepper:
         """One driver's state, to advance sample by sample inside a simulator."""

@@ -53,7 +53,7 @@ def plot_distributions(
     >>> axes = plot_distributions(panel, qc.simulate(panel, seed=1), columns=["mdist", "action"])
     """
     first, second = (
-        one if isinstance(one, Panel) else read_panel(one, require_action=False) for one in (panel, synthetic)
+        one if isinstance(one, Panel) else read_panel(one) for one in (panel, synthetic)
     )
     if columns is None:
         columns = [column.name for column in first.schema.columns]

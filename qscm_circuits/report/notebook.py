@@ -42,7 +42,7 @@ def explorer(
     chosen, values = model_and_values(params, model)
     if not isinstance(chosen, QSCM):
         raise InputError(f"The {chosen.name} model has no qubit to explore. Give Q-SCM's parameters or fit.")
-    panel = chosen.read_panel(panel, require_action=False)
+    panel = chosen.read_panel(panel)
     selection = select_drivers(
         panel, chosen, values, named=drivers, max_samples=max_samples, max_steps=MAX_STEPS
     )
@@ -96,7 +96,7 @@ class Explorer:
             import ipywidgets as widgets
         except ImportError as error:
             raise ImportError(
-                'The sliders need ipywidgets: pip install "qscm-circuits[notebooks]". Or pass sliders=False.'
+                'The sliders need ipywidgets: pip install ipywidgets. Or pass sliders=False.'
             ) from error
 
         spec, groups = self._model.spec, dict[bool, list[Any]]({True: [], False: []})

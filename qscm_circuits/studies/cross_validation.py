@@ -48,7 +48,7 @@ def compare(
         entrants[name], titles[name] = QSCM(variant), f"Q-SCM, {title}"
     if len(entrants) < 2:
         raise InputError(f"A comparison needs at least two models. Choose from: {', '.join(MODELS)}.")
-    panel = next(iter(entrants.values())).read_panel(panel)
+    panel = next(iter(entrants.values())).read_panel(panel, require_action=True)
     n_people = int(panel.clusters.max()) + 1
     if whole(folds, "The number of folds", least=2) > n_people:
         raise InputError(
@@ -87,12 +87,14 @@ def compare(
 
 
 def _fit_all(model: Model, panel: Panel, options: FitOptions) -> Record:
-    return fit_to_document(fit_model(model, model.read_panel(panel), options, warn=False))
+    return fit_to_document(
+        fit_model(model, model.read_panel(panel, require_action=True), options, warn=False)
+    )
 
 
 def _hold_out(model: Model, panel: Panel, options: FitOptions, fold_of: Ints, fold: int) -> Record:
     """The fit starts afresh: the whole panel's estimates would bring in the held-out drivers."""
-    panel = model.read_panel(panel)
+    panel = model.read_panel(panel, require_action=True)
     training, held_out = (
         panel.take(np.flatnonzero(fold_of != fold)),
         panel.take(np.flatnonzero(fold_of == fold)),

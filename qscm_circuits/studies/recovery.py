@@ -133,7 +133,7 @@ def recover(
     """
     model = QSCM(spec)
     truth = model._values(params)
-    panel = None if source is None else model.read_panel(source, require_action=False)
+    panel = None if source is None else model.read_panel(source)
     options = FitOptions(method=method, penalty=0.0, seed=seed, starts=starts, errors=errors)
     settings = {
         "study": "recovery",

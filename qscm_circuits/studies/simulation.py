@@ -34,7 +34,7 @@ def simulate(
     if drivers is not None and whole(drivers, "The number of drivers", least=1) > MAX_DRIVERS:
         raise InputError(f"At most {MAX_DRIVERS:,} drivers can be simulated. Ask for fewer.")
     if source is not None:
-        panel = model.read_panel(source, require_action=False)
+        panel = model.read_panel(source)
         panel = panel.take(rng.integers(panel.n_drivers, size=drivers or panel.n_drivers), renumber=True)
     elif extra := {c.name for c in model.spec.schema.columns} - {c.name for c in PAPER_SCHEMA.columns}:
         raise InputError(

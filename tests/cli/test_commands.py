@@ -236,3 +236,20 @@ def test_help_imports_nothing_heavy():
 def test_a_narrow_code_page_does_not_crash_a_drawing(monkeypatch):
     monkeypatch.setattr(sys, "stdout", stream := io.TextIOWrapper(io.BytesIO(), encoding="ascii"))
     assert main(["circuit"]) == 0 and b"RY(0.06)" in stream.buffer.getvalue()
+
+
+def test_any_specification_verifies_without_parameters(qscm, tmp_path):
+    (tmp_path / "mine.toml").write_text(
+        '[[cues]]\ncolumn = "front"\nresponse = "linear"\n[utility.defensive]\nb = { maintain = "d2" }'
+    )
+    assert qscm("verify --spec mine.toml --drivers 20").out.count("agrees") == 2
+
+
+def test_actions_are_needed_to_fit_but_not_to_read(qscm, frame):
+    frame.drop(columns="action").to_csv("panel.csv", index=False)
+    panel = qc.read_panel("panel.csv")
+    assert len(qc.QSCM().states(panel)) == len(frame)
+    for call in (qc.QSCM().fit, qc.QSCM().log_likelihood, qc.QSCM().scores, qc.compare):
+        with pytest.raises(qc.InputError, match=r"panel\.csv has no column 'action'"):
+            call(panel)
+    assert "no column 'action'" in qscm("fit panel.csv", 2).err

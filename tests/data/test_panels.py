@@ -47,12 +47,12 @@ def test_extra_columns_are_kept(frame, saved):
     assert panel["note"].isna().tolist() == [False, True]
 
 
-def test_actions_are_optional_on_request(frame, saved, refusal):
+def test_actions_are_optional_unless_required(frame, saved, refusal):
     for source in (frame.drop(columns="action"), saved(frame.assign(action=""))):
-        panel = read_panel(source, require_action=False)
+        panel = read_panel(source)
         assert panel.columns == tuple(frame.columns.drop("action"))
-        assert "has no column 'action'" in refusal(panel)
-    assert "action" in read_panel(frame, require_action=False).columns
+        assert "has no column 'action'" in refusal(panel, require_action=True)
+    assert "action" in read_panel(frame).columns
 
 
 def test_simulated_column_labels_the_panel(frame, saved, assert_clean):
