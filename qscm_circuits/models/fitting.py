@@ -183,7 +183,7 @@ def _doubts(objective: Objective, solution: Solution, inference: Inference) -> l
         name for name, notes in zip(objective.names, inference.notes, strict=True) if NOT_IDENTIFIED in notes
     ]:
         doubts.append(
-            f"The data does not identify {', '.join(lost)}. Fix them, or simplify the specification."
+            f"The data does not identify {', '.join(lost)}. Hold them fixed, or simplify the specification."
         )
     return doubts
 

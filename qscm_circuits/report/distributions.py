@@ -52,9 +52,7 @@ def plot_distributions(
     >>> panel = qc.simulate(drivers=60)
     >>> axes = plot_distributions(panel, qc.simulate(panel, seed=1), columns=["mdist", "action"])
     """
-    first, second = (
-        one if isinstance(one, Panel) else read_panel(one) for one in (panel, synthetic)
-    )
+    first, second = (one if isinstance(one, Panel) else read_panel(one) for one in (panel, synthetic))
     if columns is None:
         columns = [column.name for column in first.schema.columns]
         columns += ["action"] * ("action" in first.columns and "action" in second.columns)

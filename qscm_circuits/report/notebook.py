@@ -96,7 +96,7 @@ class Explorer:
             import ipywidgets as widgets
         except ImportError as error:
             raise ImportError(
-                'The sliders need ipywidgets: pip install ipywidgets. Or pass sliders=False.'
+                "The sliders need ipywidgets: pip install ipywidgets. Or pass sliders=False."
             ) from error
 
         spec, groups = self._model.spec, dict[bool, list[Any]]({True: [], False: []})
