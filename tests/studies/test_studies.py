@@ -147,3 +147,15 @@ def test_ablations_are_refitted_and_judged(small_panel):
 def test_the_generating_model_ranks_first_or_tied(name):
     frame = qc.compare(generated(name, drivers=1500), folds=2, starts=16).to_frame()
     assert frame.loc[name, "tied_with_best"] and not frame.loc["logit", "tied_with_best"]
+
+
+@pytest.mark.slow
+def test_the_true_cue_order_beats_one_with_the_phase_cue_first():
+    spec = qc.Spec().reorder("dist", "dev")
+    panel = qc.simulate(
+        None, qc.PUBLISHED | {"theta_0": 1.0, "relaxation": 0.3}, model=qc.QSCM(spec), drivers=1500
+    )
+    lead = qc.compare(panel, spec=spec, models=[], ablations=True, folds=2, starts=16).difference(
+        "qscm", "order-10"
+    )
+    assert lead.clear and lead.value > 0
