@@ -76,7 +76,7 @@ def test_a_slider_updates_the_output_that_is_showing(panel, monkeypatch):
 
 def test_without_ipywidgets_the_message_gives_the_remedies(panel, monkeypatch):
     monkeypatch.setitem(sys.modules, "ipywidgets", None)
-    with pytest.raises(ImportError, match=r"qscm-circuits\[notebooks\].*sliders=False"):
+    with pytest.raises(ImportError, match=r"pip install ipywidgets.*sliders=False"):
         explorer(panel.head(1))
     assert explorer(panel.head(1), sliders=False).sliders == {}
 

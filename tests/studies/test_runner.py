@@ -1,6 +1,7 @@
 import json
 import os
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -101,3 +102,12 @@ def test_finished_tasks_are_kept_when_another_fails(tmp_path):
         "a": {"x": 1},
         "b": {"x": 2},
     }
+
+
+def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
+    monkeypatch.setattr("qscm_circuits.studies.runner.CONNECT_SECONDS", 0.3)
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))  # reserved, but not listening
+        address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
+        with pytest.raises(qc.InputError, match=f"No Dask scheduler answers at {address}"):
+            qc.recover(**STUDY, runner=qc.Runner(scheduler=address))
