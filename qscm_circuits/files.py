@@ -1,5 +1,6 @@
 """Writing files so that a crash never leaves half of one, and reading JSON back."""
 
+import hashlib
 import json
 import os
 import uuid
@@ -38,6 +39,11 @@ def write_text(path: PathLike, text: str) -> None:
 
 def write_json(path: PathLike, content: Any) -> None:
     write_text(path, json.dumps(content, indent=1, allow_nan=False, ensure_ascii=False) + "\n")
+
+
+def file_sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def read_text(path: PathLike) -> str:

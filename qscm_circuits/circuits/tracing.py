@@ -20,7 +20,7 @@ from qscm_circuits.circuits.devices import open_device
 from qscm_circuits.circuits.execution import Run, neutral_states, plain_runner
 from qscm_circuits.errors import InputError
 from qscm_circuits.progress import track
-from qscm_circuits.spec.gates import TOLERANCE, Axis, Control, Decision
+from qscm_circuits.spec.gates import DECISION_NAMES, TOLERANCE, Axis, Control, Decision
 
 if TYPE_CHECKING:
     from qscm_circuits.circuits.episode import Episode
@@ -127,7 +127,7 @@ def _relaxation(before: Complexes, baseline: Complexes, relaxation: Floats) -> _
 
 
 def _tabulate(where: pd.DataFrame, move: _Move) -> pd.DataFrame:
-    decisions = np.array([decision.name.lower() for decision in Decision])[move.decision]
+    decisions = np.take(DECISION_NAMES, move.decision)
     redirected = np.isin(move.decision, [Decision.REDIRECTED, Decision.CLAMPED])
     return where.assign(
         angle=move.angle,

@@ -44,7 +44,6 @@ def run(
     from qscm_circuits.report import write_report
 
     panel_file, qscm_file, classical_file, states_file, report_file = (out / name for name in OUTPUTS)
-    shared.check_folder(out)
     shared.check_output(states_file, shared.TABLE_ENDINGS, source)
     model = QSCM(spec)
     circuits = circuit_engine(engine)

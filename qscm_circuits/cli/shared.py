@@ -97,12 +97,12 @@ def check_output(out: Path | None, endings: tuple[str, ...], *inputs: str | Path
         return
     if out.is_dir() or not out.name.lower().endswith(endings):
         raise InputError(f"Cannot write {out}. Give a file that ends in {', '.join(endings)}.")
-    check_folder(out.parent)
+    _check_folder(out.parent)
     if any(is_same(out, given) for given in inputs):
         raise InputError(f"{out} is also an input, which would be lost. Write to another file.")
 
 
-def check_folder(folder: Path) -> None:
+def _check_folder(folder: Path) -> None:
     nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not nearest.is_dir():
         raise InputError(f"Cannot write into {folder}: {nearest} is a file. Choose another path.")

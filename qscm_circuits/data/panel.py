@@ -132,13 +132,13 @@ class Panel:
             frame = frame.assign(driver=np.repeat(np.arange(1, len(lengths) + 1), lengths))
         return self.with_frame(frame)
 
-    def with_frame(self, frame: pd.DataFrame, *, simulated: bool = False) -> "Panel":
+    def with_frame(self, frame: pd.DataFrame) -> "Panel":
         """A panel from the same source with other rows, which the caller vouches for."""
         return Panel(
             frame,
             self.schema,
             source=self.source,
-            simulated=self.simulated or simulated,
+            simulated=self.simulated,
             provenance=self.provenance,
         )
 

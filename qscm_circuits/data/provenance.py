@@ -1,6 +1,5 @@
 """The record of how a panel was made, kept in a JSON file beside its table."""
 
-import hashlib
 import warnings
 from contextlib import suppress
 from pathlib import Path
@@ -8,7 +7,7 @@ from typing import Any
 
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.errors import DataWarning, InputError
-from qscm_circuits.files import read_json, write_json
+from qscm_circuits.files import file_sha256, read_json, write_json
 
 FORMAT_VERSION = 1
 
@@ -25,7 +24,7 @@ def write_provenance(panel: Panel, table: Path) -> None:
     record = {
         "format_version": FORMAT_VERSION,
         "digest": panel.digest,
-        "file_sha256": _file_digest(table),
+        "file_sha256": file_sha256(table),
         "provenance": panel.provenance,
     }
     write_json(record_path(table), record)
@@ -46,14 +45,9 @@ def read_provenance(panel: Panel, table: Path) -> dict[str, Any]:
     if record.get("format_version") != FORMAT_VERSION or not isinstance(provenance, dict):
         reason = "it is damaged, or from a later version"
     # The panel's digest survives saving the table again; the file's survives reading it with another schema.
-    elif record.get("digest") == panel.digest or record.get("file_sha256") == _file_digest(table):
+    elif record.get("digest") == panel.digest or record.get("file_sha256") == file_sha256(table):
         return provenance
     else:
         reason = f"{table.name} has changed since it was written"
     warnings.warn(f"{path.name} is ignored: {reason}. Delete it to silence this.", DataWarning, stacklevel=3)
     return {}
-
-
-def _file_digest(table: Path) -> str:
-    with table.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()

@@ -46,7 +46,7 @@ def write_panel(panel: Panel, path: PathLike) -> None:
 
 def write_table(frame: pd.DataFrame, path: PathLike) -> None:
     """Save a table as .csv, .tsv, .csv.gz, .tsv.gz, .parquet or .xlsx. Only a named index is written."""
-    write = writer_for(path)
+    write = _writer_for(path)
     if levels := [name for name in frame.index.names if name is not None and name not in frame.columns]:
         frame = frame.reset_index(levels)
     with replacing(local_path(path)) as temporary:
@@ -56,8 +56,8 @@ def write_table(frame: pd.DataFrame, path: PathLike) -> None:
             raise InputError(f"Cannot write {path}: {error}") from error
 
 
-def writer_for(path: PathLike) -> Callable[[pd.DataFrame, Path], None]:
-    """The writer for a path's ending. Call it before long work, to refuse a bad ending early."""
+def _writer_for(path: PathLike) -> Callable[[pd.DataFrame, Path], None]:
+    """The writer for a path's ending."""
     writers: dict[str, Callable[[pd.DataFrame, Path], None]] = {
         ".csv": partial(_write_text, separator=","),
         ".tsv": partial(_write_text, separator="\t"),

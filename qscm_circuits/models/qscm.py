@@ -13,13 +13,11 @@ from qscm_circuits.models.model import Model, PanelLike, Params, SpecLike
 from qscm_circuits.models.quantum import Quantum
 from qscm_circuits.models.stepper import Stepper
 from qscm_circuits.models.verification import Verification, verify
-from qscm_circuits.spec.gates import Decision
+from qscm_circuits.spec.gates import DECISION_NAMES
 from qscm_circuits.spec.paper import PUBLISHED
 
 if TYPE_CHECKING:
     from qscm_circuits.circuits import Episode
-
-_DECISIONS = np.array([decision.name.lower() for decision in Decision])
 
 
 class QSCM(Model):
@@ -142,7 +140,9 @@ class QSCM(Model):
         quantum = self._quantum(part)
         states, decisions = quantum.evolve(values)
         alpha, beta = quantum.episodes.unpack(states.T)
-        controls = zip(self.spec.cues, _DECISIONS[quantum.episodes.unpack(decisions)], strict=True)
+        controls = zip(
+            self.spec.cues, np.take(DECISION_NAMES, quantum.episodes.unpack(decisions)), strict=True
+        )
         return {
             "alpha_re": alpha.real,
             "alpha_im": alpha.imag,

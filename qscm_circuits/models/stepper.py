@@ -13,7 +13,7 @@ from qscm_circuits.models.choice import ChoiceLayer
 from qscm_circuits.models.membership import Values
 from qscm_circuits.models.quantum import initial_angles
 from qscm_circuits.spec.frozen import number
-from qscm_circuits.spec.gates import Decision
+from qscm_circuits.spec.gates import DECISION_NAMES
 from qscm_circuits.spec.specification import Spec
 
 
@@ -88,7 +88,7 @@ class Stepper:
             else:
                 decision = amplitudes.decide(state, theta, cos, sin, self._spec.control)
                 state = amplitudes.controlled_rx(state, cos, sin, decision)
-                decisions[cue.name] = Decision(decision[0]).name.lower()
+                decisions[cue.name] = DECISION_NAMES[decision[0]]
         return state, decisions
 
 

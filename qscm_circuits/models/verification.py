@@ -16,7 +16,7 @@ from qscm_circuits.models.design import Design
 from qscm_circuits.models.likelihood import PanelLikelihood, mixtures
 from qscm_circuits.models.membership import Values
 from qscm_circuits.models.quantum import Quantum
-from qscm_circuits.spec.gates import Decision
+from qscm_circuits.spec.gates import DECISION_NAMES
 from qscm_circuits.spec.parameters import Parameter
 
 AMPLITUDE_TOLERANCE = 1e-10
@@ -139,7 +139,7 @@ class _Outcome:
             partial = drive._replace(angles=angles, relaxation=0.0 if first_sample else drive.relaxation)
             ours, theirs = self.engine.evolve(partial), reference.engine.evolve(partial)
             if count and (mine := ours.decisions[count - 1, -1]) != (true := theirs.decisions[count - 1, -1]):
-                contrast = f"{Decision(mine).name}, not {Decision(true).name}".lower()
+                contrast = f"{DECISION_NAMES[mine]}, not {DECISION_NAMES[true]}"
                 return f"{place}, gate {label}: {contrast}."
             if not (error := np.abs(ours.states[-1] - theirs.states[-1]).max()) <= AMPLITUDE_TOLERANCE:
                 return f"{place}, gate {label}: the amplitudes differ by {error:.1e}."

@@ -23,6 +23,10 @@ class Decision(IntEnum):
     """Refused with the state left alone: at the pole, or under monotonicity without the safeguard."""
 
 
+DECISION_NAMES = tuple(decision.name.lower() for decision in Decision)
+"""By code, as tables and messages write them."""
+
+
 @dataclass(frozen=True)
 class GateSequence:
     """The cues of one sample in the order that they act. The defaults are the paper's."""

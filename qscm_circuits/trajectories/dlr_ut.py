@@ -1,6 +1,5 @@
 """The DLR Urban Traffic recording, which DLR ships inside its own Python package."""
 
-import hashlib
 import os
 import shutil
 import subprocess
@@ -13,7 +12,7 @@ from pathlib import Path
 from platformdirs import user_cache_path
 
 from qscm_circuits.errors import InputError
-from qscm_circuits.files import replacing
+from qscm_circuits.files import file_sha256, replacing
 
 NAME = "dlr-ut"
 REQUIREMENT = "tasi==0.15.4"
@@ -39,7 +38,7 @@ def cache_folder() -> Path:
 def cached() -> Path | None:
     """The data set's zip, if the cache holds an intact one."""
     path = cache_folder() / Path(MEMBER).name
-    return path if path.is_file() and _digest(path) == MEMBER_SHA256 else None
+    return path if path.is_file() and file_sha256(path) == MEMBER_SHA256 else None
 
 
 def fetch() -> Path:
@@ -55,7 +54,7 @@ def _fill_cache() -> Path:
         wheel = cache_folder() / WHEEL
         if not wheel.is_file():
             wheel = _download(Path(scratch))
-        if (digest := _digest(wheel)) != SHA256:
+        if (digest := file_sha256(wheel)) != SHA256:
             raise InputError(
                 f"{WHEEL} has the SHA-256 {digest}, not {SHA256}, so it was not used. "
                 f"Delete any copy in {cache_folder()}, check which index pip uses, and try again."
@@ -101,8 +100,3 @@ def _offline(cause: str) -> InputError:
         f"Cannot download {NAME} ({cause}). If this machine is offline, run `pip download --no-deps "
         f"{REQUIREMENT}` on one that is not, put {WHEEL} in {cache_folder()}, and try again."
     )
-
-
-def _digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
