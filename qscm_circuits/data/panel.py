@@ -92,9 +92,11 @@ class Panel:
 
     @cached_property
     def digest(self) -> str:
-        """A hash of what a model sees: episode lengths, actions and the schema's columns."""
+        """A hash of what a model sees: episodes and whose they are, actions and the schema's columns."""
         names = sorted({column.name for column in self.schema.columns} | ({"action"} & set(self.columns)))
         digest = hashlib.sha256(self.lengths.astype("<i8").tobytes())
+        if self.clusters.max() + 1 < self.n_drivers:
+            digest.update(self.clusters.astype("<i8").tobytes())
         for name in names:
             # Adding zero and replacing NaN gives each value a single bit pattern.
             values = np.nan_to_num(self.numbers(name) + 0.0, nan=np.inf)

@@ -111,3 +111,15 @@ def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
         address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
         with pytest.raises(qc.InputError, match=f"No Dask scheduler answers at {address}"):
             qc.recover(**STUDY, runner=qc.Runner(scheduler=address))
+
+
+def test_the_same_rows_of_other_people_are_other_data(tmp_path, small_panel):
+    frame = small_panel.head(40).to_frame()
+    # Driver 2 keeps its place in the order, as a second episode of driver 1.
+    joined = frame.assign(driver=frame["driver"].astype(str).replace("2", "1#2"))
+    assert qc.read_panel(joined)["dev"].equals(frame["dev"])
+    settings = {"models": ["logit", "classical"], "folds": 2, "starts": 2}
+    runner = qc.Runner(checkpoints=tmp_path, jobs=1)
+    qc.compare(frame, **settings, runner=runner)
+    with pytest.raises(qc.InputError, match="its data differs"):
+        qc.compare(joined, **settings, runner=runner)
