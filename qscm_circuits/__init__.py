@@ -10,8 +10,8 @@ if TYPE_CHECKING:
     from qscm_circuits.data.panel import Panel
     from qscm_circuits.data.read import read_panel
     from qscm_circuits.data.write import write_panel
-    from qscm_circuits.engines.circuit import CircuitEngine
     from qscm_circuits.engines.profiles import load_profile
+    from qscm_circuits.engines.qubit.circuit import CircuitEngine
     from qscm_circuits.errors import DataWarning, FitWarning, InputError
     from qscm_circuits.models.classical import Classical
     from qscm_circuits.models.fit import Fit, load_fit
@@ -34,7 +34,7 @@ __version__ = "0.1.0"
 # Each name is imported on first use, so that `qscm --help` need not wait for PennyLane, Numba or pandas.
 _HOMES = {
     "Alternative": "spec.utilities",
-    "CircuitEngine": "engines.circuit",
+    "CircuitEngine": "engines.qubit.circuit",
     "Classical": "models.classical",
     "Cue": "spec.cues",
     "DataWarning": "errors",

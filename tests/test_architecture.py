@@ -60,11 +60,11 @@ def test_each_folder_imports_only_from_those_under_it():
     ("owners", "forbidden"),
     [
         (
-            ("circuits/", "engines/circuit"),
-            ("engines.amplitudes", "engines.numpy_engine", "engines.compiled"),
+            ("circuits/", "engines/qubit/circuit"),
+            ("engines.qubit.amplitudes", "engines.qubit.numpy", "engines.qubit.compiled"),
         ),
         (
-            ("engines/amplitudes", "engines/numpy_engine", "engines/compiled"),
+            ("engines/qubit/amplitudes", "engines/qubit/numpy", "engines/qubit/compiled"),
             ("qscm_circuits.circuits", "pennylane"),
         ),
         (("estimation/",), ("qscm_circuits.engines", "qscm_circuits.circuits", "pennylane")),

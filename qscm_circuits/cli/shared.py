@@ -72,7 +72,7 @@ def chosen_engine(name: str, diff_method: str | None) -> "EngineLike":
     if diff_method is None:
         return name
     from qscm_circuits.engines.backends import FAST_ENGINES
-    from qscm_circuits.engines.circuit import CircuitEngine
+    from qscm_circuits.engines.qubit.circuit import CircuitEngine
 
     if name in FAST_ENGINES:
         raise InputError(f"--diff-method is for circuits, not the {name} engine. Add --engine default.qubit.")

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple, TypeAlias
 
-from qscm_circuits.engines import logit
-from qscm_circuits.engines.logit import ChoiceKernels
-from qscm_circuits.engines.numpy_engine import NumpyEngine
-from qscm_circuits.engines.protocol import Engine
+from qscm_circuits.engines.choice import numpy as logit
+from qscm_circuits.engines.choice.numpy import ChoiceKernels
+from qscm_circuits.engines.qubit.numpy import NumpyEngine
+from qscm_circuits.engines.qubit.protocol import Engine
 from qscm_circuits.errors import InputError
 from qscm_circuits.files import PathLike
 
@@ -28,8 +28,8 @@ class Backend(NamedTuple):
 
 def backend(engine: EngineLike) -> Backend:
     if engine == "compiled":
-        from qscm_circuits.engines.compiled import logit as compiled_logit
-        from qscm_circuits.engines.compiled.engine import CompiledEngine
+        from qscm_circuits.engines.choice import compiled as compiled_logit
+        from qscm_circuits.engines.qubit.compiled.engine import CompiledEngine
 
         return Backend(CompiledEngine(), compiled_logit, compiled=True)
     if engine == "numpy":
@@ -37,7 +37,7 @@ def backend(engine: EngineLike) -> Backend:
     if isinstance(engine, Engine):
         return Backend(engine, logit, compiled=False)
 
-    from qscm_circuits.engines.circuit import CircuitEngine
+    from qscm_circuits.engines.qubit.circuit import CircuitEngine
 
     try:
         return Backend(CircuitEngine(engine), logit, compiled=False)

@@ -8,7 +8,7 @@ from scipy.special import softmax
 
 from qscm_circuits.arrays import Bools, Floats, Ints
 from qscm_circuits.data.panel import Panel
-from qscm_circuits.engines.logit import mix
+from qscm_circuits.engines.choice.numpy import mix
 from qscm_circuits.errors import InputError
 from qscm_circuits.spec.specification import Spec
 from qscm_circuits.spec.utilities import Attribute

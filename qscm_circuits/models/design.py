@@ -8,8 +8,8 @@ import numpy as np
 
 from qscm_circuits.arrays import Floats, Ints
 from qscm_circuits.data.panel import Panel
-from qscm_circuits.engines.episodes import Episodes
-from qscm_circuits.engines.logit import Choices
+from qscm_circuits.engines.choice.numpy import Choices
+from qscm_circuits.engines.packing import Packing
 from qscm_circuits.errors import InputError
 from qscm_circuits.models.choice import ChoiceLayer
 from qscm_circuits.spec.parameters import (
@@ -28,7 +28,7 @@ ROWS_PER_BLOCK = 24_000
 class Block(NamedTuple):
     """Some drivers' data, in packed order."""
 
-    episodes: Episodes
+    packing: Packing
     strengths: Floats
     """``(cues, rows)``"""
     covariates: Floats
@@ -65,22 +65,22 @@ class Design:
         rows = np.cumsum(self.lengths[drivers])
         count = 2 * math.ceil(rows[-1] / ROWS_PER_BLOCK / 2) if split and rows[-1] > ROWS_PER_BLOCK else 1
         cuts = np.searchsorted(rows, rows[-1] * np.arange(1, count) / count) + 1
-        return [self._block(Episodes(self.lengths, part)) for part in np.split(drivers, cuts) if len(part)]
+        return [self._block(Packing(self.lengths, part)) for part in np.split(drivers, cuts) if len(part)]
 
     def single_rows(self) -> list[Block]:
         """Every row as a driver of its own, for the scores of a model without memory."""
-        episodes = Episodes(np.ones(self.lengths.sum(), np.int64))
-        return [self._block(episodes, covariates=np.empty((0, episodes.n_drivers)))]
+        packing = Packing(np.ones(self.lengths.sum(), np.int64))
+        return [self._block(packing, covariates=np.empty((0, packing.n_drivers)))]
 
-    def _block(self, episodes: Episodes, covariates: Floats | None = None) -> Block:
+    def _block(self, packing: Packing, covariates: Floats | None = None) -> Block:
         strengths, contrasts, available = (
-            np.take(values, episodes.rows, axis=-1)
+            np.take(values, packing.rows, axis=-1)
             for values in (self.strengths, self.contrasts, self.available)
         )
         if covariates is None:
-            covariates = self.covariates[:, episodes.drivers]
+            covariates = self.covariates[:, packing.drivers]
         return Block(
-            episodes, strengths, covariates, Choices(episodes, contrasts, available), np.ones(episodes.n_rows)
+            packing, strengths, covariates, Choices(packing, contrasts, available), np.ones(packing.n_rows)
         )
 
     def scaled(self, parameter: Parameter) -> Parameter:

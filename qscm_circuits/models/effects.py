@@ -135,8 +135,8 @@ class _Effects:
         strengths = block.strengths.copy()
         for position, other in enumerate(self.design.cues):
             if other.column == cue.column:
-                strengths[position] = other.strengths(column, self.panel.first_rows)[block.episodes.rows]
+                strengths[position] = other.strengths(column, self.panel.first_rows)[block.packing.rows]
         (part,) = mixtures(
             self.design, self.model._backend("compiled"), [block._replace(strengths=strengths)]
         )
-        return block.episodes.unpack(np.array([part.p_defensive(values) for values in self.points]))
+        return block.packing.unpack(np.array([part.p_defensive(values) for values in self.points]))

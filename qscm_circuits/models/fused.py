@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from qscm_circuits.arrays import Floats
-from qscm_circuits.engines.compiled import fused, logit, recursion
+from qscm_circuits.engines.choice import compiled as logit
+from qscm_circuits.engines.qubit.compiled import fused, recursion
 from qscm_circuits.models.choice import ChoiceLayer
 from qscm_circuits.models.membership import Scores, Values
 from qscm_circuits.models.mixture import Mixture
@@ -23,7 +24,7 @@ class FusedMixture(Mixture):
         super().__init__(layer, membership)
         spec, block = membership.spec, membership.block
         is_rx, mode = np.array([cue.axis == "x" for cue in spec.cues]), recursion.MODES.index(spec.control)
-        self.constants = block.episodes.offsets, is_rx, mode, block.strengths, *self.choices[1:]
+        self.constants = block.packing.offsets, is_rx, mode, block.strengths, *self.choices[1:]
         self.tops, self.halves = zip(*(cue.parameter_names for cue in spec.cues), strict=True)
 
     def _arguments(self, values: Values) -> tuple[Any, ...]:

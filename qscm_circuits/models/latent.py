@@ -34,7 +34,7 @@ class Logistic:
 
 class OneClass(Membership):
     def differentiate(self, values: Values) -> tuple[Floats, Callable[[Floats], Scores]]:
-        return np.zeros(self.episodes.n_rows), lambda weights: {}
+        return np.zeros(self.packing.n_rows), lambda weights: {}
 
 
 class CueLogit(Membership):
@@ -54,17 +54,17 @@ class SmoothedLogit(CueLogit):
     """The same logit in ``m[t] = memory * m[t - 1] + (1 - memory) * s[t]``, which starts from no cue."""
 
     def differentiate(self, values: Values) -> tuple[Floats, Callable[[Floats], Scores]]:
-        episodes, cues, memory = self.episodes, self.block.strengths, values["memory"]
-        keep = np.full(episodes.n_rows, memory)
-        smoothed = np.reshape([episodes.scan(keep, (1 - memory) * s, 0.0) for s in cues], cues.shape)
+        packing, cues, memory = self.packing, self.block.strengths, values["memory"]
+        keep = np.full(packing.n_rows, memory)
+        smoothed = np.reshape([packing.scan(keep, (1 - memory) * s, 0.0) for s in cues], cues.shape)
         p = self.logistic(values, smoothed)
 
         def pull_back(weights: Floats) -> Scores:
             d_index = weights * p * (1 - p)
-            lag = np.zeros(episodes.n_rows)
+            lag = np.zeros(packing.n_rows)
             for name, m, s in zip(self.logistic.slopes, smoothed, cues, strict=True):
-                lag += values[name] * (episodes.previous(m, 0.0) - s)
-            d_memory = self.by_driver(episodes.scan_back(keep, d_index), lag)
+                lag += values[name] * (packing.previous(m, 0.0) - s)
+            d_memory = self.by_driver(packing.scan_back(keep, d_index), lag)
             return self.logistic.scores(smoothed, d_index) | {"memory": d_memory}
 
         return p, pull_back

@@ -56,11 +56,11 @@ class PanelLikelihood:
     @cached_property
     def drivers(self) -> Ints:
         """For each column of the scores, its driver's position in the panel."""
-        return np.concatenate([part.membership.episodes.drivers for part in self.parts])
+        return np.concatenate([part.membership.packing.drivers for part in self.parts])
 
     @property
     def n_rows(self) -> int:
-        return sum(part.membership.episodes.n_rows for part in self.parts)
+        return sum(part.membership.packing.n_rows for part in self.parts)
 
     def named(self, x: Floats) -> Values:
         return {**self.held, **dict(zip(self.names, x.tolist(), strict=True))}
@@ -85,7 +85,7 @@ class PanelLikelihood:
 
     def scores(self, x: Floats) -> tuple[float, Floats]:
         values, scores = self.named(x), np.empty((len(self.names), len(self.drivers)))
-        edges = np.cumsum([0] + [part.membership.episodes.n_drivers for part in self.parts]).tolist()
+        edges = np.cumsum([0] + [part.membership.packing.n_drivers for part in self.parts]).tolist()
 
         def fill(position: int) -> float:
             value, by_name = self.parts[position].scores(values)

@@ -35,14 +35,14 @@ class Markov(Membership):
 
     def differentiate(self, values: Values) -> tuple[Floats, Callable[[Floats], Scores]]:
         (enter, stay), initial = self.transitions(values), values["initial_defensive"]
-        p = self.episodes.scan(stay - enter, enter, initial)
+        p = self.packing.scan(stay - enter, enter, initial)
 
         def pull_back(weights: Floats) -> Scores:
-            d_p, before = self.episodes.scan_back(stay - enter, weights), self.episodes.previous(p, initial)
+            d_p, before = self.packing.scan_back(stay - enter, weights), self.packing.previous(p, initial)
             return self.scores(
                 d_p * (1 - before) * enter * (1 - enter),
                 d_p * before * stay * (1 - stay),
-                (d_p * (stay - enter))[: self.episodes.n_drivers],
+                (d_p * (stay - enter))[: self.packing.n_drivers],
             )
 
         return p, pull_back
@@ -58,17 +58,17 @@ class FilteredMarkov(Markov):
 
     def draw(self, values: Values, rng: np.random.Generator) -> Floats:
         """A path of the chain itself, whose persistence is what makes past actions informative."""
-        chance, (enter, stay) = rng.random(self.episodes.n_rows), self.transitions(values)
-        first = slice(self.episodes.n_drivers)
+        chance, (enter, stay) = rng.random(self.packing.n_rows), self.transitions(values)
+        first = slice(self.packing.n_drivers)
         enter[first] = stay[first] = enter[first] + values["initial_defensive"] * (stay - enter)[first]
         entering, staying = (chance < enter).astype(float), (chance < stay).astype(float)
-        return self.episodes.scan(staying - entering, entering, 0.0)
+        return self.packing.scan(staying - entering, entering, 0.0)
 
     def _filter(self, enter: Floats, stay: Floats, initial: float, chosen: Floats) -> tuple[Floats, Floats]:
         """P(defensive) before and after seeing each row's action."""
-        predicted, filtered = np.empty((2, self.episodes.n_rows))
-        belief, persistence = np.full(self.episodes.n_drivers, initial), stay - enter
-        for rows, n in self.episodes.steps():
+        predicted, filtered = np.empty((2, self.packing.n_rows))
+        belief, persistence = np.full(self.packing.n_drivers, initial), stay - enter
+        for rows, n in self.packing.steps():
             p = predicted[rows] = enter[rows] + belief[:n] * persistence[rows]
             defensive = p * chosen[1, rows]
             belief = filtered[rows] = defensive / (defensive + (1 - p) * chosen[0, rows])
@@ -76,17 +76,17 @@ class FilteredMarkov(Markov):
 
     def _smooth(self, values: Values, chosen: Floats) -> tuple[Floats, Floats, Expectation]:
         """The forward-backward pass."""
-        episodes, (enter, stay), initial = (
-            self.episodes,
+        packing, (enter, stay), initial = (
+            self.packing,
             self.transitions(values),
             values["initial_defensive"],
         )
         predicted, filtered = self._filter(enter, stay, initial, chosen)
-        before = episodes.previous(filtered, initial)
+        before = packing.previous(filtered, initial)
         # P(was defensive | the state now, past actions), for each state now.
         if_defensive, if_neutral = before * stay / predicted, before * (1 - stay) / (1 - predicted)
         smoothed, was = filtered.copy(), np.empty(0)
-        for rows, _ in episodes.steps(reverse=True):
+        for rows, _ in packing.steps(reverse=True):
             smoothed[rows][: len(was)] = was
             was = if_neutral[rows] + smoothed[rows] * (if_defensive[rows] - if_neutral[rows])
         stayed, left = smoothed * if_defensive, (1 - smoothed) * if_neutral

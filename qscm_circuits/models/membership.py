@@ -34,7 +34,7 @@ class Membership(ABC):
 
     def __init__(self, spec: Spec, model: str, block: Block, backend: Backend) -> None:
         self.spec, self.model, self.block, self.backend = spec, model, block, backend
-        self.episodes = block.episodes
+        self.packing = block.packing
 
     @abstractmethod
     def differentiate(self, values: Values) -> tuple[Floats, Callable[[Floats], Scores]]:
@@ -77,7 +77,7 @@ class Membership(ABC):
         return Pinned(self, self.p_defensive(values))
 
     def by_driver(self, left: Floats, right: Floats) -> Floats:
-        return self.backend.choice.dot_by_driver(self.episodes, left, right)
+        return self.backend.choice.dot_by_driver(self.packing, left, right)
 
 
 class Pinned(Membership):

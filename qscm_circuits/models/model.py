@@ -109,7 +109,7 @@ class Model:
     ) -> Floats:
         """The log-probability of each row's action, in the panel's order."""
         part = self._whole(self.read_panel(panel, require_action=True), engine, actions=True)
-        return part.membership.episodes.unpack(part.row_terms(self._values(params)))
+        return part.membership.packing.unpack(part.row_terms(self._values(params)))
 
     def states(
         self, panel: PanelLike, params: Params = PUBLISHED, *, engine: EngineLike = "numpy"
@@ -129,7 +129,7 @@ class Model:
         panel, values = self.read_panel(panel), self._values(params)
         rng = np.random.default_rng(whole(seed, "The seed", least=0))
         membership = self._whole(panel, "numpy", actions=False).membership
-        p_defensive = membership.episodes.unpack(membership.draw(values, rng))
+        p_defensive = membership.packing.unpack(membership.draw(values, rng))
         cumulative = self._layer.probabilities(panel, values, p_defensive).cumsum(axis=0)
         chosen = (rng.random(len(panel)) * cumulative[-1] >= cumulative[:-1]).sum(axis=0)
         frame = panel.to_frame().drop(columns=["action", "simulated"], errors="ignore")
@@ -224,4 +224,4 @@ class Model:
         return mixtures(design, self._backend(engine), design.blocks(split=False))[0]
 
     def _latent_columns(self, part: Mixture, values: Mapping[str, float]) -> dict[str, Any]:
-        return {"p_defensive": part.membership.episodes.unpack(part.p_defensive(values))}
+        return {"p_defensive": part.membership.packing.unpack(part.p_defensive(values))}

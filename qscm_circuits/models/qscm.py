@@ -55,8 +55,8 @@ class QSCM(Model):
             )
         panel = self.read_panel(panel)
         drive = self._quantum(self._whole(panel, "numpy", actions=False)).drive(self._values(params))
-        angles, t = drive.episodes.unpack(drive.angles).T, panel["t"].tolist()
-        theta_0 = drive.theta_0[np.argsort(drive.episodes.drivers)]
+        angles, t = drive.packing.unpack(drive.angles).T, panel["t"].tolist()
+        theta_0 = drive.theta_0[np.argsort(drive.packing.drivers)]
         return [
             Episode(
                 angles=angles[first : first + length],
@@ -139,9 +139,9 @@ class QSCM(Model):
     def _latent_columns(self, part: Mixture, values: Mapping[str, float]) -> dict[str, Any]:
         quantum = self._quantum(part)
         states, decisions = quantum.evolve(values)
-        alpha, beta = quantum.episodes.unpack(states.T)
+        alpha, beta = quantum.packing.unpack(states.T)
         controls = zip(
-            self.spec.cues, np.take(DECISION_NAMES, quantum.episodes.unpack(decisions)), strict=True
+            self.spec.cues, np.take(DECISION_NAMES, quantum.packing.unpack(decisions)), strict=True
         )
         return {
             "alpha_re": alpha.real,

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.special import expit
 
 from qscm_circuits.arrays import Floats, Ints
-from qscm_circuits.engines.episodes import Episodes
-from qscm_circuits.engines.protocol import Drive, Evolution, Sensitivity
+from qscm_circuits.engines.packing import Packing
+from qscm_circuits.engines.qubit.protocol import Drive, Evolution, Sensitivity
 from qscm_circuits.models.membership import Membership, Scores, Values
 from qscm_circuits.spec.parameters import initial_names
 from qscm_circuits.spec.responses import Response
@@ -37,17 +37,17 @@ class Quantum(Membership):
         return [(cue.curve(), cue.parameter_names, s) for cue, s in cues]
 
     @cached_property
-    def _lone_samples(self) -> Episodes:
-        return Episodes(np.ones(self.episodes.n_rows, np.int64))
+    def _lone_samples(self) -> Packing:
+        return Packing(np.ones(self.packing.n_rows, np.int64))
 
     def drive(self, values: Values) -> Drive:
         angles = np.empty(self.block.strengths.shape)
         for position, (response, names, s) in enumerate(self._responses):
             angles[position] = response.angle(s, *[values[name] for name in names])
-        episodes, theta_0 = self.episodes, initial_angles(self.spec, values, self.block.covariates)
+        packing, theta_0 = self.packing, initial_angles(self.spec, values, self.block.covariates)
         if not self.spec.carry_forward:
-            episodes, theta_0 = self._lone_samples, theta_0[episodes.lanes]
-        return Drive(self.spec.gates, episodes, angles, theta_0, values["relaxation"])
+            packing, theta_0 = self._lone_samples, theta_0[packing.lanes]
+        return Drive(self.spec.gates, packing, angles, theta_0, values["relaxation"])
 
     def evolve(self, values: Values) -> Evolution:
         return self.backend.engine.evolve(self.drive(values))
@@ -65,7 +65,7 @@ class Quantum(Membership):
         """The chain rule, from the engine's angles to the parameters."""
         d_theta_0, d_relaxation = sensitivity.theta_0, sensitivity.relaxation
         if not self.spec.carry_forward:
-            d_theta_0, d_relaxation = self.episodes.sum_by_driver(np.array([d_theta_0, d_relaxation]))
+            d_theta_0, d_relaxation = self.packing.sum_by_driver(np.array([d_theta_0, d_relaxation]))
         scores = self.baseline_scores(values, d_theta_0, d_relaxation)
         for (response, names, s), d_angle in zip(self._responses, sensitivity.angles, strict=True):
             slopes = response.derivatives(s, *[values[name] for name in names])

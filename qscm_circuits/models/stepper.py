@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qscm_circuits.data.schema import Column
-from qscm_circuits.engines import amplitudes
+from qscm_circuits.engines.qubit import amplitudes
 from qscm_circuits.errors import InputError, require_known
 from qscm_circuits.models.choice import ChoiceLayer
 from qscm_circuits.models.membership import Values

@@ -10,8 +10,8 @@ from qscm_circuits.arrays import Floats
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.display import Table, Tables, cell
 from qscm_circuits.engines.backends import Backend
-from qscm_circuits.engines.episodes import Episodes
-from qscm_circuits.engines.protocol import Drive, Evolution
+from qscm_circuits.engines.packing import Packing
+from qscm_circuits.engines.qubit.protocol import Drive, Evolution
 from qscm_circuits.models.design import Design
 from qscm_circuits.models.likelihood import PanelLikelihood, mixtures
 from qscm_circuits.models.membership import Values
@@ -88,7 +88,7 @@ class _Outcome:
         self.quantum = Quantum(design.spec, "qscm", design.blocks(split=False)[0], backend)
         self.drive = self.quantum.drive(values)
         states, decisions = self.engine.evolve(self.drive)
-        unpack = self.quantum.episodes.unpack
+        unpack = self.quantum.packing.unpack
         self.evolution = Evolution(unpack(states.T).T, unpack(decisions))
         self.fit: tuple[float, Floats] | None = None
         if "action" in panel.columns:
@@ -132,7 +132,7 @@ class _Outcome:
         gates, drive = self.drive.gates, self._history(row)
         labels = [f"R{axis.upper()} ({name})" for name, axis in zip(gates.names, gates.axes, strict=True)]
         # Switch the sample's gates on one by one. A first sample can also do without relaxation.
-        first_sample = drive.episodes.n_rows == 1
+        first_sample = drive.packing.n_rows == 1
         for count, label in enumerate(["RY (initialisation)" if first_sample else "relaxation", *labels]):
             angles = drive.angles.copy()
             angles[count:, -1] = 0
@@ -149,9 +149,9 @@ class _Outcome:
         """The one driver's drive, up to and including this row."""
         driver = np.searchsorted(self.panel.first_rows, row, side="right") - 1
         first = self.panel.first_rows[driver] if self.quantum.spec.carry_forward else row
-        unpack = self.quantum.episodes.unpack
-        theta_0 = unpack(self.drive.theta_0[self.drive.episodes.lanes])[[row]]
+        unpack = self.quantum.packing.unpack
+        theta_0 = unpack(self.drive.theta_0[self.drive.packing.lanes])[[row]]
         angles = unpack(self.drive.angles)[:, first : row + 1]
         return self.drive._replace(
-            episodes=Episodes(np.array([angles.shape[1]])), angles=angles, theta_0=theta_0
+            packing=Packing(np.array([angles.shape[1]])), angles=angles, theta_0=theta_0
         )

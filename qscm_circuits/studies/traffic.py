@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 from qscm_circuits.arrays import Floats
 from qscm_circuits.data.panel import Panel
-from qscm_circuits.engines.episodes import Episodes
+from qscm_circuits.engines.packing import Packing
 
 PAPER_DRIVERS, PAPER_ROWS = 9_610, 85_754
 SHORTEST_EPISODE = 3
@@ -35,13 +35,13 @@ class Traffic:
         n_rows = round(n_drivers * PAPER_ROWS / PAPER_DRIVERS)
         extra = rng.multinomial(n_rows - SHORTEST_EPISODE * n_drivers, np.full(n_drivers, 1 / n_drivers))
         lengths = SHORTEST_EPISODE + extra
-        episodes = Episodes(lengths)
+        packing = Packing(lengths)
 
         def persistent() -> Floats:
             shocks = rng.standard_normal(n_rows)
             shocks[n_drivers:] *= np.sqrt(1 - self.persistence**2)
             series = np.empty(n_rows)
-            series[episodes.rows] = episodes.scan(np.full(n_rows, self.persistence), shocks, 0.0)
+            series[packing.rows] = packing.scan(np.full(n_rows, self.persistence), shocks, 0.0)
             return series
 
         # One series decides both, because a closing vehicle is also a nearby one.

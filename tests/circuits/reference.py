@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from qscm_circuits.circuits import Episode
-from qscm_circuits.engines.episodes import Episodes
-from qscm_circuits.engines.protocol import Drive
+from qscm_circuits.engines.packing import Packing
+from qscm_circuits.engines.qubit.protocol import Drive
 from qscm_circuits.spec.gates import GateSequence
 
 VECTORS = Path(__file__).parents[1] / "vectors"
@@ -30,9 +30,9 @@ def case_angles(case):
 
 
 def case_drive(case):
-    params, episodes = CASES[case]["params"], Episodes(PANEL.groupby("driver").size().to_numpy())
-    theta_0 = np.full(episodes.n_drivers, float(params["theta_0"]))
-    return Drive(GateSequence(), episodes, case_angles(case)[:, episodes.rows], theta_0, params["relaxation"])
+    params, packing = CASES[case]["params"], Packing(PANEL.groupby("driver").size().to_numpy())
+    theta_0 = np.full(packing.n_drivers, float(params["theta_0"]))
+    return Drive(GateSequence(), packing, case_angles(case)[:, packing.rows], theta_0, params["relaxation"])
 
 
 def case_episodes(case):
@@ -55,7 +55,7 @@ def amplitudes(table, prefix=""):
 
 def episode_drive(episode):
     lengths, theta_0 = np.array([len(episode)]), np.array([episode.theta_0])
-    return Drive(episode.gates, Episodes(lengths), episode.angles.T.copy(), theta_0, episode.relaxation)
+    return Drive(episode.gates, Packing(lengths), episode.angles.T.copy(), theta_0, episode.relaxation)
 
 
 def close(found, wanted, tolerance=1e-12):

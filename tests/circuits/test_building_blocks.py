@@ -9,7 +9,7 @@ from pennylane import numpy as pnp
 from scipy.linalg import expm
 
 from qscm_circuits.circuits import Episode, GeodesicRotation, cue_step, relaxation_step
-from qscm_circuits.engines.numpy_engine import NumpyEngine
+from qscm_circuits.engines.qubit.numpy import NumpyEngine
 from qscm_circuits.errors import InputError
 from qscm_circuits.spec.gates import GateSequence
 from tests.circuits.reference import close, episode_drive

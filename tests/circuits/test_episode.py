@@ -9,7 +9,7 @@ import pytest
 from scipy.linalg import expm
 
 from qscm_circuits.circuits import Episode, Noise, trace
-from qscm_circuits.engines.numpy_engine import NumpyEngine
+from qscm_circuits.engines.qubit.numpy import NumpyEngine
 from qscm_circuits.errors import InputError
 from qscm_circuits.spec.gates import GateSequence
 from tests.circuits.reference import (

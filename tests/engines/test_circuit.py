@@ -6,10 +6,10 @@ import numpy as np
 import pennylane as qml
 import pytest
 
-from qscm_circuits.engines.circuit import CircuitEngine
-from qscm_circuits.engines.episodes import Episodes
-from qscm_circuits.engines.numpy_engine import NumpyEngine
-from qscm_circuits.engines.protocol import Drive
+from qscm_circuits.engines.packing import Packing
+from qscm_circuits.engines.qubit.circuit import CircuitEngine
+from qscm_circuits.engines.qubit.numpy import NumpyEngine
+from qscm_circuits.engines.qubit.protocol import Drive
 from qscm_circuits.errors import InputError
 from qscm_circuits.spec.gates import Decision, GateSequence
 from tests.benchmarks.baseline import Baseline
@@ -30,13 +30,13 @@ def engine(request):
 
 def make_drive(axes, angles, theta_0, relaxation, *, control="safeguard", lengths=None):
     angles = np.array(angles, float)
-    episodes = Episodes(np.array(lengths or [angles.shape[1]]))
+    packing = Packing(np.array(lengths or [angles.shape[1]]))
     gates = GateSequence(tuple(f"cue{place}" for place in range(len(axes))), tuple(axes), control)
-    return Drive(gates, episodes, angles, np.zeros(episodes.n_drivers) + theta_0, relaxation)
+    return Drive(gates, packing, angles, np.zeros(packing.n_drivers) + theta_0, relaxation)
 
 
 def assert_same_derivatives(engine, drive, decisions=None):
-    weights = np.random.default_rng(0).normal(size=drive.episodes.n_rows)
+    weights = np.random.default_rng(0).normal(size=drive.packing.n_rows)
     (found, pullback), (wanted, reference) = (
         e.differentiate(drive, decisions) for e in (engine, NumpyEngine())
     )
@@ -52,7 +52,7 @@ def test_derivatives_equal_numpy_on_the_vectors(engine, case):
 
 def test_log_likelihood_gradient_matches_the_vectors(engine):
     drive, params = case_drive("published"), CASES["published"]["params"]
-    rows, choice, likelihoods = drive.episodes.rows, Baseline(PANEL), []
+    rows, choice, likelihoods = drive.packing.rows, Baseline(PANEL), []
     for share in (0.0, 1.0):
         choice.p_defensive = lambda _, share=share: np.full(len(PANEL), share)
         likelihoods.append(choice.choice_probabilities(params)[choice.chosen][rows])

@@ -8,8 +8,8 @@ import pytest
 from scipy.stats import binomtest
 
 from qscm_circuits.circuits import Noise
-from qscm_circuits.engines.circuit import CircuitEngine
 from qscm_circuits.engines.profiles import Profile, load_profile
+from qscm_circuits.engines.qubit.circuit import CircuitEngine
 from qscm_circuits.errors import InputError
 from qscm_circuits.spec.gates import Decision
 from tests.circuits.reference import CASES, EVENTFUL, amplitudes, case_drive, case_table, close, episode_drive
@@ -89,7 +89,7 @@ def test_so_do_other_set_ups(settings, form):
 @pytest.mark.parametrize("case", CASES)
 def test_exact_profiles_match_the_vectors(path, case):
     drive = case_drive(case)
-    found, wanted = CircuitEngine(path).evolve(drive), case_table(case).iloc[drive.episodes.rows]
+    found, wanted = CircuitEngine(path).evolve(drive), case_table(case).iloc[drive.packing.rows]
     close(found.states, amplitudes(wanted))
     decisions = [[Decision(code).name.lower() for code in cue] for cue in found.decisions]
     assert decisions == [list(wanted.control_dist), list(wanted.control_cttc), ["accepted"] * len(wanted)]

@@ -3,12 +3,12 @@ import pandas as pd
 import pytest
 
 import qscm_circuits as qc
-from qscm_circuits.engines import logit
-from qscm_circuits.engines.compiled import logit as compiled_logit
-from qscm_circuits.engines.compiled.engine import CompiledEngine
-from qscm_circuits.engines.episodes import Episodes
-from qscm_circuits.engines.numpy_engine import NumpyEngine
-from qscm_circuits.engines.protocol import Drive
+from qscm_circuits.engines.choice import compiled as compiled_logit
+from qscm_circuits.engines.choice import numpy as logit
+from qscm_circuits.engines.packing import Packing
+from qscm_circuits.engines.qubit.compiled.engine import CompiledEngine
+from qscm_circuits.engines.qubit.numpy import NumpyEngine
+from qscm_circuits.engines.qubit.protocol import Drive
 from qscm_circuits.spec.gates import GateSequence
 from qscm_circuits.threads import thread_map
 
@@ -17,14 +17,14 @@ from qscm_circuits.threads import thread_map
 @pytest.mark.parametrize("n_drivers", [1, 127, 128, 129, 700])
 def test_any_angles_and_any_number_of_lanes(control, n_drivers):
     rng = np.random.default_rng(n_drivers)
-    episodes = Episodes(rng.integers(1, 12, n_drivers))
-    angles = rng.normal(size=(4, episodes.n_rows)) * rng.choice([0, 1, 30], (4, episodes.n_rows))
+    packing = Packing(rng.integers(1, 12, n_drivers))
+    angles = rng.normal(size=(4, packing.n_rows)) * rng.choice([0, 1, 30], (4, packing.n_rows))
     gates = GateSequence(tuple("abcd"), tuple("zxxz"), control)
-    drive = Drive(gates, episodes, angles, rng.uniform(0, np.pi, n_drivers), 0.3)
+    drive = Drive(gates, packing, angles, rng.uniform(0, np.pi, n_drivers), 0.3)
     ours, theirs = CompiledEngine().evolve(drive), NumpyEngine().evolve(drive)
     np.testing.assert_array_equal(ours.decisions, theirs.decisions)
     np.testing.assert_allclose(ours.states, theirs.states, atol=1e-12)
-    weights = rng.normal(size=episodes.n_rows)
+    weights = rng.normal(size=packing.n_rows)
     pulled = [engine.differentiate(drive)[1](weights) for engine in (CompiledEngine(), NumpyEngine())]
     for one, other in zip(*pulled, strict=True):
         np.testing.assert_allclose(one, other, atol=1e-9)
@@ -34,9 +34,9 @@ def test_any_angles_and_any_number_of_lanes(control, n_drivers):
 @pytest.mark.parametrize("n_states", [1, 2])
 def test_choice_kernels_match_numpy_without_overflow(scale, n_states):
     rng = np.random.default_rng(0)
-    episodes = Episodes(rng.integers(1, 5, 300))
-    n = episodes.n_rows
-    choices = logit.Choices(episodes, rng.normal(size=(5, 3, n)), rng.integers(0, 2, (3, n)).astype(float))
+    packing = Packing(rng.integers(1, 5, 300))
+    n = packing.n_rows
+    choices = logit.Choices(packing, rng.normal(size=(5, 3, n)), rng.integers(0, 2, (3, n)).astype(float))
     coefficients, weights = scale * rng.normal(size=(n_states, 5)), rng.random((n_states, n))
     results = []
     for kernels in (compiled_logit, logit):

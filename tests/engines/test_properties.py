@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from qscm_circuits.engines.backends import backend
-from qscm_circuits.engines.episodes import Episodes
-from qscm_circuits.engines.protocol import Drive
+from qscm_circuits.engines.packing import Packing
+from qscm_circuits.engines.qubit.protocol import Drive
 from qscm_circuits.spec.gates import Decision, GateSequence
 
 pytestmark = pytest.mark.parametrize("engine", ["numpy", "compiled"])
@@ -20,7 +20,7 @@ histories = arrays(float, st.tuples(st.integers(1, 8), st.just(3)), elements=ang
 def evolve(engine, angles, theta_0=0.0, relaxation=0.0, axes="xxz", control="safeguard"):
     angles = np.array(angles, float).T
     gates = GateSequence(tuple(map(str, range(len(axes)))), tuple(axes), control)
-    drive = Drive(gates, Episodes(np.array([angles.shape[1]])), angles, np.array([theta_0]), relaxation)
+    drive = Drive(gates, Packing(np.array([angles.shape[1]])), angles, np.array([theta_0]), relaxation)
     return backend(engine).engine.evolve(drive)
 
 

@@ -5,8 +5,8 @@ import pytest
 
 import qscm_circuits as qc
 from qscm_circuits.cli import main
-from qscm_circuits.engines import amplitudes
-from qscm_circuits.engines.compiled import fused
+from qscm_circuits.engines.qubit import amplitudes
+from qscm_circuits.engines.qubit.compiled import fused
 
 rx, rz, relax, geodesic, decide, rz_back = (
     getattr(amplitudes, name) for name in ("rx", "rz", "relax", "geodesic", "decide", "rz_back")

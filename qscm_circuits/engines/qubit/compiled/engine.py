@@ -3,8 +3,8 @@
 import numpy as np
 
 from qscm_circuits.arrays import Bools, Floats, Ints
-from qscm_circuits.engines.compiled import recursion
-from qscm_circuits.engines.protocol import Drive, Evolution, Pullback, Sensitivity
+from qscm_circuits.engines.qubit.compiled import recursion
+from qscm_circuits.engines.qubit.protocol import Drive, Evolution, Pullback, Sensitivity
 
 
 class CompiledEngine:
@@ -32,7 +32,7 @@ class CompiledEngine:
 def _arguments(drive: Drive) -> tuple[Ints, Bools, Floats, Floats, float]:
     """In one layout, so that each kernel is compiled once."""
     return (
-        drive.episodes.offsets,
+        drive.packing.offsets,
         np.array([axis == "x" for axis in drive.gates.axes]),
         np.ascontiguousarray(drive.angles, float),
         np.ascontiguousarray(drive.theta_0, float),
@@ -41,7 +41,7 @@ def _arguments(drive: Drive) -> tuple[Ints, Bools, Floats, Floats, float]:
 
 
 def _forward(drive: Drive, imposed: Ints | None = None, *, keep_states: bool) -> tuple[Floats, Floats, Ints]:
-    n_rows = drive.episodes.n_rows
+    n_rows = drive.packing.n_rows
     mode = recursion.MODES.index(drive.gates.control if imposed is None else "imposed")
     decisions = (
         np.zeros(drive.angles.shape, np.int8) if imposed is None else np.array(imposed, np.int8, order="C")

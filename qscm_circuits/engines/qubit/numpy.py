@@ -3,9 +3,9 @@
 import numpy as np
 
 from qscm_circuits.arrays import Floats, Ints
-from qscm_circuits.engines import amplitudes
-from qscm_circuits.engines.amplitudes import State
-from qscm_circuits.engines.protocol import Drive, Evolution, Pullback, Sensitivity
+from qscm_circuits.engines.qubit import amplitudes
+from qscm_circuits.engines.qubit.amplitudes import State
+from qscm_circuits.engines.qubit.protocol import Drive, Evolution, Pullback, Sensitivity
 
 
 class NumpyEngine:
@@ -33,12 +33,12 @@ class _Run:
         self.baseline = amplitudes.half_angle(drive.theta_0)
         self.imposed = decisions is not None
         self.decisions = np.zeros(drive.angles.shape, np.int8) if decisions is None else decisions
-        self.alpha, self.beta = np.empty((2, drive.episodes.n_rows), complex)
+        self.alpha, self.beta = np.empty((2, drive.packing.n_rows), complex)
         self.tape: list[list[State]] = []
         """For each step, the state before the first cue and after every cue."""
 
         alpha, beta = (amplitude.astype(np.complex128) for amplitude in self.baseline)
-        for rows, n in drive.episodes.steps():
+        for rows, n in drive.packing.steps():
             path = [(alpha[:n], beta[:n])]
             for cue in range(len(drive.gates.axes)):
                 path.append(self._apply_cue(path[-1], cue, rows))
@@ -61,12 +61,12 @@ class _Run:
 
     def pull_back(self, weights: Floats) -> Sensitivity:
         """Walk the tape from the last step to the first, carrying the state's cotangent."""
-        episodes = self.drive.episodes
+        packing = self.drive.packing
         d_angles = np.empty(self.drive.angles.shape)
-        d_relaxation, g_cos, g_sin = np.zeros((3, episodes.n_drivers))
-        g_alpha, g_beta = np.zeros((2, episodes.n_drivers), complex)
+        d_relaxation, g_cos, g_sin = np.zeros((3, packing.n_drivers))
+        g_alpha, g_beta = np.zeros((2, packing.n_drivers), complex)
 
-        for (rows, n), path in zip(episodes.steps(reverse=True), reversed(self.tape), strict=True):
+        for (rows, n), path in zip(packing.steps(reverse=True), reversed(self.tape), strict=True):
             g_beta[:n] += 2 * weights[rows] * self.beta[rows]
             cotangent: State = g_alpha[:n], g_beta[:n]
             cotangent, g_baseline, d_weight = amplitudes.relax_back(

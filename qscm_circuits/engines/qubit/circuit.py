@@ -20,7 +20,7 @@ from qscm_circuits.circuits.execution import Run, backprop_runner, neutral_state
 from qscm_circuits.circuits.geodesic import Tensor
 from qscm_circuits.circuits.shift import with_shift_rule
 from qscm_circuits.engines.profiles import Profile, load_profile
-from qscm_circuits.engines.protocol import Drive, Evolution, Pullback, Sensitivity
+from qscm_circuits.engines.qubit.protocol import Drive, Evolution, Pullback, Sensitivity
 from qscm_circuits.errors import InputError
 from qscm_circuits.files import PathLike
 from qscm_circuits.progress import progress
@@ -65,11 +65,11 @@ class CircuitEngine:
 
     def evolve(self, drive: Drive) -> Evolution:
         """Run the recursion."""
-        states = np.empty((drive.episodes.n_rows, 2), complex)
+        states = np.empty((drive.packing.n_rows, 2), complex)
         decisions = np.zeros(drive.angles.shape, np.int8)
         state = baseline = _initialise(self._run, drive.theta_0)
         with progress(f"Circuits on {self.name}", len(states)) as advance:
-            for rows, n in drive.episodes.steps():
+            for rows, n in drive.packing.steps():
                 step = partial(_step, self._run, drive.gates, decisions[:, rows], imposed=False)
                 state = states[rows] = step(
                     (state[:n], drive.angles[:, rows], baseline[:n], drive.relaxation)
@@ -83,14 +83,14 @@ class CircuitEngine:
 
     def differentiate(self, drive: Drive, decisions: Ints | None = None) -> tuple[Floats, Pullback]:
         """P(defensive) and its pullback. Given ``decisions``, control obeys them instead of testing."""
-        run, episodes, imposed = self._run_differentiably, drive.episodes, decisions is not None
+        run, packing, imposed = self._run_differentiably, drive.packing, decisions is not None
         taken = np.zeros(drive.angles.shape, np.int8) if decisions is None else np.array(decisions)
-        angles, beta = np.array(drive.angles, float), np.empty(episodes.n_rows, complex)
+        angles, beta = np.array(drive.angles, float), np.empty(packing.n_rows, complex)
 
         undo_initialise, baseline = make_vjp(partial(_initialise, run))(np.array(drive.theta_0, float))
         state, undo_steps = baseline, []
         with progress(f"Circuits on {self.name}", len(beta)) as advance:
-            for rows, n in episodes.steps():
+            for rows, n in packing.steps():
                 step = partial(_step, run, drive.gates, taken[:, rows], imposed=imposed)
                 inputs = state[:n], angles[:, rows], baseline[:n], np.full(n, float(drive.relaxation))
                 undo, state = make_vjp(step)(inputs)
@@ -99,8 +99,8 @@ class CircuitEngine:
                 advance(n)
 
         def pullback(weights: Floats) -> Sensitivity:
-            d_state, d_baseline = np.zeros((2, episodes.n_drivers, 2), complex)
-            d_angles, d_relaxation = np.zeros(angles.shape), np.zeros(episodes.n_drivers)
+            d_state, d_baseline = np.zeros((2, packing.n_drivers, 2), complex)
+            d_angles, d_relaxation = np.zeros(angles.shape), np.zeros(packing.n_drivers)
             with progress(f"Gradient by {self.diff_method} on {self.name}", len(beta)) as advance:
                 for rows, n, undo in reversed(undo_steps):
                     d_state[:n, 1] += weights[rows] * 2 * beta[rows].conj()  # From the Born rule.

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from qscm_circuits.arrays import Bools, Floats, Ints
-from qscm_circuits.engines.compiled.jit import economised, inlined, kernel, polynomial
+from qscm_circuits.engines.jit import economised, inlined, kernel, polynomial
 from qscm_circuits.spec.gates import TOLERANCE, Decision
 
 LANES = 128

@@ -13,16 +13,16 @@ from qscm_circuits.arrays import Floats, Ints
 T = TypeVar("T", bound=np.generic)
 
 
-class Episodes:
+class Packing:
     """Episodes of any length, packed without padding.
 
     Every driver's first sample comes first, then every second sample, and so on. Drivers are sorted by
     decreasing length, so those still driving at a step are a prefix of them, and its rows are one slice.
 
-    >>> episodes = Episodes(np.array([2, 3]))
-    >>> episodes.drivers, episodes.rows
+    >>> packing = Packing(np.array([2, 3]))
+    >>> packing.drivers, packing.rows
     (array([1, 0]), array([2, 0, 3, 1, 4]))
-    >>> list(episodes.steps())
+    >>> list(packing.steps())
     [(slice(0, 2, None), 2), (slice(2, 4, None), 2), (slice(4, 5, None), 1)]
     """
 

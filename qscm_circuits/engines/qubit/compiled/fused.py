@@ -8,8 +8,9 @@ import math
 import numpy as np
 
 from qscm_circuits.arrays import Bools, Floats, Ints
-from qscm_circuits.engines.compiled import logit, recursion
-from qscm_circuits.engines.compiled.jit import inlined, kernel, polynomial
+from qscm_circuits.engines.choice import compiled as logit
+from qscm_circuits.engines.jit import inlined, kernel, polynomial
+from qscm_circuits.engines.qubit.compiled import recursion
 
 MANTISSA_BITS, EXPONENT_BIAS = 52, 1023
 ROOT_2, LN_2 = math.sqrt(2), math.log(2)

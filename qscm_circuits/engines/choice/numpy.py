@@ -9,14 +9,14 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from qscm_circuits.arrays import Floats
-from qscm_circuits.engines.episodes import Episodes
+from qscm_circuits.engines.packing import Packing
 
 MAX_LOG_ODDS = 600.0
 """Odds stop growing here, so that a wild trial point scores terribly instead of overflowing."""
 
 
 class Choices(NamedTuple):
-    episodes: Episodes
+    packing: Packing
     contrasts: Floats
     """``(attributes, rejected, rows)``"""
     available: Floats
@@ -38,7 +38,7 @@ class ChoiceKernels(Protocol):
 
     def mix_back(self, chosen: Floats, p_defensive: Floats) -> tuple[Floats, Floats]: ...
 
-    def dot_by_driver(self, episodes: Episodes, left: Floats, right: Floats) -> Floats: ...
+    def dot_by_driver(self, packing: Packing, left: Floats, right: Floats) -> Floats: ...
 
 
 def chosen_probabilities(choices: Choices, coefficients: Floats) -> tuple[Floats, Floats]:
@@ -59,7 +59,7 @@ def coefficient_scores(choices: Choices, chosen: Floats, odds: Floats, weights: 
     """``(states, attributes, drivers)``: the derivative of ``sum(weights * log P(chosen | state))``."""
     pull = odds * (-weights * chosen)[:, None]
     by_row = np.einsum("sjr,ajr->sar", pull, choices.contrasts)
-    return np.array([choices.episodes.sum_by_driver(state) for state in by_row])
+    return np.array([choices.packing.sum_by_driver(state) for state in by_row])
 
 
 def mix(chosen: Floats, p_defensive: Floats) -> Floats:
@@ -74,6 +74,6 @@ def mix_back(chosen: Floats, p_defensive: Floats) -> tuple[Floats, Floats]:
     return (chosen[-1] - chosen[0]) / likelihood, np.array([1 - defensive, defensive])
 
 
-def dot_by_driver(episodes: Episodes, left: Floats, right: Floats) -> Floats:
+def dot_by_driver(packing: Packing, left: Floats, right: Floats) -> Floats:
     """Each driver's sum of ``left * right`` over their rows."""
-    return np.bincount(episodes.lanes, left * right, episodes.n_drivers).astype(np.float64, copy=False)
+    return np.bincount(packing.lanes, left * right, packing.n_drivers).astype(np.float64, copy=False)

@@ -1,13 +1,13 @@
-"""The compiled twin of ``engines/logit.py``, which documents each function."""
+"""The compiled twin of ``numpy.py``, which documents each function."""
 
 import math
 
 import numpy as np
 
 from qscm_circuits.arrays import Floats, Ints
-from qscm_circuits.engines.compiled.jit import economised, inlined, kernel, polynomial
-from qscm_circuits.engines.episodes import Episodes
-from qscm_circuits.engines.logit import MAX_LOG_ODDS, Choices
+from qscm_circuits.engines.choice.numpy import MAX_LOG_ODDS, Choices
+from qscm_circuits.engines.jit import economised, inlined, kernel, polynomial
+from qscm_circuits.engines.packing import Packing
 
 Coefficients = tuple[tuple[float, ...], ...]
 
@@ -34,11 +34,11 @@ def as_tuples(coefficients: Floats) -> Coefficients:
 
 
 def coefficient_scores(choices: Choices, chosen: Floats, odds: Floats, weights: Floats) -> Floats:
-    return scores_kernel(choices.episodes.offsets, choices.contrasts, chosen, odds, weights)
+    return scores_kernel(choices.packing.offsets, choices.contrasts, chosen, odds, weights)
 
 
-def dot_by_driver(episodes: Episodes, left: Floats, right: Floats) -> Floats:
-    return _dot_by_driver(episodes.offsets, left, right)
+def dot_by_driver(packing: Packing, left: Floats, right: Floats) -> Floats:
+    return _dot_by_driver(packing.offsets, left, right)
 
 
 @inlined

@@ -1,10 +1,10 @@
-"""What every engine offers. Rows and drivers are in the packed order of :class:`Episodes`."""
+"""What every engine offers. Rows and drivers are in the packed order of :class:`Packing`."""
 
 from collections.abc import Callable
 from typing import NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 from qscm_circuits.arrays import Complexes, Floats, Ints
-from qscm_circuits.engines.episodes import Episodes
+from qscm_circuits.engines.packing import Packing
 from qscm_circuits.spec.gates import GateSequence
 
 
@@ -12,7 +12,7 @@ class Drive(NamedTuple):
     """Everything that moves the qubits."""
 
     gates: GateSequence
-    episodes: Episodes
+    packing: Packing
     angles: Floats
     """``(cues, rows)``, in radians. Any real number is allowed."""
     theta_0: Floats

@@ -1,0 +1,1 @@
+"""The choice logits and their mixture over latent states, in NumPy and compiled."""

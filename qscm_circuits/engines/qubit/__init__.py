@@ -1,0 +1,1 @@
+"""The paper's qubit: angles in; states, decisions and derivatives out."""
