@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from qscm_circuits.arrays import Bools, Floats, Ints
 
 Cells: TypeAlias = Any
-Values: TypeAlias = np.ndarray[Any, Any]
+Entries: TypeAlias = np.ndarray[Any, Any]
 """Numbers, or strings as objects."""
 
 MISSING_WORDS = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n", ".", "-", "–", "—"})

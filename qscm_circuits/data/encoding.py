@@ -16,7 +16,7 @@ _BYTE_ORDER_MARKS = (
 
 
 def as_utf8(raw: bytes, source: str, encoding: str | None) -> bytes:
-    encoding = encoding or _marked_encoding(raw)
+    encoding = encoding or marked_encoding(raw)
     if encoding is not None:
         raw = _transcode(raw, source, encoding)
     if b"\0" in raw:
@@ -46,7 +46,8 @@ def _utf8_or_windows(raw: bytes, source: str) -> bytes:
     return raw
 
 
-def _marked_encoding(raw: bytes) -> str | None:
+def marked_encoding(raw: bytes) -> str | None:
+    """The encoding that a byte-order mark, or the pattern of zero bytes, shows."""
     for mark, encoding in _BYTE_ORDER_MARKS:
         if raw.startswith(mark):
             return encoding

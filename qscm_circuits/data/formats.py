@@ -1,4 +1,4 @@
-"""Telling a table's format from its content, and the formats whose cells already have types."""
+"""Handing a file to its format's reader, and the formats whose cells already have types."""
 
 import io
 import zipfile
@@ -16,19 +16,11 @@ from qscm_circuits.data.cells import from_arrow, from_objects
 from qscm_circuits.data.delimited import read_delimited
 from qscm_circuits.data.layout import Grid
 from qscm_circuits.data.options import flag
+from qscm_circuits.data.sniff import Format, is_workbook, require_readable, sniff
 from qscm_circuits.data.workbook import read_workbook
 from qscm_circuits.errors import InputError
 
-_GZIP, _ZIP, _PARQUET = b"\x1f\x8b", (b"PK\x03\x04", b"PK\x05\x06"), b"PAR1"
-_TABLE_ENDINGS = (".csv", ".tsv", ".gz", ".parquet", ".xlsx")
-_UNSUPPORTED = {
-    b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook",
-    b"BZh9": "a bzip2 archive",
-    b"\xfd7zXZ": "an xz archive",
-    b"\x28\xb5\x2f\xfd": "a Zstandard archive",
-    b"7z\xbc\xaf": "a 7-Zip archive",
-    b"%PDF": "a PDF",
-}
+_TABLE_ENDINGS = (".csv", ".tsv", ".gz", ".parquet", ".xlsx", ".dta", ".feather")
 
 
 def read_bytes(
@@ -41,23 +33,24 @@ def read_bytes(
     names: Sequence[str] | None,
 ) -> Grid:
     limits.require_bytes(source, len(raw))
-    if raw.startswith(_ZIP) and not _is_workbook(raw, source):
+    if sniff(raw) is Format.ZIP and not _is_workbook(raw, source):
         raw = _only_table(raw, source)
-    if raw.startswith(_GZIP):
+    if sniff(raw) is Format.GZIP:
         raw = limits.gunzip(raw, source)
-    if raw.startswith(_ZIP) and _is_workbook(raw, source):
+    format = sniff(raw)
+    if format is Format.ZIP and _is_workbook(raw, source):
         return read_workbook(raw, source, sheet=sheet, expect=expect, names=names)
-    if raw.startswith((_GZIP, *_ZIP)):
+    if format in (Format.GZIP, Format.ZIP):
         raise InputError(f"{source} is an archive inside an archive. Unpack it first.")
-    for signature, kind in _UNSUPPORTED.items():
-        if raw.startswith(signature):
-            raise InputError(f"{source} is {kind}, which cannot be read. Save it as CSV, Parquet or .xlsx.")
+    require_readable(raw, source)
     if sheet is not None:
         raise InputError(
             f"{source} is not an Excel workbook, so it has no sheets. Leave out {flag('sheet')}."
         )
-    if raw.startswith(_PARQUET) and b"\0" in raw:
+    if format is Format.PARQUET:
         return _read_parquet(raw, source)
+    if format in (Format.FEATHER, Format.STATA):
+        return _read_through_pandas(raw, source, format)
     return read_delimited(raw, source, encoding=encoding, expect=expect, names=names)
 
 
@@ -77,13 +70,7 @@ def read_frame(frame: pd.DataFrame, source: str) -> Grid:
 
 def _is_workbook(raw: bytes, source: str) -> bool:
     with limits.unpacking(source), zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        sizes = {member.filename: member.file_size for member in limits.archive_members(archive, source)}
-    if "mimetype" in sizes:
-        raise InputError(f"{source} is an OpenDocument file, which cannot be read. Save it as CSV or .xlsx.")
-    if "[Content_Types].xml" not in sizes:
-        return False
-    limits.require_bytes(source, sum(sizes.values()), limit=limits.MAX_WORKBOOK_BYTES)
-    return True
+        return is_workbook(archive, source)
 
 
 def _only_table(raw: bytes, source: str) -> bytes:
@@ -94,6 +81,21 @@ def _only_table(raw: bytes, source: str) -> bytes:
             found = ", ".join(Path(member.filename).name for member in tables[:5]) or "nothing"
             raise InputError(f"{source} must hold one table, but holds {found}. Unpack it and choose one.")
         return limits.read_member(archive, tables[0], source)
+
+
+def _read_through_pandas(raw: bytes, source: str, format: Format) -> Grid:
+    file = io.BytesIO(raw)
+    try:
+        frame = (
+            pd.read_feather(file)
+            if format is Format.FEATHER
+            else pd.read_stata(file, convert_categoricals=False)
+        )
+    except Exception as error:  # pandas lets through whatever a damaged file causes
+        raise InputError(
+            f"{source} is a damaged or incomplete {format.name.title()} file. Copy or write it again."
+        ) from error
+    return read_frame(frame, source)._replace(rows=pd.RangeIndex(1, len(frame) + 1), row_word="row")
 
 
 def _read_parquet(raw: bytes, source: str) -> Grid:

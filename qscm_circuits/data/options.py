@@ -1,11 +1,10 @@
 """The options that settle what a table leaves open."""
 
-import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from numbers import Real
 from typing import Literal
 
+from qscm_circuits.checks import positive
 from qscm_circuits.errors import InputError, require_known
 
 
@@ -51,9 +50,8 @@ class ReadOptions:
         if self.decimal not in (None, ".", ","):
             raise InputError(f"{flag('decimal')} must be '.' or ',', not {self.decimal!r}.")
         require_known("way to treat gaps", self.gaps, ("refuse", "split", "join"))
-        step: object = self.time_step
-        if step is not None and not (isinstance(step, Real) and 0 < float(step) < math.inf):
-            raise InputError(f"{flag('time_step')} must be a positive number, not {step!r}.")
+        if self.time_step is not None:
+            positive(self.time_step, flag("time_step"))
 
 
 def _words(given: object, *, split: bool) -> tuple[str, ...]:

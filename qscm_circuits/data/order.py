@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from qscm_circuits.arrays import Bools, Floats, Ints
-from qscm_circuits.data.cells import Values, show
+from qscm_circuits.data.cells import Entries, show
 from qscm_circuits.data.options import ReadOptions, flag
-from qscm_circuits.data.tables import Table
+from qscm_circuits.data.tables import CellTable
 from qscm_circuits.errors import DataWarning, InputError
 
 _JITTER = 0.05
@@ -20,13 +20,13 @@ _JITTER = 0.05
 class Order(NamedTuple):
     rows: Ints
     """The table's rows in the panel's order."""
-    drivers: Values
+    drivers: Entries
     t: Ints
-    replaced: dict[str, Values]
+    replaced: dict[str, Entries]
     """The table's own ``driver`` or ``t``, where they had to change."""
 
 
-def order_rows(table: Table, driver: str | None, time: str | None, options: ReadOptions) -> Order:
+def order_rows(table: CellTable, driver: str | None, time: str | None, options: ReadOptions) -> Order:
     ids = np.arange(1, len(table) + 1) if driver is None else table.ids(driver)
     ranks = _ranks(ids)
     times = np.arange(len(table), dtype=np.float64) if time is None else table.finite(time)
@@ -45,10 +45,10 @@ def order_rows(table: Table, driver: str | None, time: str | None, options: Read
 class _Clock(NamedTuple):
     """The sorted times, and what messages about them need."""
 
-    table: Table
+    table: CellTable
     column: str
     rows: Ints
-    ids: Values
+    ids: Entries
     times: Floats
     first: Bools
 
@@ -122,7 +122,7 @@ def _count_up(steps: Ints, first: Bools) -> Ints:
     return np.asarray(total - total[first][np.cumsum(first) - 1])
 
 
-def _ranks(ids: Values) -> Ints:
+def _ranks(ids: Entries) -> Ints:
     """Numbers that sort as the ids do, with car2 before car10."""
     if ids.dtype != object:
         return ids

@@ -9,6 +9,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from qscm_circuits.data.actions import read_actions
+from qscm_circuits.data.columns import is_simulated, read_column
 from qscm_circuits.data.layout import name_key
 from qscm_circuits.data.limits import local_path
 from qscm_circuits.data.options import ReadOptions, flag, pairs
@@ -16,8 +18,7 @@ from qscm_circuits.data.order import order_rows
 from qscm_circuits.data.panel import Panel, with_table_keys
 from qscm_circuits.data.provenance import read_provenance
 from qscm_circuits.data.schema import PAPER_SCHEMA, Schema
-from qscm_circuits.data.tables import Table, TableSource, read_table
-from qscm_circuits.data.values import read_actions, read_column
+from qscm_circuits.data.tables import CellTable, TableSource, read_table
 from qscm_circuits.errors import InputError, suggest
 
 
@@ -81,7 +82,7 @@ def read_panel(
             name: key for key, name in schema.keys.items() if name not in table and key in table
         } | renames
     frame = _build(table, schema, options, _locate(table, schema, renames, require_action))
-    panel = Panel(frame, schema, source=table.source, simulated=_is_simulated(table))
+    panel = Panel(frame, schema, source=table.source, simulated=is_simulated(table))
     if isinstance(source, str | os.PathLike):
         panel.provenance.update(read_provenance(panel, local_path(source)))
     return panel
@@ -127,7 +128,9 @@ def _renames(schema: Schema, options: ReadOptions) -> dict[str, str]:
     return renames
 
 
-def _locate(table: Table, schema: Schema, renames: dict[str, str], require_action: bool) -> dict[str, str]:
+def _locate(
+    table: CellTable, schema: Schema, renames: dict[str, str], require_action: bool
+) -> dict[str, str]:
     """The table's column for each of the schema's names."""
     found = {
         name: table.require(renames[name]) if name in renames else table.find(name)
@@ -144,7 +147,7 @@ def _locate(table: Table, schema: Schema, renames: dict[str, str], require_actio
     return located
 
 
-def _missing_columns(table: Table, absent: list[str], spare: list[str]) -> InputError:
+def _missing_columns(table: CellTable, absent: list[str], spare: list[str]) -> InputError:
     name = absent[0]
     lowered = {column.lower(): column for column in spare}
     with_unit = [
@@ -164,7 +167,11 @@ def _missing_columns(table: Table, absent: list[str], spare: list[str]) -> Input
 
 
 def _build(
-    table: Table, schema: Schema, options: ReadOptions, located: dict[str, str], trusted: Sequence[str] = ()
+    table: CellTable,
+    schema: Schema,
+    options: ReadOptions,
+    located: dict[str, str],
+    trusted: Sequence[str] = (),
 ) -> pd.DataFrame:
     values: dict[str, Any] = {}
     if schema.action in located:
@@ -200,10 +207,3 @@ def _build(
             name += "_original"
         frame[name] = extra
     return pd.DataFrame(frame, copy=False)
-
-
-def _is_simulated(table: Table) -> bool:
-    if "simulated" not in table:
-        return False
-    remedy = "This column marks simulated rows with true or false; rename it if it means something else."
-    return bool(np.nan_to_num(table.numbers("simulated", flags=True, remedy=remedy)).any())

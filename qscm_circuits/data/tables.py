@@ -23,7 +23,7 @@ _UNNAMED = re.compile(r"|Unnamed: \d+|__index_level_\d+__")
 _INTEGER = re.compile(r"(0|-?[1-9][0-9]{0,18})(\.0+)?")
 
 
-class Table:
+class CellTable:
     """Named columns whose cells are converted on request, so that ``007`` can still be an id.
 
     Methods take a column's name in any case or padding, and a row's position from 0.
@@ -111,12 +111,12 @@ class Table:
         """Each row's position in a list of the column's values, as trimmed text."""
         return cells.distinct(self._cells(name))
 
-    def text(self, name: str) -> cells.Values:
+    def text(self, name: str) -> cells.Entries:
         """A column as trimmed strings, empty where the cell is."""
         codes, texts = self.distinct(name)
         return np.array(texts, dtype=object)[codes]
 
-    def ids(self, name: str) -> cells.Values:
+    def ids(self, name: str) -> cells.Entries:
         """A column of ids: int64 if all are written as plain integers, and otherwise strings."""
         codes, texts = self.distinct(name)
         if (integers := _integers(texts)) is not None and self._is_exact(name):
@@ -133,7 +133,7 @@ class Table:
             )
         return np.array(texts, dtype=object)[codes]
 
-    def values(self, name: str) -> cells.Values:
+    def values(self, name: str) -> cells.Entries:
         """A column of unknown meaning: numbers if it all reads as such, and otherwise strings or None."""
         if not cells.is_text(self._cells(name)):
             return np.array(self._cells(name).to_numpy())
@@ -168,7 +168,7 @@ def read_table(
     encoding: str | None = None,
     sheet: str | None = None,
     decimal: str | None = None,
-) -> Table:
+) -> CellTable:
     """Read CSV, TSV, gzip, a zip of one table, Parquet, Excel or a DataFrame, whatever the file is called.
 
     Args:
@@ -191,7 +191,7 @@ def read_table(
         if isinstance(raw, str):
             raw, encoding = raw.encode(errors="replace"), "utf-8"
         grid = formats.read_bytes(raw, name, encoding=encoding, sheet=sheet, expect=expect, names=names)
-    table = Table(without_blank_rows(grid), name, decimal)
+    table = CellTable(without_blank_rows(grid), name, decimal)
     if not table.columns:
         raise InputError(f"{name} is empty. It needs a header row and at least one row of data.")
     if not len(table):
@@ -226,7 +226,7 @@ def _by_name(grid: Grid, source: str) -> dict[str, cells.Cells]:
     return columns
 
 
-def _integers(texts: list[str]) -> cells.Values | None:
+def _integers(texts: list[str]) -> cells.Entries | None:
     if not all(map(_INTEGER.fullmatch, texts)):
         return None
     try:

@@ -11,7 +11,7 @@ import pyarrow.csv
 
 from qscm_circuits.data import limits
 from qscm_circuits.data.layout import Grid, name_key
-from qscm_circuits.data.tables import Table
+from qscm_circuits.data.tables import CellTable as Table
 
 _TYPES = {float: pa.float64(), int: pa.int64(), str: pa.large_string(), datetime: pa.timestamp("ns", "UTC")}
 

@@ -6,7 +6,7 @@ from datetime import datetime
 import numpy as np
 
 from qscm_circuits.arrays import Ints
-from qscm_circuits.data.tables import Table
+from qscm_circuits.data.tables import CellTable as Table
 from qscm_circuits.trajectories.ledger import Ledger
 from qscm_circuits.trajectories.readers import fields
 from qscm_circuits.trajectories.readers.files import File

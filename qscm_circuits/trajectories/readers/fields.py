@@ -9,7 +9,7 @@ import pandas as pd
 
 from qscm_circuits.arrays import Complexes, Floats, Ints
 from qscm_circuits.data.cells import MISSING_WORDS
-from qscm_circuits.data.tables import Table
+from qscm_circuits.data.tables import CellTable as Table
 from qscm_circuits.trajectories.ledger import Ledger
 from qscm_circuits.trajectories.tracks import Kind, Tracks
 

@@ -16,7 +16,8 @@ import pyarrow as pa
 
 from qscm_circuits.data import limits
 from qscm_circuits.data.layout import name_key
-from qscm_circuits.data.tables import Table, read_table
+from qscm_circuits.data.tables import CellTable as Table
+from qscm_circuits.data.tables import read_table
 from qscm_circuits.errors import InputError
 from qscm_circuits.trajectories.readers.clean_csv import read_clean_csv
 

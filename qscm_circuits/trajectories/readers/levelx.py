@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qscm_circuits.data.tables import Table
+from qscm_circuits.data.tables import CellTable as Table
 from qscm_circuits.errors import InputError
 from qscm_circuits.trajectories.ledger import Ledger
 from qscm_circuits.trajectories.readers import fields

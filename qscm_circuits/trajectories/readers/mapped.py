@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from qscm_circuits.arrays import Floats
-from qscm_circuits.data.tables import Table
+from qscm_circuits.data.tables import CellTable as Table
 from qscm_circuits.errors import InputError, require_known
 from qscm_circuits.trajectories.ledger import Ledger
 from qscm_circuits.trajectories.readers import fields

@@ -1,0 +1,72 @@
+"""From a table's codes and words for the actions to the schema's codes."""
+
+import math
+
+import numpy as np
+
+from qscm_circuits.arrays import Ints
+from qscm_circuits.data.cells import FLAG_WORDS, parse_number
+from qscm_circuits.data.layout import name_key
+from qscm_circuits.data.options import flag, pairs
+from qscm_circuits.data.schema import Schema
+from qscm_circuits.data.tables import CellTable
+from qscm_circuits.errors import InputError, suggest
+
+
+def read_actions(table: CellTable, name: str, schema: Schema, given: tuple[str, ...]) -> Ints:
+    """The schema's code for each row's action."""
+    meanings = _action_meanings(schema, given)
+    rows, texts = table.distinct(name)
+    keys = [_action_key(text, table.decimal) for text in texts]
+    unknown = np.array([key not in meanings for key in keys])[rows]
+    if not unknown.any():
+        return np.array([meanings[key] for key in keys], dtype=np.int64)[rows]
+
+    names = [alternative for alternative, _ in schema.alternatives]
+    if not texts[rows[unknown.argmax()]]:
+        raise table.error(unknown, name, "stands where an action is needed", "Fill it in, or delete the row.")
+    if given:
+        remedy = f"Correct it, or list it in {flag('action_codes')}, now {','.join(given)}."
+        raise table.error(unknown, name, "is an unknown action", remedy)
+    known = ", ".join(f"{code} ({alternative})" for alternative, code in schema.alternatives)
+    remedy = f"Use {known}, or give the table's own codes with {flag('action_codes')}."
+    found = sorted({int(key) for key in keys if isinstance(key, float) and key.is_integer()})
+    if set(keys) == set(found) and set(found) <= set(range(len(names))):
+        found = list(range(len(names)))  # a small table may lack one of the actions
+    if set(keys) <= set(found) and len(found) == len(names):
+        option = flag("action_codes", ",".join(map(str, found)), found)
+        remedy = (
+            f"The actions are coded {', '.join(map(str, found))}, not {known}. "
+            f"If they mean {', '.join(names)} in that order, give {option}."
+        )
+    raise table.error(unknown, name, "is an unknown action", remedy)
+
+
+def _action_key(text: str, decimal: str = ".") -> float | str:
+    number = parse_number(text, decimal)
+    if number is None or math.isnan(number):
+        return FLAG_WORDS.get(text.lower(), name_key(text) or text)
+    return number
+
+
+def _action_meanings(schema: Schema, given: tuple[str, ...]) -> dict[float | str, int]:
+    by_name = {_action_key(name): code for name, code in schema.alternatives}
+    standard = by_name | {float(code): code for _, code in schema.alternatives}
+    if not given:
+        return standard
+    names = [name for name, _ in schema.alternatives]
+    if any("=" in word for word in given):
+        stated = pairs(given, "action_codes", "CODE=NAME")
+    elif len({_action_key(word) for word in given}) == len(given) == len(names):
+        stated = dict(zip(given, names, strict=True))
+    else:
+        raise InputError(
+            f"{flag('action_codes')} needs {len(names)} different codes, for {', '.join(names)} in that "
+            f"order, not {','.join(given)}."
+        )
+    for meaning in stated.values():
+        if _action_key(meaning) not in standard:
+            raise InputError(f"{flag('action_codes')}: unknown action {meaning!r}. {suggest(meaning, names)}")
+    # The schema's numbers no longer count: beside 0, 1 and 2, a 3 is a mistake.
+    words = {key: code for key, code in by_name.items() if isinstance(key, str)}
+    return words | {_action_key(code): standard[_action_key(meaning)] for code, meaning in stated.items()}

@@ -1,0 +1,166 @@
+"""The checks on a column's numbers and times. Panels and trajectories both read theirs here."""
+
+import re
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from qscm_circuits.arrays import Floats
+from qscm_circuits.data.cells import MISSING_WORDS, parse_number, show
+from qscm_circuits.data.options import flag
+from qscm_circuits.data.schema import Column
+from qscm_circuits.data.tables import CellTable
+from qscm_circuits.errors import DataWarning
+
+_NINES = np.array(
+    [float("9" * digits + tail) for digits in range(2, 11) for tail in ("", ".9", ".99", ".999")]
+)
+_NINES = np.union1d(_NINES, _NINES[_NINES < 1e6].astype(np.float32))  # as single precision rounds them, too
+
+
+def read_column(
+    table: CellTable,
+    name: str,
+    column: Column,
+    missing: tuple[str, ...] | None = None,
+    *,
+    trusted: bool = False,
+    remedy: str = "Correct it, or delete the row.",
+) -> Floats:
+    """The table's column ``name``, checked against ``column``: numbers, in range, and no code such as 9999.
+
+    Parameters
+    ----------
+    table, name
+        Where the cells are.
+    column
+        What they may hold. Where it may be missing, an empty or infinite cell gives NaN.
+    missing
+        The user's ``--missing`` values. None if the command has no such option: then no message
+        recommends it, and a likely code is a warning, since the user could not overrule an error.
+    trusted
+        Do not look for codes: the column has been searched before, or is a clock or a count.
+    remedy
+        What to do about a number that is out of range.
+
+    Examples
+    --------
+    >>> from qscm_circuits.data.tables import read_table
+    >>> table = read_table(b"id,length\\n1,4.5\\n2,450", name="cars.csv")
+    >>> read_column(table, "length", Column("length", 0, 100), remedy="Give it in metres.")
+    Traceback (most recent call last):
+    qscm_circuits.errors.InputError: cars.csv, line 3, column 'length': '450' is above the greatest
+    possible value, 100. Give it in metres.
+    """
+    parsed = (parse_number(word, "," if "," in word else ".") for word in missing or ())
+    sentinels = [number for number in parsed if number is not None]
+    has_option = missing is not None
+    if column.may_be_missing:
+        hint = f"If it means that the cue is absent, give it to {flag('missing')}." if has_option else ""
+        values = table.numbers(name, missing=missing or (), flags=column.binary, remedy=hint)
+        # Compare in single precision too, since a stored 999.9 may have been rounded to it.
+        with np.errstate(over="ignore"):
+            rounded = np.array(sentinels, dtype=np.float32)
+        values[np.isin(values, [*sentinels, *rounded, np.inf])] = np.nan
+    else:
+        values = table.finite(name, flags=column.binary)
+    _require_range(table, name, column, values, None if has_option and column.may_be_missing else remedy)
+    if not trusted and not column.binary and "none" not in map(str.lower, missing or ()):
+        _question_sentinel(table, name, column, values, sentinels if has_option else None)
+    return values
+
+
+def read_dates(table: CellTable, name: str) -> pd.DatetimeIndex | None:
+    """A column of ISO 8601 dates or times, with NaT where it is empty. None if it holds no dates.
+
+    Times that state their zone are given in UTC, and the others without a zone.
+    """
+    ends = (0, len(table) // 2, len(table) - 1)
+    if not any(re.match(r"'\d{4}-\d\d(-\d\d|')", table.cell(row, name)) for row in ends):
+        return None
+    codes, texts = table.distinct(name)
+    dates = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
+    given = np.array([text.lower() not in MISSING_WORDS for text in texts])
+    if (unreadable := given & dates.isna()).any():
+        remedy = "Write a number, or a time like 2023-09-24 12:00:00.05."
+        raise table.error(unreadable[codes], name, "is not a time", remedy)
+    zoned = np.array([re.search(r"[T ]\d.*[Z+-]", text) is not None for text in texts])
+    if zoned.any() and (bare := given & ~zoned).any():
+        remedy = "Give the zone of every time, or of none."
+        raise table.error(bare[codes], name, "has no time zone, though other rows have one", remedy)
+    return (dates if zoned.any() else dates.tz_localize(None))[codes]
+
+
+def read_seconds(table: CellTable, name: str) -> Floats:
+    """A column of seconds, or of ISO 8601 times as seconds since the first whole second. NaN where empty."""
+    if (dates := read_dates(table, name)) is None:
+        return table.numbers(name)
+    return np.array((dates - dates.min().floor("s")).total_seconds())
+
+
+def is_simulated(table: CellTable) -> bool:
+    """Whether the table has a column ``simulated`` that is true in any row."""
+    if "simulated" not in table:
+        return False
+    remedy = "This column marks simulated rows with true or false; rename it if it means something else."
+    return bool(np.nan_to_num(table.numbers("simulated", flags=True, remedy=remedy)).any())
+
+
+def _require_range(table: CellTable, name: str, column: Column, values: Floats, remedy: str | None) -> None:
+    """With no ``remedy``, the message offers ``--missing``."""
+    if column.binary:
+        outside, problem = (values != 0) & (values != 1) & ~np.isnan(values), "is neither 0 nor 1"
+    elif (outside := (values < column.lower) | (values == -np.inf)).any():
+        problem = (
+            "is negative" if column.lower == 0 else f"is below the least possible value, {column.lower:g}"
+        )
+    else:
+        outside, problem = values > column.upper, f"is above the greatest possible value, {column.upper:g}"
+    if not outside.any():
+        return
+    if remedy is None:
+        option = flag("missing", _plain(values[outside.argmax()]))
+        remedy = f"Correct it or, if it means that the cue is absent, leave the cell empty or give {option}."
+    raise table.error(outside, name, problem, remedy)
+
+
+def _question_sentinel(
+    table: CellTable, name: str, column: Column, values: Floats, stated: list[float] | None
+) -> None:
+    if (sentinel := _likely_sentinel(values)) is None:
+        return
+    problem = "looks like a code for a missing value"
+    real = flag("missing", "none")
+    if stated is None:
+        remedy = "It is used as a number. If it is such a code, leave the cell empty."
+    elif column.may_be_missing:
+        remedy = f"If it is, give {flag('missing', _plain(sentinel))}; if it is a measurement, give {real}."
+        raise table.error(values == sentinel, name, problem, remedy)
+    elif sentinel in stated:
+        problem = "stands for a missing value, which this column cannot have"
+        raise table.error(values == sentinel, name, problem, "Fill it in, or delete the row.")
+    else:
+        remedy = f"This column cannot be missing, so it is used as a number. To confirm that, give {real}."
+    warnings.warn(str(table.error(values == sentinel, name, problem, remedy)), DataWarning, stacklevel=2)
+
+
+def _likely_sentinel(values: Floats) -> float | None:
+    """A number made of nines that stands far from the other values, or on which they heap up."""
+    sizes = np.abs(values[~np.isnan(values)])
+    large = sizes[sizes >= _NINES[0]]
+    if not (_NINES.take(_NINES.searchsorted(large), mode="clip") == large).any():
+        return None
+    large, counts = np.unique(large, return_counts=True)
+    is_nines = np.isin(large, _NINES)
+    others = sizes[~np.isin(sizes, large[is_nines])]
+    for size, count in zip(large[is_nines], counts[is_nines], strict=True):
+        apart = size > 2 * others.max(initial=0)
+        heaped = size > others.max(initial=0) or count > 3 * counts[~is_nines].max(initial=1)
+        if (size >= 999 and (apart or (count > 1 and heaped))) or (apart and count > 1):
+            return float(size if (values == size).any() else -size)
+    return None
+
+
+def _plain(number: float) -> float | int:
+    return int(number) if show(float(number)).lstrip("-").isdigit() else float(number)
