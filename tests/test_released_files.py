@@ -1,0 +1,136 @@
+"""What users saved with 3eb8c3c still opens, predicts, reports and resumes."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import qscm_circuits as qc
+from qscm_circuits.cli import main
+from qscm_circuits.studies import runner
+
+pytestmark = pytest.mark.filterwarnings(
+    "error::qscm_circuits.errors.DataWarning", "ignore::qscm_circuits.errors.FitWarning"
+)
+
+SAVED = Path(__file__).parent / "saved" / "3eb8c3c"
+EXPECTED = json.loads((SAVED / "expected.json").read_text())
+MODELS = ["qscm", "classical", "logit", "cue-logit", "smoothed-logit", "markov", "markov-filtered"]
+
+
+def saved(name):
+    return json.loads((SAVED / name).read_text(encoding="utf-8"))
+
+
+def holds(whole, part):
+    """Later releases may add keys, and must keep those that were there."""
+    if isinstance(part, dict):
+        return all(key in whole and holds(whole[key], value) for key, value in part.items())
+    if isinstance(part, list):
+        return len(whole) == len(part) and all(map(holds, whole, part))
+    return whole == part
+
+
+@pytest.mark.parametrize("name", EXPECTED["panels"])
+def test_a_panel_keeps_its_people_and_provenance(name):
+    spec = SAVED / "commuters.toml" if "commuters" in name else None
+    panel, expected = qc.QSCM(spec).read_panel(SAVED / name), EXPECTED["panels"][name]
+    assert (panel.n_drivers, len(panel), panel.simulated) == (expected["drivers"], expected["rows"], True)
+    assert panel.clusters.tolist() == expected["people"]
+    assert panel.provenance and holds(panel.provenance, expected["provenance"])
+    assert panel.digest == expected["digest"]
+
+
+@pytest.mark.parametrize("name", EXPECTED["fits"])
+def test_a_fit_opens_whole_and_predicts(name, tmp_path):
+    fit, document, expected = qc.load_fit(SAVED / name), saved(name), EXPECTED["fits"][name]
+    panel = fit.own_panel(SAVED / expected["panel"])
+    assert (fit.model.name, fit.warnings) == (document["model"], document["warnings"])
+    assert (fit.aic, fit.bic) == pytest.approx((expected["aic"], expected["bic"]), rel=1e-12)
+    for engine in ("numpy", "compiled"):
+        found = fit.model.log_likelihood(panel, fit, engine=engine)
+        assert found == pytest.approx(document["log_likelihood"], rel=1e-10)
+
+    table = fit.predict(panel)
+    assert set(expected["columns"]) <= set(table.columns)
+    for column, values in expected["every_40th_row"].items():
+        np.testing.assert_allclose(table[column].iloc[::40], values, rtol=0, atol=1e-10)
+        assert table[column].mean() == pytest.approx(expected["means"][column], abs=1e-10)
+
+    for text in (fit.summary(), fit.to_markdown(), fit.to_latex()):
+        assert "simulated" in text
+    fit.save(tmp_path / "again.json")
+    again = json.loads((tmp_path / "again.json").read_text(encoding="utf-8"))
+    del document["format_version"], document["specification"]["format_version"]
+    assert [key for key in document if not holds(again, {key: document[key]})] == []
+
+
+@pytest.mark.parametrize(
+    ("panel", "fits"),
+    [("panel.parquet", [*MODELS, "bootstrap"]), ("commuters.csv", ["commuters", "commuters-markov"])],
+)
+def test_the_fits_report(panel, fits, tmp_path):
+    paths = [SAVED / "fits" / f"{name}.json" for name in fits]
+    assert main(["report", *map(str, [SAVED / panel, *paths]), "--out", str(tmp_path / "report.html")]) == 0
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    for path in paths:
+        assert f"{saved(path)['log_likelihood']:,.2f}" in page
+
+
+def test_a_run_reports(tmp_path):
+    folder = shutil.copytree(SAVED / "run", tmp_path / "run")
+    assert main(["report", str(folder)]) == 0
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    for name in ("qscm", "classical"):
+        assert f"{saved(f'run/{name}.json')['log_likelihood']:,.2f}" in page
+
+
+@pytest.fixture
+def resume(tmp_path, monkeypatch):
+    """Finishes a copy of a saved study. Returns its result, and the names of the tasks that had to run."""
+    ran, run = [], runner._run
+    monkeypatch.setattr(runner, "_run", lambda name, task: ran.append(name) or run(name, task))
+
+    def finish(name, study):
+        folder = shutil.copytree(SAVED / name, tmp_path / name)
+        result = study(runner=qc.Runner(checkpoints=folder, jobs=1))
+        first_ran = sorted(ran)
+        # Now that it holds old and new checkpoints, it must still be one study.
+        study(runner=qc.Runner(checkpoints=folder, jobs=1))
+        assert sorted(ran) == first_ran
+        return result, first_ran
+
+    return finish
+
+
+def test_a_recovery_resumes(resume):
+    recovery, ran = resume("recovery", lambda **on: qc.recover(drivers=60, starts=2, replicates=2, **on))
+    assert ran == ["replicate-0001"]
+    assert recovery.fits[0].log_likelihood == EXPECTED["recovery"]["log_likelihoods"][0]
+    assert recovery.true_log_likelihoods == pytest.approx(EXPECTED["recovery"]["true_log_likelihoods"])
+    assert "over 2 simulated panels" in recovery.summary()
+
+
+def test_a_bootstrap_resumes(resume):
+    fit = qc.load_fit(SAVED / "fits" / "before-bootstrap.json")
+    fit, ran = resume("bootstrap", lambda **on: qc.bootstrap(fit, SAVED / "panel.csv", samples=4, **on))
+    assert ran == ["sample-0003"]
+    assert len(fit.bootstrap) == 4 and fit.bootstrap[:3] == saved("fits/bootstrap.json")["bootstrap"][:3]
+
+
+def test_a_comparison_resumes(resume):
+    comparison, ran = resume(
+        "comparison", lambda **on: qc.compare(SAVED / "panel.csv", models=MODELS, folds=2, starts=2, **on)
+    )
+    assert ran == ["classical-fold-1", "logit-fold-0", "qscm-fold-1"]
+    expected = EXPECTED["comparison"]
+    assert list(map(str, comparison.held_out.index)) == expected["people"]
+    # A search among several optima may end elsewhere on another processor. The logit has only one.
+    for name in set(MODELS) - {"qscm", "classical"}:
+        assert comparison.held_out[name].sum() == pytest.approx(expected["held_out"][name], rel=1e-6)
+    for name in MODELS:
+        record = saved(f"comparison/{name}.json")["record"]
+        assert comparison.fits[name].log_likelihood == record["log_likelihood"]
+    assert "Verdict:" in comparison.summary()
