@@ -3,8 +3,10 @@
 import hashlib
 import json
 import os
+import sys
+import tomllib
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -12,6 +14,9 @@ from typing import Any, TypeAlias
 from qscm_circuits.errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
+
+MAX_DEPTH = 32
+"""Levels of nesting in a JSON or TOML file. Ours have fewer than 10, and code that walks them recurses."""
 
 
 @contextmanager
@@ -69,11 +74,48 @@ def read_json(path: PathLike) -> dict[str, Any]:
         return content
 
     try:
-        content = json.loads(read_text(path), object_pairs_hook=without_repeats)
+        content = _parsed(path, lambda text: json.loads(text, object_pairs_hook=without_repeats))
     except json.JSONDecodeError as error:
         raise InputError(
             f"{path}, line {error.lineno}: not valid JSON ({error.msg}). Repair the file or write it again."
         ) from error
     if not isinstance(content, dict):
         raise InputError(f'{path} must hold a JSON object, such as {{"name": 1.0}}.')
+    return content
+
+
+def read_toml(path: PathLike) -> dict[str, Any]:
+    """The table in a TOML file. Every error names the file."""
+    try:
+        return dict(_parsed(path, tomllib.loads))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}. Mend that line.") from error
+
+
+def _parsed(path: PathLike, parse: Callable[[str], Any]) -> Any:
+    """A file's content, without what its format allows but Python cannot work with."""
+    too_deep = InputError(f"{path} is nested more than {MAX_DEPTH} levels deep. Is it the right file?")
+    too_large = InputError(f"{path} holds a number that is too large to use. Mend that number.")
+    try:
+        content = parse(read_text(path))
+    except RecursionError:
+        raise too_deep from None
+    except (InputError, json.JSONDecodeError, tomllib.TOMLDecodeError):
+        raise
+    except ValueError:  # Python's limit on an integer's digits
+        raise too_large from None
+
+    level = [content]
+    for _ in range(MAX_DEPTH + 1):
+        inner: list[Any] = []
+        for value in level:
+            if isinstance(value, dict):
+                inner += [*value, *value.values()]
+            elif isinstance(value, list):
+                inner += value
+            elif isinstance(value, int) and abs(value) > sys.float_info.max:
+                raise too_large
+        level = inner
+    if level:
+        raise too_deep
     return content

@@ -37,6 +37,7 @@ def prepare(
     shared.check_output(out, shared.TABLE_ENDINGS, source, tracks.centre_lines)
     shared.check_output(plot, (".png", ".svg", ".pdf"))
     prepared = Source(source, ReadOptions(columns=columns), tracks, features).prepare()
+    print(prepared.summary())
     write_panel(prepared.panel, out)
     shared.wrote(out)
     if plot:
@@ -44,7 +45,6 @@ def prepare(
 
         save_routes(prepared, plot)
         shared.wrote(plot)
-    print(prepared.summary())
 
 
 def simulate(
