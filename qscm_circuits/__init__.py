@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from qscm_circuits.engines.profiles import load_profile
     from qscm_circuits.engines.qubit.circuit import CircuitEngine
     from qscm_circuits.errors import DataWarning, FitWarning, InputError
+    from qscm_circuits.job.pipeline import run
+    from qscm_circuits.job.result import Run
     from qscm_circuits.models.classical import Classical
     from qscm_circuits.models.fit import Fit, load_fit
     from qscm_circuits.models.qscm import QSCM
@@ -45,6 +47,7 @@ _HOMES = {
     "PUBLISHED": "spec.paper",
     "Panel": "data.panel",
     "QSCM": "models.qscm",
+    "Run": "job.result",
     "Runner": "studies.runner",
     "Spec": "spec.specification",
     "bootstrap": "studies.resampling",
@@ -55,14 +58,15 @@ _HOMES = {
     "read_panel": "data.read",
     "read_spec": "spec.documents",
     "recover": "studies.recovery",
+    "run": "job.pipeline",
     "simulate": "studies.simulation",
     "write_panel": "data.write",
 }
 
 __all__ = [
     "PUBLISHED", "QSCM", "Alternative", "CircuitEngine", "Classical", "Cue", "DataWarning", "FeatureOptions",
-    "Fit", "FitWarning", "InputError", "Panel", "Runner", "Spec", "bootstrap", "compare", "load_fit",
-    "load_profile", "prepare", "read_panel", "read_spec", "recover", "simulate", "write_panel",
+    "Fit", "FitWarning", "InputError", "Panel", "Run", "Runner", "Spec", "bootstrap", "compare", "load_fit",
+    "load_profile", "prepare", "read_panel", "read_spec", "recover", "run", "simulate", "write_panel",
 ]  # fmt: skip
 
 

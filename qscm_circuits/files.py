@@ -1,9 +1,12 @@
-"""Writing files so that a crash never leaves half of one, and reading JSON back."""
+"""Writing files so that a crash never leaves half of one, and reading JSON and TOML."""
 
+import errno
 import hashlib
 import json
 import os
+import stat
 import sys
+import tempfile
 import tomllib
 import uuid
 from collections.abc import Callable, Iterator
@@ -15,31 +18,94 @@ from qscm_circuits.errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
+MAX_NAME_BYTES = 255
 MAX_DEPTH = 32
 """Levels of nesting in a JSON or TOML file. Ours have fewer than 10, and code that walks them recurses."""
 
 
+def expanded(path: PathLike) -> Path:
+    """The path, with a leading ``~`` as the home folder."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111 (pathlib's raises on a name such as ~$panel.xlsx)
+
+
+def is_same_file(first: PathLike, second: PathLike | None) -> bool:
+    try:
+        return second is not None and expanded(first).samefile(expanded(second))
+    except OSError:
+        return False
+
+
+@contextmanager
+def writing(path: PathLike) -> Iterator[None]:
+    """Turn whatever the system refuses in this block into an error that names ``path``."""
+    try:
+        yield
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+        remedy = "Free some space, or choose another path." if full else "Choose another path."
+        raise InputError(f"Cannot write {path}: {error.strerror or error}. {remedy}") from error
+
+
+def destination(path: PathLike) -> Path:
+    """The file that writing to ``path`` replaces, at the end of any links. It need not exist."""
+    real = Path(os.path.realpath(expanded(path)))
+    with suppress(FileNotFoundError, NotADirectoryError):
+        if not stat.S_ISREG(real.stat().st_mode) or os.path.ismount(real):
+            raise OSError("it is a folder, device or mounted file, which cannot be replaced")
+    return real
+
+
+def check_writable(path: PathLike) -> None:
+    """Refuse now a file that could not be written later. Nothing is left behind, not even its folder."""
+    with writing(path):
+        real = destination(path)
+        nearest = next(folder for folder in real.parents if folder.exists())
+        if not nearest.is_dir():
+            raise OSError(f"{nearest.name} is a file")
+        if any(len(os.fsencode(part)) > MAX_NAME_BYTES for part in real.relative_to(nearest).parts):
+            raise OSError("its name is too long")
+        with tempfile.TemporaryFile(dir=nearest, buffering=0) as trial:
+            trial.write(b"\n")
+
+
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """Yield a temporary path with the same ending, which replaces ``path`` once the block succeeds."""
-    target = Path(path)
-    temporary = target.parent / f".{uuid.uuid4().hex[:8]}.{target.name}"
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        yield temporary
-        with temporary.open("rb+") as written:
-            os.fsync(written.fileno())
-        temporary.replace(target)
-    except OSError as error:
-        raise InputError(f"Cannot write {target}: {error.strerror or error}. Choose another path.") from error
-    finally:
-        with suppress(OSError):
-            temporary.unlink()
+    """Yield a temporary path with the same ending, which replaces ``path`` once the block succeeds.
+
+    A link is followed, and a file that is there passes on its permissions.
+    """
+    with writing(path):
+        real = destination(path)
+        temporary = real.with_name(f".{uuid.uuid4().hex[:8]}.{Path(path).name[-50:]}")
+        try:
+            real.parent.mkdir(parents=True, exist_ok=True)
+            if real.exists():
+                temporary.touch(0o600)  # it may be private
+            yield temporary
+            with temporary.open("rb+") as written:
+                os.fsync(written.fileno())
+            inherit_permissions(temporary, real)
+            temporary.replace(real)
+        finally:
+            with suppress(OSError):
+                temporary.unlink()
+
+
+def inherit_permissions(new: Path, old: Path) -> None:
+    """Give ``new`` the mode, group and owner of ``old``, as far as this user and this disk allow."""
+    with suppress(OSError):
+        before = old.stat()
+        if sys.platform != "win32":
+            with suppress(OSError):
+                os.chown(new, -1, before.st_gid)
+                os.chown(new, before.st_uid, -1)
+        new.chmod(stat.S_IMODE(before.st_mode))
 
 
 def write_text(path: PathLike, text: str) -> None:
     with replacing(path) as temporary:
-        temporary.write_text(text, encoding="utf-8", newline="\n")
+        # The text may quote a file's name that is not UTF-8.
+        temporary.write_text(text, encoding="utf-8", errors="backslashreplace", newline="\n")
 
 
 def write_json(path: PathLike, content: Any) -> None:
@@ -54,7 +120,7 @@ def file_sha256(path: Path) -> str:
 def read_text(path: PathLike) -> str:
     """The text of a small UTF-8 file, or of a UTF-16 one with a byte-order mark."""
     try:
-        raw = Path(path).read_bytes()
+        raw = expanded(path).read_bytes()
         return raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error

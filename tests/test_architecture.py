@@ -16,6 +16,7 @@ LAYERS = [
     "models",
     "studies",
     "report",
+    "job",
     "cli",
 ]
 MODULES = sorted(

@@ -3,9 +3,9 @@
 Each command imports what it needs when it runs, so that help appears at once.
 """
 
-import io
 import os
 import sys
+import traceback
 import warnings
 from collections.abc import Callable, Sequence
 
@@ -13,9 +13,11 @@ from cyclopts import App, CycloptsError, Group, Parameter
 
 from qscm_circuits import __version__
 from qscm_circuits.cli import circuits, data, fitting, job, studies
+from qscm_circuits.cli.streams import guarded_streams
 from qscm_circuits.errors import DataWarning, FitWarning, InputError
 
-BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 2, 130, 141
+# A command itself returns 1, and only when engines disagree.
+BAD_INPUT, UNEXPECTED, INTERRUPTED, BROKEN_PIPE = 2, 3, 130, 141
 
 app = App(
     name="qscm",
@@ -37,24 +39,48 @@ for position, command in enumerate(COMMANDS):
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # a narrow code page must not lose a finished fit's tables
-    with warnings.catch_warnings():
+    with guarded_streams() as (stdout, stderr), warnings.catch_warnings():
         warnings.simplefilter("always", DataWarning)
         warnings.simplefilter("always", FitWarning)
         warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
-        try:
-            status = app(arguments, exit_on_error=False, print_error=False, result_action="return_value")
-            sys.stdout.flush()
-        except (InputError, CycloptsError) as error:
-            hint = " See qscm --help." if isinstance(error, CycloptsError) else ""
-            print(f"Error: {error}{hint}", file=sys.stderr)
-            return BAD_INPUT
-        except KeyboardInterrupt:
-            print("Interrupted.", file=sys.stderr)
-            return INTERRUPTED
-        except BrokenPipeError:
-            # The reader has gone, as after `| head`. Python would otherwise complain again as it exits.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            return BROKEN_PIPE
-    return int(status or 0)
+        status = _status_of(arguments)
+        for name, stream in (("stdout", stdout), ("stderr", stderr)):
+            if isinstance(stream.failure, BrokenPipeError):  # the reader has had enough, as after `| head`
+                status = status or BROKEN_PIPE
+            elif stream.failure:
+                _complain(f"Cannot print to {name}: {stream.failure.strerror}. Send it somewhere else.")
+                status = status or BAD_INPUT
+    return status
+
+
+def _status_of(arguments: Sequence[str] | None) -> int:
+    try:
+        return int(app(arguments, exit_on_error=False, print_error=False, result_action="return_value") or 0)
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return INTERRUPTED
+    except Exception as error:
+        if os.environ.get("QSCM_TRACEBACK"):
+            traceback.print_exc()
+        status, message = _explained(error)
+        _complain(message)
+        return status
+
+
+def _explained(error: Exception) -> tuple[int, str]:
+    if isinstance(error, InputError):
+        return BAD_INPUT, str(error)
+    if isinstance(error, CycloptsError):
+        return BAD_INPUT, f"{error} See qscm --help."
+    if isinstance(error, OSError) and error.filename is not None:
+        return BAD_INPUT, f"Cannot use {error.filename}: {error.strerror}. Check the path."
+    if isinstance(error, MemoryError):
+        return UNEXPECTED, "Out of memory. Use fewer drivers, or fewer --jobs."
+    return UNEXPECTED, (
+        f"Unexpected {type(error).__name__}: {str(error).strip().rstrip('.')}. This may be a fault in "
+        "qscm-circuits. To see where it arose, run again with QSCM_TRACEBACK=1."
+    )
+
+
+def _complain(message: str) -> None:
+    print(f"Error: {message}", file=sys.stderr)

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Literal
 
 from qscm_circuits.cli import shared
 from qscm_circuits.errors import InputError
-from qscm_circuits.estimation.options import whole
 from qscm_circuits.files import write_text
 
 if TYPE_CHECKING:
@@ -51,13 +50,13 @@ def verify(
     """
     from qscm_circuits.engines.backends import FAST_ENGINES
 
+    shared.check_counts(drivers=drivers)
+    device, against = ("default.qubit", (engine,)) if engine in FAST_ENGINES else (engine, FAST_ENGINES)
+    circuits = shared.chosen_engine(device, diff_method)
     model, values, data = _inputs(panel, params, spec, reading)
     if drivers is not None:
-        data = data.head(whole(drivers, "--drivers", least=1))
-    device, against = ("default.qubit", (engine,)) if engine in FAST_ENGINES else (engine, FAST_ENGINES)
-    verification = model.verify(
-        data, values if params else None, engine=shared.chosen_engine(device, diff_method), against=against
-    )
+        data = data.head(drivers)
+    verification = model.verify(data, values if params else None, engine=circuits, against=against)
     print(verification)
     return 0 if verification.passed else 1
 
@@ -107,27 +106,28 @@ def circuit(
     from qscm_circuits.engines.profiles import load_profile
 
     shared.check_output(out, (*IMAGE_ENDINGS, ".txt", ".qasm", ".csv"), panel)
+    shared.check_counts(samples=samples, shots=shots, seed=seed)
+    runs = engine is not None or shots is not None
+    profile = load_profile(engine or "default.qubit") if runs else None
     model, values, data = _inputs(panel, params, spec, reading)
     episode = model.episode(data, values, driver=driver)
     episode = episode if samples is None else episode.head(samples)
-    runs = engine is not None or shots is not None
     shown = form or ("replay" if runs or (out and out.suffix.lower() == ".qasm") else "steps")
 
     sections = [episode.draw(shown)]
     if trace:
         sections.append(episode.trace()[TRACE_COLUMNS].round(4).to_string(index=False))
-    if runs:
-        profile = load_profile(engine or "default.qubit")
+    if profile:
         profile = replace(
             profile,
             shots=profile.shots if shots is None else shots,
             seed=profile.seed if seed is None else seed,
         )
         sections.append(f"On {profile.name}: {profile.estimate(episode, shown)}")
+    print(*sections, sep="\n\n")
     if out:
         _save(episode, shown, out)
         shared.wrote(out)
-    print(*sections, sep="\n\n")
 
 
 def _save(episode: "Episode", form: str, out: Path) -> None:
@@ -158,6 +158,8 @@ def _inputs(
         raise InputError(
             f"{params} is a fit of the {model.name} model, which has no circuits. Give a fit of Q-SCM."
         )
+    if params:
+        shared.check_params(model, values)
     if panel is None:
         return model, values, simulate(drivers=DEMONSTRATION_DRIVERS)
     return model, values, shared.load(panel, model, reading, require_action=False)

@@ -32,14 +32,11 @@ def prepare(
     columns
         Your table's names, as in id=car,time=seconds,x=east,y=north.
     """
-    from qscm_circuits import write_panel
-
     shared.check_output(out, shared.TABLE_ENDINGS, source, tracks.centre_lines)
     shared.check_output(plot, (".png", ".svg", ".pdf"))
     prepared = Source(source, ReadOptions(columns=columns), tracks, features).prepare()
     print(prepared.summary())
-    write_panel(prepared.panel, out)
-    shared.wrote(out)
+    shared.save_panel(prepared.panel, out)
     if plot:
         from qscm_circuits.report.routes import save_routes
 
@@ -78,9 +75,10 @@ def simulate(
     from qscm_circuits.models.fit import model_with_params
 
     shared.check_output(out, shared.TABLE_ENDINGS, panel)
+    shared.check_counts(seed=seed, drivers=drivers)
     chosen, values = model_with_params(params, model, spec)
+    shared.check_params(chosen, values)
     source = None if panel is None else shared.load(panel, chosen, reading, require_action=False)
     simulated = qc.simulate(source, values, model=chosen, drivers=drivers, seed=seed)
-    qc.write_panel(simulated, out)
     print(simulated.description)
-    shared.wrote(out)
+    shared.save_panel(simulated, out)

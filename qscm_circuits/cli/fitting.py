@@ -43,31 +43,41 @@ def fit(
     checkpoints
         Where each bootstrap refit is saved. By default in qscm-study/.
     """
-    from qscm_circuits.estimation.options import whole
+    from qscm_circuits.job.checks import check_fit
     from qscm_circuits.models.classical import model_named
     from qscm_circuits.models.fitting import fit_model
     from qscm_circuits.studies import resampling
 
     shared.check_output(out, (".json",), panel)
     shared.check_output(export, shared.EXPORT_ENDINGS, panel)
-    if bootstrap:
-        whole(bootstrap, "--bootstrap", least=2)
+    shared.check_counts(bootstrap=bootstrap or None)
     runner = shared.StudyRunner(checkpoints=checkpoints, jobs=jobs, scheduler=scheduler)
     chosen, fixed = model_named(model or "qscm", spec), shared.assignments(fix, "fix")
     values = (
         start[0] if len(start) == 1 and "=" not in start[0] else shared.assignments(start, "start") or None
     )
-    data = shared.load(panel, chosen, reading)
-    result = fit_model(
-        chosen, data, fitting, engine=shared.chosen_engine(engine, diff_method), start=values, fixed=fixed
-    )
+    computing = shared.chosen_engine(engine, diff_method)
+    check_fit(chosen, fitting, engine=computing, start=values, fixed=fixed)
     if bootstrap:
-        result = resampling.bootstrap(result, data, samples=bootstrap, seed=fitting.seed, runner=runner)
-    if out:
-        result.save(out)
-        shared.wrote(out)
-    shared.export(result, export)
-    print(result.summary())
+        runner.check()
+
+    data = shared.load(panel, chosen, reading)
+    result = fit_model(chosen, data, fitting, engine=computing, start=values, fixed=fixed)
+    try:
+        if bootstrap:
+            result = resampling.bootstrap(result, data, samples=bootstrap, seed=fitting.seed, runner=runner)
+    except BaseException:
+        print("The bootstrap did not finish. This is the fit without it, which is not saved.")
+        raise
+    finally:
+        print(result.summary())
+
+    def save() -> None:
+        if out:
+            result.save(out)
+            shared.wrote(out)
+
+    shared.save_each(save, lambda: shared.export(result, export), runner.require_saved)
 
 
 def states(
@@ -97,8 +107,10 @@ def states(
 
     shared.check_output(out, shared.TABLE_ENDINGS, panel)
     chosen, values = model_with_params(params, model, spec)
+    shared.check_params(chosen, values)
+    computing = shared.chosen_engine(engine, None)
     data = shared.load(panel, chosen, reading, require_action=False)
-    table = chosen.states(data, values, engine=engine)
-    write_table(table, out)
+    table = chosen.states(data, values, engine=computing)
     print(f"Mean P(defensive) on {data.description}: {table['p_defensive'].mean():.4f}")
+    write_table(table, out)
     shared.wrote(out)

@@ -1,14 +1,19 @@
 """The commands that end in a report."""
 
-import sys
-from dataclasses import replace
+from contextlib import nullcontext
+from dataclasses import asdict
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from qscm_circuits.cli import shared
 from qscm_circuits.errors import InputError
+from qscm_circuits.files import expanded, is_same_file
+from qscm_circuits.job.layout import REPORT
 from qscm_circuits.studies.sources import SIMULATED, Source
 
-OUTPUTS = ("panel.csv", "qscm.json", "classical.json", "states.csv", "report.html")
+if TYPE_CHECKING:
+    from qscm_circuits.data.panel import Panel
+    from qscm_circuits.models.fit import Fit
 
 
 def run(
@@ -16,6 +21,7 @@ def run(
     /,
     *,
     out: Path = Path("qscm-out"),
+    overwrite: shared.Overwrite = False,
     spec: shared.SpecFile = None,
     engine: str = "default.qubit",
     fitting: shared.Fitting = shared.FITTING,
@@ -23,7 +29,7 @@ def run(
     tracks: shared.Tracks = shared.TRACKS,
     features: shared.Features = shared.FEATURES,
 ) -> int:
-    """Prepare, fit both models, check the fit on circuits, and report.
+    """Prepare, fit Q-SCM and its rivals, check the fit on circuits, and report.
 
     Example: qscm run dlr-ut --out results
 
@@ -32,41 +38,26 @@ def run(
     source
         A panel, trajectories, or a data set's name: simulated or dlr-ut.
     out
-        The folder for panel.csv, qscm.json, classical.json, states.csv and report.html.
+        The folder for panel.csv, each fit's JSON file, states.csv and report.html. They replace an
+        earlier run's files all at once.
     engine
         The PennyLane device, or profile, whose circuits check the fit.
     """
-    from qscm_circuits import QSCM, Classical, write_panel
-    from qscm_circuits.data.write import write_table
-    from qscm_circuits.engines.backends import circuit_engine
-    from qscm_circuits.models.fitting import fit_model
-    from qscm_circuits.models.summary import fit_table
-    from qscm_circuits.report import write_report
+    from qscm_circuits.job import pipeline
+    from qscm_circuits.job.layout import PANEL, STATES, fit_file
 
-    panel_file, qscm_file, classical_file, states_file, report_file = (out / name for name in OUTPUTS)
-    shared.check_output(states_file, shared.TABLE_ENDINGS, source)
-    model = QSCM(spec)
-    circuits = circuit_engine(engine)
-    panel, prepared = Source(source, reading, tracks, features).load(model.spec.schema)
-    if prepared:
-        print(prepared.summary(), end="\n\n")
-    if not shared.is_same(panel_file, source):
-        write_panel(panel, panel_file)
-
-    print(f"Fitting {panel.description}", file=sys.stderr)
-    quantum = fit_model(model, panel, fitting)
-    quantum.save(qscm_file)
-    # As in the paper, only Q-SCM is penalised.
-    classical = fit_model(Classical(model.spec), panel, replace(fitting, penalty=0.0, errors="within-piece"))
-    classical.save(classical_file)
-    write_table(quantum.predict(panel), states_file)
-    verification = model.verify(panel, quantum, engine=circuits)
-    write_report(report_file, panel, [quantum, classical], verification=verification, prepared=prepared)
-
-    both = fit_table({fit.model.title: fit for fit in (quantum, classical)})
-    print(quantum.summary(), classical.summary(), both, verification, sep="\n\n")
-    shared.wrote(*(out / name for name in OUTPUTS))
-    return 0 if verification.passed else 1
+    result = pipeline.run(
+        Source(source, reading, tracks, features),
+        out=out,
+        spec=spec,
+        engine=engine,
+        overwrite=overwrite,
+        show=lambda text: print(text, end="\n\n"),
+        **asdict(fitting),
+    )
+    paths = [out / name for name in (PANEL, *map(fit_file, result.fits), STATES, REPORT)]
+    shared.wrote(*(path for path in paths if not is_same_file(path, source)))
+    return 0 if result.verification.passed else 1
 
 
 def report(
@@ -74,6 +65,7 @@ def report(
     driver: tuple[str, ...] = (),
     max_samples: int = 120,
     out: Path | None = None,
+    overwrite: shared.Overwrite = False,
     engine: str = "default.qubit",
     reading: shared.Reading = shared.READING,
 ) -> int:
@@ -95,23 +87,40 @@ def report(
         The PennyLane device, or profile, whose circuits check Q-SCM's fit.
     """
     from qscm_circuits import QSCM, load_fit
+    from qscm_circuits.engines.backends import circuit_engine
+    from qscm_circuits.job.folder import RunFolder
     from qscm_circuits.report import write_report
 
-    if len(files) == 1 and files[0].is_dir():
-        out, files = out or files[0] / OUTPUTS[-1], tuple(files[0] / name for name in OUTPUTS[:3])
-    out = out or Path(OUTPUTS[-1])
-    shared.check_output(out, (".html", ".htm"), *files)
-    panels = [file for file in files if file.suffix.lower() != ".json"]
-    fits = [load_fit(file) for file in files if file not in panels]
-    if len(panels) != 1 or not fits:
-        raise InputError(
-            "A report needs one panel and its saved fits, as in: qscm report panel.csv qscm.json"
-        )
-    panel = shared.load(str(panels[0]), fits[0].model, reading)
-    for fit in fits:
-        fit.own_panel(panel)
-    checks = (fit.model.verify(panel, fit, engine=engine) for fit in fits if isinstance(fit.model, QSCM))
+    def read(panel_file: Path, fit_files: list[Path]) -> tuple["Panel", list["Fit"]]:
+        shared.check_output(page, (".html", ".htm"), panel_file, *fit_files)
+        fits = [load_fit(file) for file in fit_files]
+        panel = shared.load(str(panel_file), fits[0].model, reading)
+        for fit in fits:
+            fit.own_panel(panel)
+        return panel, fits
+
+    shared.check_counts(max_samples=max_samples)
+    circuits = circuit_engine(engine)
+    page, destination = out or Path(REPORT), None
+    if len(files) == 1 and expanded(files[0]).is_dir():
+        # To name a file with --out is to ask for it to be replaced.
+        folder = RunFolder(files[0], overwrite=overwrite or out is not None)
+        page = out or folder.path / REPORT
+        panel, fits = folder.open(read)
+        if page.name == REPORT and is_same_file(page.parent, folder.path):
+            folder.check([REPORT])
+            destination = folder.replacing_report()
+    else:
+        panels = [file for file in files if file.suffix.lower() != ".json"]
+        if len(panels) != 1 or len(files) < 2:
+            raise InputError(
+                "A report needs one panel and its saved fits, as in: qscm report panel.csv qscm.json"
+            )
+        panel, fits = read(panels[0], [file for file in files if file not in panels])
+
+    checks = (fit.model.verify(panel, fit, engine=circuits) for fit in fits if isinstance(fit.model, QSCM))
     verification = next(checks, None)
-    write_report(out, panel, fits, verification=verification, drivers=driver, max_samples=max_samples)
-    shared.wrote(out)
+    with destination or nullcontext(page) as path:
+        write_report(path, panel, fits, verification=verification, drivers=driver, max_samples=max_samples)
+    shared.wrote(page)
     return 0 if verification is None or verification.passed else 1

@@ -2,7 +2,10 @@
 
 import hashlib
 import json
+import os
 import sys
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,17 +13,18 @@ from cyclopts import Group, Parameter
 
 from qscm_circuits.data.options import ReadOptions, pairs
 from qscm_circuits.errors import InputError
-from qscm_circuits.estimation.options import FitOptions
-from qscm_circuits.files import write_text
-from qscm_circuits.studies.runner import Runner
+from qscm_circuits.estimation.options import FitOptions, whole
+from qscm_circuits.files import check_writable, expanded, is_same_file, write_text
+from qscm_circuits.studies.runner import INDEX, Runner, workers
 from qscm_circuits.studies.sources import Source, TrackOptions
+from qscm_circuits.swap import together
 from qscm_circuits.trajectories.options import FeatureOptions
 
 if TYPE_CHECKING:
     from qscm_circuits.data.panel import Panel
     from qscm_circuits.engines.backends import EngineLike
     from qscm_circuits.models.fit import Fit
-    from qscm_circuits.models.model import Model
+    from qscm_circuits.models.model import Model, Params
     from qscm_circuits.studies.comparison import Comparison
     from qscm_circuits.studies.recovery import Recovery
 
@@ -32,6 +36,8 @@ Reading = Annotated[ReadOptions, Parameter(name="*", group=_READING)]
 Tracks = Annotated[TrackOptions, Parameter(name="*", group=_TRACKS)]
 Features = Annotated[FeatureOptions, Parameter(name="*", group=_TRACKS)]
 FITTING, READING, TRACKS, FEATURES = FitOptions(), ReadOptions(), TrackOptions(), FeatureOptions()
+
+STUDIES = Path("qscm-study")
 
 SpecFile = Annotated[Path | None, Parameter(help="A TOML specification. By default, the paper's.")]
 ParamsFile = Annotated[
@@ -50,6 +56,7 @@ EngineName = Annotated[
 DiffMethod = Annotated[
     str | None, Parameter(help="On circuits: backprop or parameter-shift. By default the best that works.")
 ]
+Overwrite = Annotated[bool, Parameter(help="Also replace files in the folder that no earlier run wrote.")]
 Export = Annotated[Path | None, Parameter(help="Also write the results as a .tex, .md or .csv table.")]
 Jobs = Annotated[int | None, Parameter(help="How many fits run at once. By default, one for each core.")]
 Scheduler = Annotated[
@@ -69,9 +76,12 @@ def load(name: str, model: "Model", reading: ReadOptions, *, require_action: boo
 
 
 def chosen_engine(name: str, diff_method: str | None) -> "EngineLike":
+    """The engine, once it is known to work."""
+    from qscm_circuits.engines.backends import FAST_ENGINES, backend
+
     if diff_method is None:
+        backend(name)
         return name
-    from qscm_circuits.engines.backends import FAST_ENGINES
     from qscm_circuits.engines.qubit.circuit import CircuitEngine
 
     if name in FAST_ENGINES:
@@ -95,21 +105,47 @@ def check_output(out: Path | None, endings: tuple[str, ...], *inputs: str | Path
     """Refuse, before any long work, a file that cannot be written or that would replace an input."""
     if out is None:
         return
-    if out.is_dir() or not out.name.lower().endswith(endings):
+    if not out.name.lower().endswith(endings):
         raise InputError(f"Cannot write {out}. Give a file that ends in {', '.join(endings)}.")
-    _check_folder(out.parent)
-    if any(is_same(out, given) for given in inputs):
+    check_writable(out)
+    if any(is_same_file(out, given) for given in inputs):
         raise InputError(f"{out} is also an input, which would be lost. Write to another file.")
 
 
-def _check_folder(folder: Path) -> None:
-    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not nearest.is_dir():
-        raise InputError(f"Cannot write into {folder}: {nearest} is a file. Choose another path.")
+def check_counts(**counts: int | None) -> None:
+    """Refuse an option that is too small, before any long work."""
+    least = {"seed": 0, "bootstrap": 2, "folds": 2}
+    for option, count in counts.items():
+        if count is not None:
+            whole(count, f"--{option.replace('_', '-')}", least=least.get(option, 1))
 
 
-def is_same(out: Path, given: str | Path | None) -> bool:
-    return given is not None and out.exists() and Path(given).exists() and out.samefile(given)
+def check_params(model: "Model", params: "Params") -> None:
+    from qscm_circuits.models.values import checked_values
+
+    checked_values(params, model.spec, model.parameter_names)
+
+
+def save_panel(panel: "Panel", out: Path) -> None:
+    """The table and its provenance appear together."""
+    from qscm_circuits.data.provenance import record_path
+    from qscm_circuits.data.write import write_panel
+
+    with together(expanded(out).parent, [out.name, record_path(out).name]) as staged:
+        write_panel(panel, staged / out.name)
+    wrote(out)
+
+
+def save_each(*steps: Callable[[], None]) -> None:
+    """Try every step, so that one failure does not lose the other files."""
+    failures = []
+    for step in steps:
+        try:
+            step()
+        except InputError as error:
+            failures.append(str(error))
+    if failures:
+        raise InputError(" ".join(failures))
 
 
 TABLE_ENDINGS = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".parquet", ".xlsx")
@@ -130,14 +166,38 @@ def wrote(*paths: Path) -> None:
     print(f"Wrote {', '.join(map(str, paths))}", file=sys.stderr)
 
 
+@dataclass(frozen=True, kw_only=True)
 class StudyRunner(Runner):
     """By default it saves a study in a folder named after its settings, so a repeated command resumes."""
 
+    failures: list[InputError] = field(default_factory=list)
+
     def folder(self, settings: dict[str, Any]) -> Path:
         digest = hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:10]
-        folder = super().folder(settings) or Path("qscm-study", f"{settings['study']}-{digest}")
+        folder = super().folder(settings) or STUDIES / f"{settings['study']}-{digest}"
         print(
-            f"{'Resuming from' if (folder / 'study.json').exists() else 'Saving each fit in'} {folder}",
+            f"{'Resuming from' if _exists(folder / INDEX) else 'Saving each fit in'} {folder}",
             file=sys.stderr,
         )
         return folder
+
+    def check(self) -> None:
+        """Refuse now a folder or scheduler that would stop the study."""
+        folder = expanded(self.checkpoints or STUDIES)
+        # A study that has finished needs no writing, and only its settings can tell.
+        if not _exists(folder / INDEX if self.checkpoints else folder):
+            check_writable(folder / INDEX)
+        with workers(self, 1):
+            pass
+
+    def not_saved(self, error: InputError) -> None:
+        print("Warning: A fit could not be saved. The study goes on.", file=sys.stderr)
+        self.failures.append(error)
+
+    def require_saved(self) -> None:
+        if self.failures:
+            raise self.failures[0]
+
+
+def _exists(path: Path) -> bool:
+    return os.path.exists(path)  # noqa: PTH110 (pathlib's raises under an unreadable folder)

@@ -1,8 +1,8 @@
 """The commands that make many fits."""
 
 from qscm_circuits.cli import shared
-from qscm_circuits.errors import InputError
-from qscm_circuits.estimation.options import Errors, Method
+from qscm_circuits.errors import InputError, require_known
+from qscm_circuits.estimation.options import Errors, FitOptions, Method
 
 
 def recover(
@@ -53,6 +53,11 @@ def recover(
         raise InputError(
             f"{params} is a fit of the {model.name} model. Recovery starts from Q-SCM's parameters."
         )
+    shared.check_params(model, values)
+    shared.check_counts(replicates=replicates, drivers=drivers)
+    FitOptions(starts=starts, seed=seed)
+    runner = shared.StudyRunner(checkpoints=out, jobs=jobs, scheduler=scheduler)
+    runner.check()
     recovery = qc.recover(
         None if panel is None else shared.load(panel, model, reading, require_action=False),
         values,
@@ -63,10 +68,10 @@ def recover(
         errors=errors,
         starts=starts,
         seed=seed,
-        runner=shared.StudyRunner(checkpoints=out, jobs=jobs, scheduler=scheduler),
+        runner=runner,
     )
-    shared.export(recovery, export)
     print(recovery)
+    shared.save_each(lambda: shared.export(recovery, export), runner.require_saved)
 
 
 def compare(
@@ -112,16 +117,23 @@ def compare(
 
     shared.check_output(export, shared.EXPORT_ENDINGS, panel)
     any_model = qc.Classical(spec)
+    names = list(MODELS) if models is None else [name.strip() for name in models.split(",")]
+    for name in names:
+        require_known("model", name, MODELS)
+    shared.check_counts(folds=folds)
+    FitOptions(penalty=penalty, starts=starts, seed=seed)
+    runner = shared.StudyRunner(checkpoints=out, jobs=jobs, scheduler=scheduler)
+    runner.check()
     comparison = qc.compare(
         shared.load(panel, any_model, reading),
         spec=any_model.spec,
-        models=list(MODELS) if models is None else [name.strip() for name in models.split(",")],
+        models=names,
         ablations=ablations,
         folds=folds,
         penalty=penalty,
         starts=starts,
         seed=seed,
-        runner=shared.StudyRunner(checkpoints=out, jobs=jobs, scheduler=scheduler),
+        runner=runner,
     )
-    shared.export(comparison, export)
     print(comparison)
+    shared.save_each(lambda: shared.export(comparison, export), runner.require_saved)

@@ -21,6 +21,7 @@ from qscm_circuits.spec.documents import spec_to_document
 from qscm_circuits.spec.parameters import MODELS
 from qscm_circuits.studies.ablations import ablated
 from qscm_circuits.studies.comparison import Comparison
+from qscm_circuits.studies.records import require_fit, require_flag, require_named_numbers, require_numbers
 from qscm_circuits.studies.runner import Record, Runner, Task, run_tasks
 
 
@@ -69,7 +70,16 @@ def compare(
         "specification": spec_to_document(spec),
         "folds": int(folds),
     }
-    records = run_tasks(tasks, settings | asdict(options), runner)
+
+    def check(task: str, record: Record) -> None:
+        if task in entrants:
+            require_fit(record, entrants[task])
+        else:
+            require_numbers(record, "terms", int((fold_of == int(task.rpartition("-")[2])).sum()))
+            require_flag(record, "trusted")
+            require_named_numbers(record, "estimates")
+
+    records = run_tasks(tasks, settings | asdict(options), runner, check)
 
     by_fold = {name: [records[f"{name}-fold-{k}"] for k in range(folds)] for name in entrants}
     order = np.argsort(np.argsort(fold_of, kind="stable"))

@@ -20,6 +20,7 @@ from qscm_circuits.models.qscm import QSCM
 from qscm_circuits.models.summary import estimates_table, fit_table
 from qscm_circuits.spec.documents import spec_to_document
 from qscm_circuits.spec.paper import PUBLISHED
+from qscm_circuits.studies.records import require_fit, require_number
 from qscm_circuits.studies.runner import Record, Runner, run_tasks
 from qscm_circuits.studies.simulation import draw_seed, simulate
 
@@ -147,11 +148,19 @@ def recover(
         f"replicate-{number:04}": partial(_replicate, model, panel, truth, drivers, options, number)
         for number in range(whole(replicates, "The number of replicates", least=1))
     }
-    records = run_tasks(tasks, settings, runner).values()
+    records = run_tasks(tasks, settings, runner, partial(_check, model)).values()
     fits = (
         [fit_from_document(r[key], model.spec.functions) for r in records] for key in ("qscm", "classical")
     )
     return Recovery(truth, next(fits), next(fits), [record["true_log_likelihood"] for record in records])
+
+
+def _check(model: QSCM, task: str, record: Record) -> None:
+    for fitted in (model, Classical(model.spec)):
+        if fitted.name not in record:
+            raise ValueError(f"it lacks {fitted.name!r}")
+        require_fit(record[fitted.name], fitted)
+    require_number(record, "true_log_likelihood")
 
 
 def _replicate(

@@ -14,6 +14,7 @@ from qscm_circuits.models.fit import Fit
 from qscm_circuits.models.fitting import fit_model
 from qscm_circuits.models.model import PanelLike
 from qscm_circuits.spec.documents import spec_to_document
+from qscm_circuits.studies.records import require_flag, require_numbers
 from qscm_circuits.studies.runner import Record, Runner, run_tasks
 from qscm_circuits.studies.simulation import draw_seed
 
@@ -41,7 +42,7 @@ def bootstrap(
         "seed": seed,
     }
     tasks = {f"sample-{number:04}": partial(_refit, fit, panel, seed, number) for number in range(samples)}
-    records = run_tasks(tasks, settings, runner).values()
+    records = run_tasks(tasks, settings, runner, partial(_check, fit)).values()
     draws = np.array([record["estimates"] for record in records])
     covariance = np.atleast_2d(np.cov(draws.T))
     lower, upper = np.quantile(draws, [0.025, 0.975], axis=0)
@@ -78,6 +79,11 @@ def bootstrap(
         options=fit.options | {"bootstrap_seed": seed},
         warnings=[doubt for doubt in fit.warnings if ABOUT_THE_SANDWICH not in doubt] + doubts,
     )
+
+
+def _check(fit: Fit, task: str, record: Record) -> None:
+    require_numbers(record, "estimates", len(fit.free))
+    require_flag(record, "converged")
 
 
 def _refit(fit: Fit, panel: Panel, seed: int, number: int) -> Record:

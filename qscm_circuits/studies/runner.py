@@ -1,22 +1,30 @@
 """Running a study's tasks in parallel, and saving each as it ends so that a killed study can resume."""
 
 import json
+import os
+import sys
+import threading
+import time
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from qscm_circuits.errors import InputError
+from qscm_circuits.errors import DataWarning, InputError
 from qscm_circuits.estimation.options import whole
-from qscm_circuits.files import read_json, write_json
+from qscm_circuits.files import check_writable, expanded, read_json, write_json, writing
 from qscm_circuits.progress import progress, silenced
 
 FORMAT_VERSION = 1
 CONNECT_SECONDS = 10
+INDEX = "study.json"
 
 Record: TypeAlias = dict[str, Any]
 Task: TypeAlias = Callable[[], Record]
+Check: TypeAlias = Callable[[str, Record], None]
+"""Given a task's name and saved record, it raises ValueError if the record is damaged."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,20 +51,27 @@ class Runner:
 
     def folder(self, settings: Record) -> Path | None:
         """Where the study with these settings is saved."""
-        return None if self.checkpoints is None else Path(self.checkpoints)
+        return None if self.checkpoints is None else expanded(self.checkpoints)
+
+    def not_saved(self, error: InputError) -> None:
+        """Called when a finished fit cannot be saved. The study goes on, so that its results are not lost."""
+        message = f"{error} The study goes on, but could not be resumed from here."
+        warnings.warn(message, DataWarning, stacklevel=2)
 
 
-def run_tasks(tasks: Mapping[str, Task], settings: Record, runner: Runner | None) -> dict[str, Record]:
+def run_tasks(
+    tasks: Mapping[str, Task], settings: Record, runner: Runner | None, check: Check = lambda *_: None
+) -> dict[str, Record]:
     """Each task's record. ``settings`` must hold everything, besides its name, on which a record depends."""
     import joblib
 
     runner = runner or Runner()
     path = runner.folder(settings)
-    folder = None if path is None else _Checkpoints(path, settings)
-    records = folder.load(list(tasks)) if folder else {}
+    folder = None if path is None else _Checkpoints(path, settings, runner)
+    records = folder.load(list(tasks), check) if folder else {}
     waiting = [name for name in tasks if name not in records]
     if waiting:
-        with _workers(runner, len(waiting)), progress("Fitting", len(waiting)) as advance:
+        with workers(runner, len(waiting)), progress("Fitting", len(waiting)) as advance:
             parallel = joblib.Parallel(return_as="generator_unordered", batch_size=1, max_nbytes=None)
             for name, record in parallel(joblib.delayed(_run)(name, tasks[name]) for name in waiting):
                 records[name] = record
@@ -76,12 +91,26 @@ def _as_saved(record: Record) -> Record:
     return dict(json.loads(json.dumps(record, allow_nan=False)))
 
 
+def _end_with(parent: int) -> None:
+    """Runs in each worker. A parent that is killed cannot stop its workers, so they watch for that."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(0)
+
+    if sys.platform != "win32":  # where an orphan keeps its parent's number
+        threading.Thread(target=watch, daemon=True).start()
+
+
 @contextmanager
-def _workers(runner: Runner, n_tasks: int) -> Iterator[None]:
+def workers(runner: Runner, n_tasks: int) -> Iterator[None]:
+    """Inside this block, joblib runs on the runner's workers."""
     import joblib
 
     if runner.scheduler is None:
-        with joblib.parallel_config(n_jobs=min(runner.jobs or joblib.cpu_count(), n_tasks)):
+        jobs = min(runner.jobs or joblib.cpu_count(), n_tasks)
+        with joblib.parallel_config("loky", n_jobs=jobs, initializer=_end_with, initargs=(os.getpid(),)):
             yield
         return
     try:
@@ -103,8 +132,8 @@ def _workers(runner: Runner, n_tasks: int) -> Iterator[None]:
 class _Checkpoints:
     """A folder with ``study.json`` and one JSON file for each finished task."""
 
-    def __init__(self, folder: Path, settings: Record) -> None:
-        self.folder = folder
+    def __init__(self, folder: Path, settings: Record, runner: Runner) -> None:
+        self.folder, self.runner, self.failed = folder, runner, False
         self.study = _as_saved({"format_version": FORMAT_VERSION, **settings})
 
     def _require_same(self, path: Path, saved: Record) -> None:
@@ -115,23 +144,37 @@ class _Checkpoints:
                 "Use the same data and settings to resume it, or choose another folder."
             )
 
-    def load(self, names: list[str]) -> dict[str, Record]:
+    def load(self, names: list[str], check: Check) -> dict[str, Record]:
         """The finished tasks. Nothing is written until all that is there has proved to be this study's."""
-        index, records = self.folder / "study.json", {}
-        if index.exists():
+        index, paths = self.folder / INDEX, {name: self.folder / f"{name}.json" for name in names}
+        with writing(f"into {self.folder}"):
+            begun, finished = index.exists(), [name for name in names if paths[name].exists()]
+        if begun:
             self._require_same(index, read_json(index))
-        for name in names:
-            if (path := self.folder / f"{name}.json").exists():
-                saved = read_json(path)
-                if saved.get("task") != name or not {"study", "record"} <= saved.keys():
-                    raise InputError(
-                        f"{path} is not this task's checkpoint. Delete it, and the task will run again."
-                    )
-                self._require_same(path, saved["study"])
-                records[name] = saved["record"]
-        if not index.exists():
+        records = {name: self._read(name, paths[name], check) for name in finished}
+        if len(records) < len(names):
+            check_writable(index)
+        if not begun:
             write_json(index, self.study)
         return records
 
+    def _read(self, name: str, path: Path, check: Check) -> Record:
+        remedy = "Delete it, and the task will run again."
+        saved = read_json(path)
+        study, record = saved.get("study"), saved.get("record")
+        if saved.get("task") != name or not isinstance(study, dict) or not isinstance(record, dict):
+            raise InputError(f"{path} is not this task's checkpoint. {remedy}")
+        self._require_same(path, study)
+        try:
+            check(name, record)
+        except ValueError as error:
+            raise InputError(f"{path} is a damaged checkpoint: {error}. {remedy}") from error
+        return record
+
     def save(self, name: str, record: Record) -> None:
-        write_json(self.folder / f"{name}.json", {"task": name, "study": self.study, "record": record})
+        try:
+            write_json(self.folder / f"{name}.json", {"task": name, "study": self.study, "record": record})
+        except InputError as error:
+            if not self.failed:
+                self.runner.not_saved(error)
+            self.failed = True
