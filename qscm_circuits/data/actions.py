@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from qscm_circuits.arrays import Ints
+from qscm_circuits.arrays import Bools, Ints
 from qscm_circuits.data.cells import FLAG_WORDS, parse_number
 from qscm_circuits.data.layout import name_key
 from qscm_circuits.data.options import flag, pairs
@@ -12,22 +12,36 @@ from qscm_circuits.data.schema import Schema
 from qscm_circuits.data.tables import CellTable
 from qscm_circuits.errors import InputError, suggest
 
+_NO_ACTION = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "null", "\\n", "."})
+"""Fewer words than for a missing number, since "none" or a dash could be somebody's word for an action."""
 
-def read_actions(table: CellTable, name: str, schema: Schema, given: tuple[str, ...]) -> Ints:
-    """The schema's code for each row's action."""
-    meanings = _action_meanings(schema, given)
+
+def unknown_actions(table: CellTable, name: str, schema: Schema, given: tuple[str, ...]) -> Bools:
+    """The rows that leave the action empty."""
+    meanings = action_meanings(schema, given)
     rows, texts = table.distinct(name)
-    keys = [_action_key(text, table.decimal) for text in texts]
+    return np.array([text.lower() in _NO_ACTION and action_key(text) not in meanings for text in texts])[rows]
+
+
+def read_actions(
+    table: CellTable, name: str, schema: Schema, given: tuple[str, ...], *, noun: str = "action"
+) -> Ints:
+    """The schema's code for the alternative that each row names. ``given`` are the ``action_codes``."""
+    meanings = action_meanings(schema, given)
+    rows, texts = table.distinct(name)
+    keys = [action_key(text, table.decimal) for text in texts]
     unknown = np.array([key not in meanings for key in keys])[rows]
     if not unknown.any():
         return np.array([meanings[key] for key in keys], dtype=np.int64)[rows]
 
     names = [alternative for alternative, _ in schema.alternatives]
     if not texts[rows[unknown.argmax()]]:
-        raise table.error(unknown, name, "stands where an action is needed", "Fill it in, or delete the row.")
+        raise table.error(
+            unknown, name, f"stands where an {noun} is needed", "Fill it in, or delete the row."
+        )
     if given:
         remedy = f"Correct it, or list it in {flag('action_codes')}, now {','.join(given)}."
-        raise table.error(unknown, name, "is an unknown action", remedy)
+        raise table.error(unknown, name, f"is an unknown {noun}", remedy)
     known = ", ".join(f"{code} ({alternative})" for alternative, code in schema.alternatives)
     remedy = f"Use {known}, or give the table's own codes with {flag('action_codes')}."
     found = sorted({int(key) for key in keys if isinstance(key, float) and key.is_integer()})
@@ -36,28 +50,30 @@ def read_actions(table: CellTable, name: str, schema: Schema, given: tuple[str, 
     if set(keys) <= set(found) and len(found) == len(names):
         option = flag("action_codes", ",".join(map(str, found)), found)
         remedy = (
-            f"The actions are coded {', '.join(map(str, found))}, not {known}. "
+            f"The {noun}s are coded {', '.join(map(str, found))}, not {known}. "
             f"If they mean {', '.join(names)} in that order, give {option}."
         )
-    raise table.error(unknown, name, "is an unknown action", remedy)
+    raise table.error(unknown, name, f"is an unknown {noun}", remedy)
 
 
-def _action_key(text: str, decimal: str = ".") -> float | str:
+def action_key(text: str, decimal: str = ".") -> float | str:
+    """What is left of a code or name once its spelling is set aside: 1, 1.0 and true are one key."""
     number = parse_number(text, decimal)
     if number is None or math.isnan(number):
         return FLAG_WORDS.get(text.lower(), name_key(text) or text)
     return number
 
 
-def _action_meanings(schema: Schema, given: tuple[str, ...]) -> dict[float | str, int]:
-    by_name = {_action_key(name): code for name, code in schema.alternatives}
+def action_meanings(schema: Schema, given: tuple[str, ...]) -> dict[float | str, int]:
+    """The schema's code for each key that a table may use."""
+    by_name = {action_key(name): code for name, code in schema.alternatives}
     standard = by_name | {float(code): code for _, code in schema.alternatives}
     if not given:
         return standard
     names = [name for name, _ in schema.alternatives]
     if any("=" in word for word in given):
         stated = pairs(given, "action_codes", "CODE=NAME")
-    elif len({_action_key(word) for word in given}) == len(given) == len(names):
+    elif len({action_key(word) for word in given}) == len(given) == len(names):
         stated = dict(zip(given, names, strict=True))
     else:
         raise InputError(
@@ -65,8 +81,8 @@ def _action_meanings(schema: Schema, given: tuple[str, ...]) -> dict[float | str
             f"order, not {','.join(given)}."
         )
     for meaning in stated.values():
-        if _action_key(meaning) not in standard:
+        if action_key(meaning) not in standard:
             raise InputError(f"{flag('action_codes')}: unknown action {meaning!r}. {suggest(meaning, names)}")
     # The schema's numbers no longer count: beside 0, 1 and 2, a 3 is a mistake.
     words = {key: code for key, code in by_name.items() if isinstance(key, str)}
-    return words | {_action_key(code): standard[_action_key(meaning)] for code, meaning in stated.items()}
+    return words | {action_key(code): standard[action_key(meaning)] for code, meaning in stated.items()}

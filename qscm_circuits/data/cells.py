@@ -24,6 +24,7 @@ FORMULA_START = r"'*[=+\-@\t\r]"
 
 _PLAIN = re.compile(r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|inf|infinity)")
 _DECIMAL_OR_THOUSANDS = r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
+_INTEGER = re.compile(r"(0|-?[1-9][0-9]{0,18})(\.0+)?")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
 _SAMPLE_ROWS = 300
 
@@ -104,6 +105,16 @@ def distinct(cells: Cells) -> tuple[Ints, list[str]]:
     values = pc.unique(cells)
     codes = pc.index_in(cells, values).to_numpy(zero_copy_only=False)
     return codes, [show(value) for value in values.to_pylist()]
+
+
+def integers(texts: list[str]) -> Entries | None:
+    """The texts as int64, if every one is a plain integer: 007 is not."""
+    if not all(map(_INTEGER.fullmatch, texts)):
+        return None
+    try:
+        return np.array([int(text.partition(".")[0]) for text in texts], dtype=np.int64)
+    except OverflowError:
+        return None
 
 
 def show(value: object) -> str:

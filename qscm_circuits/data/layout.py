@@ -46,6 +46,13 @@ def name_key(name: str) -> str:
     return re.sub(r"[\s_\-]+", "", unicodedata.normalize("NFKC", clean(name)).casefold())
 
 
+def spare_name(name: str, taken: Collection[str]) -> str:
+    """The name under which a column is kept when the panel needs its own for something else."""
+    while name in taken:
+        name += "_original"
+    return name
+
+
 def find_header(rows: Sequence[Sequence[str]], expect: Collection[str]) -> Header:
     """The first row with the most expected names or, failing that, the most words."""
     wanted = {name_key(name) for name in expect}

@@ -146,8 +146,8 @@ def _split(order: Order, first: Bools, gaps: Bools, source: str) -> Order:
     if len(set(names)) < len(names):
         raise InputError(f"{source}: episodes are named like 7#2, but a driver has such an id. Rename it.")
     warnings.warn(
-        f"{source}: {gaps.sum():,} gaps in t split {first.sum():,} drivers into {starts.sum():,} episodes, "
-        "each of which now counts as a driver.",
+        f"{source}: {gaps.sum():,} gaps in t split {first.sum():,} drivers into {starts.sum():,} episodes. "
+        "The state restarts in each, and a driver's episodes count as one person.",
         DataWarning,
         stacklevel=2,
     )

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qscm_circuits.arrays import Floats, Ints
+from qscm_circuits.arrays import Bools, Floats, Ints
+from qscm_circuits.data.layout import spare_name
+from qscm_circuits.data.people import STATES_PEOPLE, people_from_ids, person_column, with_people
 from qscm_circuits.data.schema import PAPER_SCHEMA, Schema
 from qscm_circuits.errors import InputError, suggest
 
@@ -19,6 +21,28 @@ class Panel:
 
     A panel never changes, so a model prepares it once and reuses the work.
     Its keys are always called ``driver``, ``t`` and ``action``, whatever the table called them.
+    Each ``driver`` is one episode. Where a person has several, the column ``person`` says whose they are.
+
+    Attributes
+    ----------
+    schema
+        The columns that were checked, and the table's names for the keys.
+    source
+        The name of the file or data set, without its folder.
+    simulated
+        Whether the rows are simulated.
+    provenance
+        How the panel was made, as JSON values: options, counts, citation.
+
+    Examples
+    --------
+    >>> import qscm_circuits as qc
+    >>> trips = pd.DataFrame({"driver": [1, 1, 2, 3], "t": [0, 1, 0, 0], "who": ["a", "a", "b", "a"]})
+    >>> panel = qc.read_panel(trips, Schema((), person="who"))
+    >>> panel
+    <Panel DataFrame: 3 episodes of 2 people, 4 rows>
+    >>> panel.lengths.tolist(), panel.clusters.tolist(), panel.take_people([0]).drivers
+    ([2, 1, 1], [0, 1, 0], [1, 3])
     """
 
     def __init__(
@@ -30,13 +54,11 @@ class Panel:
         simulated: bool = False,
         provenance: Mapping[str, Any] | None = None,
     ) -> None:
-        self._frame = frame.reset_index(drop=True)
+        self._frame = with_people(_with_plain_actions(frame.reset_index(drop=True)), schema)
         self.schema = schema
         self.source = source
-        """The name of the file or data set, without its folder."""
         self.simulated = simulated
         self.provenance = dict(provenance or {})
-        """How the panel was made, as JSON values: options, counts, citation."""
 
     def __len__(self) -> int:
         return len(self._frame)
@@ -47,8 +69,11 @@ class Panel:
         return self._frame[column].copy()
 
     def __repr__(self) -> str:
-        label = "simulated drivers" if self.simulated else "drivers"
-        return f"<Panel {self.source}: {self.n_drivers:,} {label}, {len(self):,} rows>"
+        label = "simulated " * self.simulated
+        counted = f"{self.n_drivers:,} {label}drivers"
+        if self.n_people < self.n_drivers:
+            counted = _episodes_of(self.n_drivers, self.n_people, label)
+        return f"<Panel {self.source}: {counted}, {len(self):,} rows>"
 
     def _repr_html_(self) -> str:
         rows = self._frame.head().to_html(index=False, na_rep="", border=0, max_cols=20)
@@ -56,7 +81,7 @@ class Panel:
 
     @property
     def description(self) -> str:
-        return describe(self.source, self.n_drivers, len(self), self.simulated)
+        return describe(self.source, self.n_drivers, len(self), self.simulated, self.n_people)
 
     @cached_property
     def columns(self) -> tuple[str, ...]:
@@ -73,6 +98,7 @@ class Panel:
 
     @property
     def n_drivers(self) -> int:
+        """The number of episodes."""
         return len(self.lengths)
 
     @property
@@ -81,34 +107,82 @@ class Panel:
 
     @cached_property
     def clusters(self) -> Ints:
-        """Each episode's person, as a number: ``7#2`` continues ``7`` after a gap or a stop."""
-        ids = list(map(str, self.drivers))
-        known, stems = set(ids), [name.rpartition("#") for name in ids]
-        people = [
-            stem if stem in known and part.isdigit() else name
-            for name, (stem, _, part) in zip(ids, stems, strict=True)
-        ]
-        return pd.factorize(np.array(people, object))[0]
+        """``(n_drivers,)``: each episode's person, numbered from 0 in order of appearance."""
+        return pd.factorize(self._owners)[0]
+
+    @property
+    def n_people(self) -> int:
+        return int(self.clusters.max()) + 1
+
+    @property
+    def people(self) -> list[Any]:
+        """Each person's id, in the order of their numbers in ``clusters``."""
+        return self._owners.drop_duplicates().tolist()
+
+    @property
+    def _owners(self) -> "pd.Series[Any]":
+        name = person_column(self.schema)
+        return self._frame[name if name in self.columns else "driver"].iloc[self.first_rows]
+
+    @cached_property
+    def sampling_weights(self) -> Floats | None:
+        """``(n_people,)``: each person's weight, in the order of ``people``. None without weights."""
+        if self.schema.weight is None:
+            return None
+        first_episodes = np.unique(self.clusters, return_index=True)[1]
+        return self.numbers(self.schema.weight)[self.first_rows[first_episodes]]
+
+    @cached_property
+    def action_known(self) -> Bools:
+        """``(rows,)``: false where the action is left to be forecast, and everywhere if there are none.
+
+        ``numbers("action")`` is NaN in those rows. They are always the last of their episode.
+        """
+        if "action" not in self.columns:
+            return np.zeros(len(self), dtype=bool)
+        return self._frame["action"].notna().to_numpy()
 
     @cached_property
     def digest(self) -> str:
-        """A hash of what a model sees: episodes and whose they are, actions and the schema's columns."""
+        """A hash of what a model sees: episodes, people, weights, actions and the schema's columns."""
         names = sorted({column.name for column in self.schema.columns} | ({"action"} & set(self.columns)))
         digest = hashlib.sha256(self.lengths.astype("<i8").tobytes())
-        if self.clusters.max() + 1 < self.n_drivers:
+        if self.n_people < self.n_drivers:
             digest.update(self.clusters.astype("<i8").tobytes())
         for name in names:
             # Adding zero and replacing NaN gives each value a single bit pattern.
             values = np.nan_to_num(self.numbers(name) + 0.0, nan=np.inf)
             digest.update(name.encode() + values.astype("<f8").tobytes())
+        if self.sampling_weights is not None:
+            digest.update(b"sampling weights" + self.sampling_weights.astype("<f8").tobytes())
         return digest.hexdigest()
 
+    def matching(self, digest: object) -> "Panel | None":
+        """This panel if it has that digest, and None if it is other data.
+
+        Version 0.1 ignored a column called ``person``. For a digest from then, people go by ids alone.
+        """
+        if digest == self.digest:
+            return self
+        by_ids = self.grouped_by_ids()
+        return by_ids if digest == by_ids.digest else None
+
+    def grouped_by_ids(self) -> "Panel":
+        """The same rows, in which only ids such as ``7`` and ``7#2`` make episodes one person's."""
+        name, implied = person_column(self.schema), people_from_ids(self._frame["driver"])
+        if self.schema.person or np.array_equal(pd.factorize(implied[self.first_rows])[0], self.clusters):
+            return self
+        return self.with_frame(self._frame.rename(columns={name: spare_name(name, self.columns)}))
+
     def numbers(self, column: str) -> Floats:
-        return self[column].to_numpy(dtype=np.float64)
+        return self[column].to_numpy(dtype=np.float64, na_value=np.nan)
 
     def to_frame(self) -> pd.DataFrame:
         """A copy of the rows. Simulated ones say so in a ``simulated`` column."""
-        return self._frame.assign(simulated=True) if self.simulated else self._frame.copy()
+        frame = self._frame.assign(simulated=True) if self.simulated else self._frame.copy()
+        if self.n_people < self.n_drivers:
+            frame.attrs[STATES_PEOPLE] = True
+        return frame
 
     def head(self, n_drivers: int = 5) -> "Panel":
         """The first drivers, with all their rows."""
@@ -124,15 +198,35 @@ class Panel:
         return self.take(sorted({position[str(driver)] for driver in drivers}))
 
     def take(self, positions: Sequence[int] | Ints, *, renumber: bool = False) -> "Panel":
-        """The drivers at these positions. Renumber them when positions repeat, as in a bootstrap."""
-        lengths = self.lengths[positions]
-        if not len(lengths):
+        """The episodes at these positions. Renumber them when positions repeat, as in a bootstrap.
+
+        Renumbered episodes keep their person, and a second copy of them belongs to a second person.
+        """
+        positions = np.arange(self.n_drivers)[positions]
+        if not len(lengths := self.lengths[positions]):
             raise InputError(f"No driver of {self.source} is selected. Select at least one.")
-        shift = self.first_rows[positions] - (np.cumsum(lengths) - lengths)
-        frame = self._frame.iloc[np.arange(lengths.sum()) + np.repeat(shift, lengths)]
-        if renumber:
-            frame = frame.assign(driver=np.repeat(np.arange(1, len(lengths) + 1), lengths))
-        return self.with_frame(frame)
+        frame = self._frame.iloc[_runs(self.first_rows[positions], lengths)]
+        copies = pd.Series(positions).groupby(positions).cumcount().to_numpy()
+        if not renumber:
+            if copies.any():
+                raise InputError(f"A driver of {self.source} is selected twice. Give renumber=True.")
+            return self.with_frame(frame)
+        numbers = {"driver": np.arange(len(lengths))}
+        if (name := person_column(self.schema)) in self.columns:
+            numbers[name] = pd.factorize(copies * self.n_people + self.clusters[positions])[0]
+        return self.with_frame(
+            frame.assign(**{key: np.repeat(ids + 1, lengths) for key, ids in numbers.items()})
+        )
+
+    def take_people(self, people: Sequence[int] | Ints, *, renumber: bool = False) -> "Panel":
+        """Every episode of the people with these numbers in ``clusters``, in the order given.
+
+        With ``renumber``, people may repeat, and each copy is a person of its own.
+        """
+        counts, by_person = np.bincount(self.clusters), np.argsort(self.clusters, kind="stable")
+        return self.take(
+            by_person[_runs((np.cumsum(counts) - counts)[people], counts[people])], renumber=renumber
+        )
 
     def with_frame(self, frame: pd.DataFrame) -> "Panel":
         """A panel from the same source with other rows, which the caller vouches for."""
@@ -145,22 +239,51 @@ class Panel:
         )
 
 
-def describe(source: str, n_drivers: int, n_rows: int, simulated: bool) -> str:
+def describe(source: str, n_drivers: int, n_rows: int, simulated: bool, n_people: int | None = None) -> str:
     """How tables and figures name their data.
 
     >>> describe("panel.csv", 1200, 10_700, simulated=True)
     'simulated data from panel.csv (1,200 drivers, 10,700 rows)'
+    >>> describe("panel.csv", 1200, 10_700, simulated=False, n_people=900)
+    'panel.csv (1,200 episodes of 900 people, 10,700 rows)'
     """
     if simulated:
         source = "simulated data" if source == "simulated" else f"simulated data from {source}"
-    return f"{source} ({n_drivers:,} driver{'s' * (n_drivers != 1)}, {n_rows:,} rows)"
+    counted = f"{n_drivers:,} driver{'s' * (n_drivers != 1)}"
+    if n_people is not None and n_people < n_drivers:
+        counted = _episodes_of(n_drivers, n_people)
+    return f"{source} ({counted}, {n_rows:,} rows)"
 
 
 def with_table_keys(panel: Panel) -> pd.DataFrame:
     """The rows with their keys named as in the schema, and without the keys that it does not have."""
-    frame, keys = panel.to_frame(), panel.schema.keys
+    frame, keys = panel.to_frame(), table_names(panel.schema)
     # A key that is also one of the schema's columns is there already.
-    spare = [key for key in ("driver", "t") if key not in keys or (keys[key] != key and keys[key] in frame)]
-    return frame.drop(columns=spare).rename(
-        columns={key: name for key, name in keys.items() if name not in frame}
-    )
+    there = {key for key, name in keys.items() if name in frame and name not in ("driver", "t", *keys)}
+    spare = [key for key in ("driver", "t") if key not in keys or key in there]
+    return frame.drop(columns=spare).rename(columns={key: keys[key] for key in keys.keys() - there})
+
+
+def table_names(schema: Schema) -> dict[str, str]:
+    """The table's name for each column that a panel calls by its role."""
+    if schema.person is None or schema.person == schema.driver:
+        return schema.keys
+    return schema.keys | {person_column(schema): schema.person}
+
+
+def _episodes_of(n_episodes: int, n_people: int, label: str = "") -> str:
+    return f"{n_episodes:,} {label}episodes of {n_people:,} {'person' if n_people == 1 else 'people'}"
+
+
+def _runs(starts: Ints, lengths: Ints) -> Ints:
+    """The runs of consecutive numbers with these starts and lengths, end to end."""
+    return np.asarray(np.arange(lengths.sum()) + np.repeat(starts - (np.cumsum(lengths) - lengths), lengths))
+
+
+def _with_plain_actions(frame: pd.DataFrame) -> pd.DataFrame:
+    """Actions are int64 when all are known, pandas' nullable Int64 when some are, and absent when none is."""
+    if "action" not in frame or not isinstance(frame["action"].dtype, pd.Int64Dtype):
+        return frame
+    if (known := frame["action"].notna()).all():
+        return frame.astype({"action": np.int64})
+    return frame if known.any() else frame.drop(columns="action")

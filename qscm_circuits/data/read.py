@@ -1,25 +1,24 @@
 """From any table to a checked panel."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from difflib import get_close_matches
 from typing import Any, Literal
 
-import numpy as np
-import pandas as pd
-
-from qscm_circuits.data.actions import read_actions
-from qscm_circuits.data.columns import is_simulated, read_column
+from qscm_circuits.data.build import ACTION_REMEDY, build_frame
+from qscm_circuits.data.columns import is_simulated
 from qscm_circuits.data.layout import name_key
 from qscm_circuits.data.limits import local_path
-from qscm_circuits.data.options import ReadOptions, flag, pairs
-from qscm_circuits.data.order import order_rows
-from qscm_circuits.data.panel import Panel, with_table_keys
-from qscm_circuits.data.provenance import read_provenance
+from qscm_circuits.data.long_form import long_form_advice
+from qscm_circuits.data.names import needed_names, read_renames
+from qscm_circuits.data.options import ReadOptions, flag
+from qscm_circuits.data.panel import Panel, table_names, with_table_keys
+from qscm_circuits.data.people import STATES_PEOPLE, person_column
+from qscm_circuits.data.provenance import read_record
 from qscm_circuits.data.schema import PAPER_SCHEMA, Schema
-from qscm_circuits.data.tables import CellTable, TableSource, read_table
-from qscm_circuits.errors import InputError, suggest
+from qscm_circuits.data.tables import CellTable, TableSource, is_frame, read_table
+from qscm_circuits.errors import DataWarning, InputError
 
 
 def read_panel(
@@ -43,6 +42,7 @@ def read_panel(
     which names the place and the remedy. Actions are needed only with ``require_action``, or to fit.
     The other keywords are the fields of :class:`ReadOptions`, and override those in ``options``.
 
+    >>> import pandas as pd
     >>> from qscm_circuits.data.schema import Column
     >>> frame = pd.DataFrame({"Car": ["007", "7"], "t": 0, "action": [0, 2], "gap": [4.5, -1]})
     >>> schema = Schema((Column("gap", lower=0, may_be_missing=True),))
@@ -68,142 +68,109 @@ def read_panel(
     if isinstance(source, Panel):
         return _reread(source, schema, options, require_action)
 
-    renames = _renames(schema, options)
+    renames = read_renames(schema, options)
     table = read_table(
         source,
-        expect=[*_needed(schema), *renames.values()],
+        expect=[*needed_names(schema), *renames.values()],
         encoding=options.encoding,
         sheet=options.sheet,
         decimal=options.decimal,
     )
-    if isinstance(source, pd.DataFrame) and table.columns[:2] == ("driver", "t"):
-        # A panel's own frame, whose keys no longer have the schema's names.
-        renames = {
-            name: key for key, name in schema.keys.items() if name not in table and key in table
-        } | renames
-    frame = _build(table, schema, options, _locate(table, schema, renames, require_action))
+    if is_frame(source) and table.columns[:2] == ("driver", "t"):
+        renames = _own_keys(table, schema) | renames
+    try:
+        frame = build_frame(table, schema, options, renames, require_action=require_action)
+    except InputError as error:
+        if (advice := long_form_advice(table, schema, renames, options, failed=True)) is None:
+            raise
+        raise InputError(advice) from error
+    if (advice := long_form_advice(table, schema, renames, options, failed=False)) is not None:
+        warnings.warn(advice, DataWarning, stacklevel=2)
+
     panel = Panel(frame, schema, source=table.source, simulated=is_simulated(table))
-    if isinstance(source, str | os.PathLike):
-        panel.provenance.update(read_provenance(panel, local_path(source)))
+    record = read_record(panel, local_path(source)) if isinstance(source, str | os.PathLike) else None
+    panel.provenance.update(record["provenance"] if record else {})
+    if (
+        person_column(schema) != "person"
+        or "person" in renames
+        or STATES_PEOPLE in getattr(source, "attrs", ())
+    ):
+        return panel
+    if record:
+        return panel if "n_people" in record else panel.grouped_by_ids()
+    if "person" in table and panel.grouped_by_ids() is not panel:
+        _announce_people(panel, table.require("person"))
     return panel
 
 
+def _own_keys(table: CellTable, schema: Schema) -> dict[str, str]:
+    """Where a panel's own frame holds the keys, which no longer have the schema's names."""
+    is_rekeyed = schema.driver is None or schema.driver not in table
+    return {
+        name: key
+        for key, name in table_names(schema).items()
+        if key in table and (name not in table or (name == "driver" and is_rekeyed))
+    }
+
+
+def _announce_people(panel: Panel, column: str) -> None:
+    """Nobody asked for this grouping, and version 0.1 gave other errors for the same table."""
+    use, ignore = (
+        flag("columns", f"person={name}", {"person": name}) for name in (column, panel.schema.driver)
+    )
+    warnings.warn(
+        f"{panel.source}: the column {column!r} makes its {panel.n_drivers:,} episodes those of "
+        f"{panel.n_people:,} people. Standard errors, bootstrap samples and folds go by person; version 0.1 "
+        f'ignored this column. To confirm, add person = "{column}" under [data], or give {use}. '
+        f"To ignore it, give {ignore}.",
+        DataWarning,
+        stacklevel=3,
+    )
+
+
 def _reread(panel: Panel, schema: Schema, options: ReadOptions, require_action: bool) -> Panel:
-    """Check a panel against another schema. Its times and actions are already settled."""
-    if schema == panel.schema and ("action" in panel.columns or not require_action):
-        return panel
+    """Check a panel against another schema. Its times, actions and people are already settled."""
     old = panel.schema
-    others = {name_key(name) for name in panel.columns} - {"driver", "t", "action"}
+    others = {name_key(name) for name in (*panel.columns, old.person or "")} - {"driver", "t", "action"}
+    keeps_action = schema.action == old.action or name_key(schema.action) not in others
+    if require_action and keeps_action and "action" in panel.columns and not panel.action_known.all():
+        row = int(panel.action_known.argmin())
+        where = f"{panel.source}, driver {panel['driver'][row]}, t = {panel['t'][row]}"
+        raise InputError(f"{where}: the action is empty. {ACTION_REMEDY}")
+    if schema == old and ("action" in panel.columns or not require_action):
+        return panel
     if schema.driver != old.driver and (schema.driver is None or name_key(schema.driver) in others):
         # The rows are grouped by another column, or not at all, so start again from the table's own keys.
         frame, keyed, action = with_table_keys(panel), schema, old.action
     else:
-        frame, keyed, action = panel.to_frame(), replace(schema, driver="driver", time="t"), "action"
+        frame, action = panel.to_frame(), "action"
+        keyed = replace(schema, driver="driver", time="t", person=_own_people(panel, schema))
     table = read_table(frame, name=panel.source)
-    renames = {name: theirs for name, theirs in _renames(schema, options).items() if theirs in table}
+    renames = {name: theirs for name, theirs in read_renames(schema, options).items() if theirs in table}
     codes: tuple[str, ...] = ()
-    if action in table and (schema.action == old.action or name_key(schema.action) not in others):
+    if action in table and keeps_action:
         renames[schema.action] = action
         if dict(old.alternatives).keys() == dict(schema.alternatives).keys():
             codes = tuple(f"{code}={name}" for name, code in old.alternatives)
-    options = ReadOptions(missing=options.missing, action_codes=codes, gaps="join")
-    located = _locate(table, keyed, renames, require_action)
-    checked = _build(table, keyed, options, located, trusted=[column.name for column in old.columns])
+    checked = build_frame(
+        table,
+        keyed,
+        ReadOptions(missing=options.missing, action_codes=codes, gaps="join"),
+        renames,
+        require_action=require_action,
+        trusted=[old.weight or "", *(column.name for column in old.columns)],
+        person=person_column(schema),
+    )
     return Panel(checked, schema, source=panel.source, simulated=panel.simulated, provenance=panel.provenance)
 
 
-def _needed(schema: Schema) -> list[str]:
-    return list(dict.fromkeys([*schema.keys.values(), *(column.name for column in schema.columns)]))
-
-
-def _renames(schema: Schema, options: ReadOptions) -> dict[str, str]:
-    """The table's name for each column that the user renamed, under the schema's name."""
-    needed, renames = _needed(schema), {}
-    for name, theirs in pairs(options.columns, "columns", "NAME=YOURS, such as driver=vehicle_id").items():
-        ours = name if name in needed else schema.keys.get(name)
-        if ours is None:
-            hint = f"The order is {theirs}={name}." if theirs in needed else suggest(name, needed)
-            raise InputError(f"{flag('columns')}: the panel has no column {name!r}. {hint}")
-        renames[ours] = theirs
-    return renames
-
-
-def _locate(
-    table: CellTable, schema: Schema, renames: dict[str, str], require_action: bool
-) -> dict[str, str]:
-    """The table's column for each of the schema's names."""
-    found = {
-        name: table.require(renames[name]) if name in renames else table.find(name)
-        for name in _needed(schema)
-    }
-    action = found[schema.action]
-    if not require_action and (action is None or np.isin(table.distinct(action)[1], ["", "NA"]).all()):
-        del found[schema.action]
-    located = {name: column for name, column in found.items() if column is not None}
-    if absent := [name for name in found if name not in located]:
-        raise _missing_columns(
-            table, absent, [name for name in table.columns if name not in located.values()]
-        )
-    return located
-
-
-def _missing_columns(table: CellTable, absent: list[str], spare: list[str]) -> InputError:
-    name = absent[0]
-    lowered = {column.lower(): column for column in spare}
-    with_unit = [
-        column for column in lowered if column.replace("[", "(").split("(")[0].strip() == name.lower()
-    ]
-    nearest = [lowered[column] for column in with_unit or get_close_matches(name.lower(), lowered, n=1)]
-    theirs = nearest[0] if nearest else "YOURS"
-    typed = f"{name}={theirs}" if theirs.isidentifier() else f'"{name}={theirs}"'
-    listed = ", ".join(column[:40] for column in table.columns[:20]) + (
-        ", …" if len(table.columns) > 20 else ""
-    )
-    return InputError(
-        f"{table.source} has no column{'s' if absent[1:] else ''} {', '.join(map(repr, absent))}. "
-        + (f"Did you mean {theirs!r}? " if nearest else f"Its columns are: {listed}. ")
-        + f"Add what is missing, or give your own name for it with {flag('columns', typed, {name: theirs})}."
-    )
-
-
-def _build(
-    table: CellTable,
-    schema: Schema,
-    options: ReadOptions,
-    located: dict[str, str],
-    trusted: Sequence[str] = (),
-) -> pd.DataFrame:
-    values: dict[str, Any] = {}
-    if schema.action in located:
-        values["action"] = read_actions(table, located[schema.action], schema, options.action_codes)
-    for column in schema.columns:
-        name = column.name
-        if name in ("driver", "t", "action") and schema.keys.get(name) != name:
-            raise InputError(
-                f"A panel keeps the name {name!r} for its own key. Give that column another name."
-            )
-        numbers = read_column(table, located[name], column, options.missing, trusted=name in trusted)
-        if name not in ("driver", "t", "action"):
-            values[name] = (
-                numbers.astype(np.int64) if column.binary and not column.may_be_missing else numbers
-            )
-    order = order_rows(table, located.get(schema.driver or ""), located.get(schema.time or ""), options)
-    frame = {"driver": order.drivers, "t": order.t} | {
-        name: values.pop(name)[order.rows] for name in list(values)
-    }
-
-    label = table.find("simulated")
-    extras = {
-        name: table.values(name)[order.rows]
-        for name in table.columns
-        if name not in (*located.values(), label)
-    }
-    for name, extra in (*extras.items(), *order.replaced.items()):
-        if (name in frame and np.array_equal(extra, frame[name])) or (
-            name == "action" and pd.isna(extra).all()
-        ):
-            continue
-        while name in frame or name == "action":
-            name += "_original"
-        frame[name] = extra
-    return pd.DataFrame(frame, copy=False)
+def _own_people(panel: Panel, schema: Schema) -> str | None:
+    """The column of the panel's frame that says whose the episodes are, under this schema."""
+    old = panel.schema
+    stored = person_column(old) if person_column(old) in panel.columns else None
+    if schema.person in (None, old.person):
+        return stored
+    if schema.person in (old.driver, schema.driver):
+        return "driver"
+    # A panel whose episodes are all different people's has no such column to show it.
+    return stored if schema.person == "person" and "person" not in panel.columns else schema.person

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import IO, Any, TypeAlias
@@ -20,7 +20,6 @@ from qscm_circuits.files import PathLike
 TableSource: TypeAlias = PathLike | pd.DataFrame | bytes | IO[bytes] | IO[str]
 
 _UNNAMED = re.compile(r"|Unnamed: \d+|__index_level_\d+__")
-_INTEGER = re.compile(r"(0|-?[1-9][0-9]{0,18})(\.0+)?")
 
 
 class CellTable:
@@ -71,7 +70,7 @@ class CellTable:
 
     def cell(self, row: int, name: str) -> str:
         """A cell's text for a message: quoted, and shortened if long."""
-        text = cells.show(self._cells(name)[int(row)].as_py())
+        text = cells.show(self.raw(name)[int(row)].as_py())
         return repr(text if len(text) <= 40 else text[:40] + "…") if text else "an empty cell"
 
     def error(self, rows: Bools, name: str, problem: str, remedy: str) -> InputError:
@@ -91,7 +90,7 @@ class CellTable:
         numbers, unreadable = self._parse(name, missing, flags)
         if not unreadable.any():
             return numbers
-        text = cells.show(self._cells(name)[int(unreadable.argmax())].as_py())
+        text = cells.show(self.raw(name)[int(unreadable.argmax())].as_py())
         if re.fullmatch(r"[+-]?[0-9]*[.,][0-9.,]*[0-9]", text):
             problem = f"is in doubt, since the table's decimal mark seems to be {self.decimal!r}"
             remedy = f"Use one mark throughout, or state it with {flag('decimal')}."
@@ -109,7 +108,7 @@ class CellTable:
 
     def distinct(self, name: str) -> tuple[Ints, list[str]]:
         """Each row's position in a list of the column's values, as trimmed text."""
-        return cells.distinct(self._cells(name))
+        return cells.distinct(self.raw(name))
 
     def text(self, name: str) -> cells.Entries:
         """A column as trimmed strings, empty where the cell is."""
@@ -119,11 +118,11 @@ class CellTable:
     def ids(self, name: str) -> cells.Entries:
         """A column of ids: int64 if all are written as plain integers, and otherwise strings."""
         codes, texts = self.distinct(name)
-        if (integers := _integers(texts)) is not None and self._is_exact(name):
+        if (integers := cells.integers(texts)) is not None and self._is_exact(name):
             return integers[codes]
         # Among names, NA may be one. Among numbers it is a hole.
         named = [text for text in texts if text.lower() not in cells.MISSING_WORDS]
-        holes = cells.MISSING_WORDS if _integers(named) is not None else {""}
+        holes = cells.MISSING_WORDS if cells.integers(named) is not None else {""}
         if (absent := np.array([text.lower() in holes for text in texts])[codes]).any():
             raise self.error(absent, name, "is not an id", "Give every row its id, or delete the row.")
         if not self._is_exact(name):
@@ -135,28 +134,41 @@ class CellTable:
 
     def values(self, name: str) -> cells.Entries:
         """A column of unknown meaning: numbers if it all reads as such, and otherwise strings or None."""
-        if not cells.is_text(self._cells(name)):
-            return np.array(self._cells(name).to_numpy())
+        if not cells.is_text(self.raw(name)):
+            return np.array(self.raw(name).to_numpy())
         numbers, unreadable = self._parse(name, (), True)
         whole = not unreadable.any() and (numbers == np.floor(numbers))[~np.isnan(numbers)].all()
         if not unreadable.any() and not whole:
             return numbers
         codes, texts = self.distinct(name)
         if whole and not any(re.match(r"0[0-9]|[0-9]{20}", text) for text in texts):
-            integers = None if any("." in text for text in texts) else _integers(texts)
+            integers = None if any("." in text for text in texts) else cells.integers(texts)
             return numbers if integers is None else integers[codes]
         return np.array([text or None for text in texts], dtype=object)[codes]
 
-    def _cells(self, name: str) -> cells.Cells:
+    def raw(self, name: str) -> cells.Cells:
         return self._columns[self.require(name)]
+
+    def take(self, rows: Ints, columns: Mapping[str, cells.Cells]) -> "CellTable":
+        """A table of other columns, whose rows are named in messages as these rows are."""
+        grid = self._grid._replace(
+            names=list(columns), columns=list(columns.values()), rows=self._grid.rows[rows]
+        )
+        taken = CellTable(grid, self.source, self._stated_decimal)
+        taken.decimal = self.decimal
+        return taken
+
+    def part(self, rows: Ints, name: str) -> "CellTable":
+        """Some rows of one column."""
+        return self.take(rows, {self.require(name): self.raw(name).take(rows)})
 
     def _parse(self, name: str, missing: Collection[str], flags: bool) -> tuple[Floats, Bools]:
         words = {word.lower() for word in missing}
         stated = self._stated_decimal is not None
-        return cells.to_numbers(self._cells(name), self.decimal, stated=stated, missing=words, flags=flags)
+        return cells.to_numbers(self.raw(name), self.decimal, stated=stated, missing=words, flags=flags)
 
     def _is_exact(self, name: str) -> bool:
-        return self._cells(name).type != "double" or not (np.abs(self.numbers(name)) >= 2.0**53).any()
+        return self.raw(name).type != "double" or not (np.abs(self.numbers(name)) >= 2.0**53).any()
 
 
 def read_table(
@@ -199,6 +211,10 @@ def read_table(
     return table
 
 
+def is_frame(source: object) -> bool:
+    return isinstance(source, pd.DataFrame)
+
+
 def _load(source: object, name: str | None) -> tuple[str, bytes | str]:
     if isinstance(source, str | os.PathLike):
         return name or Path(source).name, limits.read_file(source)
@@ -224,12 +240,3 @@ def _by_name(grid: Grid, source: str) -> dict[str, cells.Cells]:
             raise InputError(f"{source} has two different columns called {name!r}. Rename or delete one.")
         columns[name] = column
     return columns
-
-
-def _integers(texts: list[str]) -> cells.Entries | None:
-    if not all(map(_INTEGER.fullmatch, texts)):
-        return None
-    try:
-        return np.array([int(text.partition(".")[0]) for text in texts], dtype=np.int64)
-    except OverflowError:
-        return None
