@@ -52,7 +52,8 @@ def plot_routes(
     title = f"{name}: {kept:,} of {len(site_map.tracks):,} moving cars kept"
     # Matplotlib's own wrapping would read dollar signs in the name as mathematics.
     ax.set_title(fill(title, 50), fontsize=11, color=INK, parse_math=False)
-    ax.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
+    ax.set(xlabel="x (m)", ylabel="y (m)")
+    ax.set_aspect("equal", adjustable="datalim")  # so that one straight road does not get a sliver of a plot
     ax.ticklabel_format(useOffset=False, style="plain")
     ax.locator_params(nbins=6)
     ax.autoscale_view()

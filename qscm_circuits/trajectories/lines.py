@@ -105,12 +105,12 @@ class Line:
             nearest[start : start + step] = (flat[start : start + step] @ weights).argmin(axis=1)
         return nearest.reshape(points.shape)
 
-    def is_past_end(self, along: Floats) -> Bools:
+    def is_past_end(self, along: Floats, reach: float = REACH) -> Bools:
         length = float(self.stations[-1])
-        return (along < OVERHANG - REACH) | (along > length - OVERHANG + REACH)
+        return (along < OVERHANG - reach) | (along > length - OVERHANG + reach)
 
-    def distance(self, points: Complexes, offsets: Floats, rows: Ints) -> tuple[Floats, Bools]:
-        """The distance from each point to its own version of the line, and whether it is past the end.
+    def distance(self, points: Complexes, offsets: Floats, rows: Ints) -> tuple[Floats, Floats]:
+        """The distance from each point to its own version of the line, and how far along it lies.
 
         Version ``i`` has each vertex moved to the left by ``offsets[i]``; ``rows`` says which is whose.
         """
@@ -127,4 +127,4 @@ class Line:
         along = (
             self.stations[nearest] + ((points - self.points[nearest]) * self.directions[nearest].conj()).real
         )
-        return np.abs(start + share * step).min(axis=1), self.is_past_end(along)
+        return np.abs(start + share * step).min(axis=1), along

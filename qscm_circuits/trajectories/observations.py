@@ -12,6 +12,7 @@ from qscm_circuits.trajectories.kinematics import Samples, sample
 from qscm_circuits.trajectories.ledger import Ledger
 from qscm_circuits.trajectories.lines import directions, outlines
 from qscm_circuits.trajectories.options import FeatureOptions
+from qscm_circuits.trajectories.slips import without_slips
 from qscm_circuits.trajectories.tracks import Kind, Pieces, Tracks, cut_into_pieces
 
 STANDING = "standing, so it cannot decelerate"
@@ -24,21 +25,26 @@ class Observations:
     names: list[tuple[str, str]]
     """The recording and the id of each moving vehicle."""
     outlines: list[Complexes]
-    is_car: Bools
+    vehicles: dict[str, NDArray[Any]]
+    """For each: ``is_car``, its ``length``, and its track's ``duration``."""
     rows: dict[str, NDArray[Any]]
     """The cars' samples. ``vehicle`` indexes the lists above; ``points`` holds the centre and the cells."""
 
     @staticmethod
     def join(parts: "list[Observations]") -> "Observations":
         shifts = np.cumsum([0, *(len(part.names) for part in parts[:-1])])
-        rows = {name: np.concatenate([part.rows[name] for part in parts]) for name in parts[0].rows}
+        rows = _joined([part.rows for part in parts])
         rows["vehicle"] += np.repeat(shifts, [len(part.rows["vehicle"]) for part in parts])
         return Observations(
             [name for part in parts for name in part.names],
             [outline for part in parts for outline in part.outlines],
-            np.concatenate([part.is_car for part in parts]),
+            _joined([part.vehicles for part in parts]),
             rows,
         )
+
+
+def _joined(tables: list[dict[str, NDArray[Any]]]) -> dict[str, NDArray[Any]]:
+    return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
 
 
 def observe(tracks: Tracks, options: FeatureOptions, ledger: Ledger) -> Observations | None:
@@ -73,8 +79,23 @@ def observe(tracks: Tracks, options: FeatureOptions, ledger: Ledger) -> Observat
         **interactions(samples, egos, recording, pieces.kind, options),
     }
     moving = np.flatnonzero(moves).tolist()
-    centred = [_centred(shapes[piece], pieces, piece, options) for piece in moving]
-    return Observations([names[piece] for piece in moving], centred, cars[moves], rows)
+    length = _lengths(pieces, options)
+    if tracks.at_front:
+        # The centre lies behind the front, which in a slip is not the way that the outline runs.
+        for piece in moving:
+            front = without_slips(shapes[piece])
+            shapes[piece] = front - directions(front) * length[piece] / 2
+    vehicles: dict[str, NDArray[Any]] = {
+        "is_car": cars,
+        "length": length,
+        "duration": pieces.time[pieces.last] - pieces.time[pieces.first],
+    }
+    return Observations(
+        [names[piece] for piece in moving],
+        [shapes[piece] for piece in moving],
+        {name: column[moves] for name, column in vehicles.items()},
+        rows,
+    )
 
 
 def _usable(samples: Samples, of_cars: Bools, options: FeatureOptions, ledger: Ledger) -> Bools:
@@ -93,9 +114,7 @@ def _actions(speed_change: Floats, options: FeatureOptions) -> Ints:
     return 2 - (change < -options.decelerate_threshold) + (change > options.accelerate_threshold)
 
 
-def _centred(outline: Complexes, pieces: Pieces, piece: int, options: FeatureOptions) -> Complexes:
-    tracks = pieces.tracks
-    if not tracks.at_front:
-        return outline
-    length = np.nan if tracks.length is None else tracks.length[pieces.rows[pieces.first[piece]]]
-    return outline - directions(outline) * float(length if length > 0 else options.default_length) / 2
+def _lengths(pieces: Pieces, options: FeatureOptions) -> Floats:
+    column = pieces.tracks.length
+    length = np.zeros(len(pieces.first)) if column is None else column[pieces.rows[pieces.first]]
+    return np.where(length > 0, length, options.default_length)

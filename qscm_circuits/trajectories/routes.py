@@ -34,6 +34,13 @@ class Route:
     members: Ints
     offsets: Floats
     """Row ``i`` moves each vertex to the left, onto the median of all members but ``members[i]``."""
+    reach: float = REACH
+    """Metres past the path's ends at which a sample still counts."""
+
+    @staticmethod
+    def of(number: int, line: Line, members: Ints, votes: Floats, rows: Ints | slice) -> "Route":
+        """``votes`` holds tracks' offsets from the line, and ``rows`` says which are the members' own."""
+        return Route(str(number), line, members, _median_of_others(votes)[rows])
 
 
 @dataclass(frozen=True)
@@ -88,12 +95,19 @@ class Shapes:
     def offsets(self, line: Line, tracks: Ints) -> Floats:
         """How far to the left of each vertex each track passes: NaN where it does not reach."""
         along, left, _ = line.locate(self.points[tracks], self.headings[tracks])
-        along = np.maximum.accumulate(along, axis=1)
-        apart = np.arange(len(tracks))[:, None] * (np.ptp(along) + 2 * line.stations[-1])
-        offsets = np.interp(line.stations + apart, (along + apart).ravel(), left.ravel())
-        slack = END_SLACK * line.spacing
-        reached = (line.stations >= along[:, :1] - slack) & (line.stations <= along[:, -1:] + slack)
-        return np.where(reached, offsets, np.nan)
+        return offsets_along(line, along, left)
+
+
+def offsets_along(line: Line, along: Floats, left: Floats) -> Floats:
+    """Each track's offset at each vertex, from where its own points lie along the line and to its left."""
+    if not len(along):
+        return np.empty((0, len(line.points)))
+    along = np.maximum.accumulate(along, axis=1)
+    apart = np.arange(len(along))[:, None] * (np.ptp(along) + 2 * line.stations[-1])
+    slack = END_SLACK * line.spacing
+    reached = (line.stations >= along[:, :1] - slack) & (line.stations <= along[:, -1:] + slack)
+    offsets = np.interp(line.stations + apart, (along + apart).ravel(), left.ravel())
+    return np.where(reached, offsets, np.nan)
 
 
 def find_routes(shapes: Shapes, options: FeatureOptions) -> list[Route]:
@@ -116,7 +130,7 @@ def find_routes(shapes: Shapes, options: FeatureOptions) -> list[Route]:
         line = _median_line(shapes, lines[index], members[votes]) or lines[index]
         offsets = np.full((len(members), len(line.points)), np.nan)
         offsets[votes, line.body] = shapes.offsets(line, members[votes])[:, line.body]
-        routes.append(Route(str(len(routes) + 1), line, members, _median_of_others(offsets)))
+        routes.append(Route.of(len(routes) + 1, line, members, offsets, slice(None)))
     return routes
 
 
@@ -148,7 +162,7 @@ def _sketch_lines(shapes: Shapes, options: FeatureOptions) -> list[Line]:
 
 def _grow(shapes: Shapes, free: Ints, options: FeatureOptions) -> tuple[Line, Bools] | None:
     """Move from the first track to the median of those along it, and on as far as they lead together."""
-    line = _even_line(shapes.points[free[0]])
+    line = even_line(shapes.points[free[0]])
     for step in range(MAX_GROWTH_STEPS):
         along = _runs_along(shapes.mismatch(line, free, options.route_width), options.route_width)
         if along.sum() < options.min_route_vehicles:
@@ -209,25 +223,38 @@ def _spread(shapes: Shapes, line: Line, tracks: Ints) -> Ints:
     return tracks.take(np.unique(np.concatenate([*furthest, rest])))
 
 
-def _even_line(points: Complexes) -> Line:
+def even_line(points: Complexes, *, keep_bends: bool = False) -> Line:
+    """A smooth line of evenly spaced vertices. Smoothing cuts bends a little, unless that is made good."""
     length = stations(points)[-1]
     count = int(np.clip(length / VERTEX_SPACING + 1, 5, MAX_VERTICES))
     points = resample(points, count)
+    smooth = _smoothed(points)
+    return Line(smooth + _smoothed(points - smooth) if keep_bends else smooth, length / (count - 1))
+
+
+def _smoothed(points: Complexes) -> Complexes:
+    points = points.copy()
     for _ in range(2):
         points[1:-1] = (points[:-2] + 2 * points[1:-1] + points[2:]) / 4
-    return Line(points, length / (count - 1))
+    return points
 
 
 def _median_line(shapes: Shapes, line: Line, tracks: Ints) -> Line | None:
-    """The tracks' median, over the longest stretch that at least two of them cover."""
-    offsets = np.sort(shapes.offsets(line, _spread(shapes, line, tracks)), axis=0)
+    points = median_path(line, shapes.offsets(line, _spread(shapes, line, tracks)))
+    return None if points is None else even_line(points)
+
+
+def median_path(line: Line, offsets: Floats) -> Complexes | None:
+    """The median of tracks with these offsets, over the longest stretch that at least two of them cover."""
+    offsets = np.sort(offsets, axis=0)
     count = np.isfinite(offsets).sum(axis=0)
     edges = np.flatnonzero(np.diff(count >= 2, prepend=False, append=False)).reshape(-1, 2)
     if not len(edges) or np.diff(edges).max() < 3:
         return None
     shared = np.arange(*edges[np.diff(edges).argmax()])
     median = (offsets[(count[shared] - 1) // 2, shared] + offsets[count[shared] // 2, shared]) / 2
-    return _even_line(line.points[shared] + 1j * line.directions[shared] * median)
+    points: Complexes = line.points[shared] + 1j * line.directions[shared] * median
+    return points
 
 
 def _median_of_others(offsets: Floats) -> Floats:

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from qscm_circuits.arrays import Bools, Floats, Ints
+from qscm_circuits.trajectories.clips import are_clips, chain_routes
 from qscm_circuits.trajectories.ledger import Ledger
 from qscm_circuits.trajectories.lines import Line, as_xy
 from qscm_circuits.trajectories.observations import Observations
@@ -16,8 +17,11 @@ from qscm_circuits.trajectories.options import FeatureOptions
 from qscm_circuits.trajectories.ragged import changes
 from qscm_circuits.trajectories.roundabout import CENTRE, CENTRE_TOLERANCE, find_ring
 from qscm_circuits.trajectories.routes import Route, Shapes, find_routes, follow_lines
+from qscm_circuits.trajectories.slips import turns_back, without_slips
 
 DISTANCES = ("dev", "d1", "d2", "d3")
+FEW_LOST = 0.02
+"""The share of a site's tracks that may miss their route by slipping backwards."""
 
 
 @dataclass(frozen=True)
@@ -55,15 +59,15 @@ def finish_site(
             where = f"({ring.centre.real:.0f}, {ring.centre.imag:.0f})"
             ledger.note(site, f"the roundabout is centred at {where}, which is not where Neuweiler's is.")
     eligible = np.flatnonzero(~np.any([np.zeros(len(seen.names), dtype=bool), *failures.values()], axis=0))
-    shapes = shapes.take(eligible)
-    routes = find_routes(shapes, options) if lines is None else follow_lines(shapes, lines, options)
+    routes = _routes(seen, shapes.take(eligible), eligible, lines, options)
+    is_car = seen.vehicles["is_car"]
 
     vehicle = seen.rows["vehicle"]
     route_of, distances, beyond = _measure(routes, eligible, seen)
     no_route = "near no centre line" if lines is not None else "shares its route with too few others"
     failures[no_route] = route_of < 0
-    ledger.cars.total += int(seen.is_car.sum())
-    cars = ledger.cars.sift(seen.is_car, failures)
+    ledger.cars.total += int(is_car.sum())
+    cars = ledger.cars.sift(is_car, failures)
     kept = ledger.samples.sift(
         np.ones(len(vehicle), dtype=bool),
         {"its car is dropped": ~cars[vehicle], "past the end of its route": beyond},
@@ -76,27 +80,48 @@ def finish_site(
     names = np.array([route.name for route in routes], dtype=object)
     site_map = SiteMap(
         {route.name: as_xy(route.line.points[route.line.body]) for route in routes},
-        [as_xy(seen.outlines[car]) for car in np.flatnonzero(seen.is_car)],
-        [names[route_of[car]] if cars[car] else None for car in np.flatnonzero(seen.is_car)],
+        [as_xy(seen.outlines[car]) for car in np.flatnonzero(is_car)],
+        [names[route_of[car]] if cars[car] else None for car in np.flatnonzero(is_car)],
         circle,
     )
     frame = _frame(rows, seen.names, name_recordings)
     return frame.assign(site=site, route=names[route_of[rows["vehicle"]]]), site_map
 
 
+def _routes(
+    seen: Observations, shapes: Shapes, eligible: Ints, lines: dict[str, Line] | None, options: FeatureOptions
+) -> list[Route]:
+    def forwards_only() -> Shapes:
+        return Shapes.of([without_slips(seen.outlines[vehicle]) for vehicle in eligible])
+
+    if not len(eligible):
+        return []
+    if lines is not None:
+        return follow_lines(shapes, lines, options)
+    if are_clips(shapes, options):
+        return chain_routes(forwards_only(), options)
+    # The other vehicles usually outvote a slip. Where they do not, every track's slips are cut out.
+    routes = find_routes(shapes, options)
+    looped = any(turns_back(route.line.points[route.line.body]) for route in routes)
+    placed = {vehicle for route in routes for vehicle in eligible[route.members]}
+    lost = sum(turns_back(seen.outlines[vehicle]) for vehicle in eligible if vehicle not in placed)
+    return find_routes(forwards_only(), options) if looped or lost > FEW_LOST * len(eligible) else routes
+
+
 def _measure(routes: list[Route], eligible: Ints, seen: Observations) -> tuple[Ints, Floats, Bools]:
     """Each vehicle's route; each sample's four distances to its path, and whether it is past the end."""
     vehicle, points = seen.rows["vehicle"], seen.rows["points"]
     route_of = np.full(len(seen.names), -1)
-    distances, beyond = np.zeros(points.shape), np.zeros(points.shape, dtype=bool)
+    distances, beyond = np.zeros(points.shape), np.zeros(len(points), dtype=bool)
     for index, route in enumerate(routes):
         members = eligible[route.members]
         route_of[members] = index
         rows = np.flatnonzero(route_of[vehicle] == index)
         member = np.repeat(np.searchsorted(members, vehicle[rows]), len(DISTANCES))
         measured = route.line.distance(points[rows].ravel(), route.offsets, member)
-        distances[rows], beyond[rows] = (values.reshape(-1, len(DISTANCES)) for values in measured)
-    return route_of, distances, beyond[:, 0]
+        distances[rows], along = (values.reshape(-1, len(DISTANCES)) for values in measured)
+        beyond[rows] = route.line.is_past_end(along[:, 0], route.reach)
+    return route_of, distances, beyond
 
 
 def _frame(
