@@ -16,6 +16,25 @@ _NO_ACTION = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "null", "\\n", "
 """Fewer words than for a missing number, since "none" or a dash could be somebody's word for an action."""
 
 
+def with_labels(table: CellTable, name: str, schema: Schema, given: tuple[str, ...]) -> CellTable:
+    """The table with Stata's labels in place of a column's numbers, where they name other alternatives.
+
+    Stata's ``encode`` numbers words in alphabetical order, so its 1 is "accelerate".
+    """
+    if not (labels := table.value_labels(name)):
+        return table
+    meanings = action_meanings(schema, given)
+    by_number = {number: meanings.get(action_key(number)) for number in labels}
+    if given and None not in by_number.values():
+        return table
+    if all(meanings.get(action_key(label)) in (None, by_number[number]) for number, label in labels.items()):
+        return table
+    rows, texts = table.distinct(name)
+    # A number with no label follows the file's numbering, which is not the schema's.
+    shown = [labels.get(text, text and f"{text} (no label)") for text in texts]
+    return table.with_text(name, np.array(shown, dtype=object)[rows])
+
+
 def unknown_actions(table: CellTable, name: str, schema: Schema, given: tuple[str, ...]) -> Bools:
     """The rows that leave the action empty."""
     meanings = action_meanings(schema, given)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from qscm_circuits.arrays import Floats
 from qscm_circuits.data import long_form
-from qscm_circuits.data.actions import read_actions, unknown_actions
+from qscm_circuits.data.actions import read_actions, unknown_actions, with_labels
 from qscm_circuits.data.cells import Entries
 from qscm_circuits.data.columns import read_column
 from qscm_circuits.data.groups import Groups
@@ -37,6 +37,9 @@ def build_frame(
     person: str | None = None,
 ) -> pd.DataFrame:
     """A panel's rows, with the people under the name ``person``. ``trusted`` columns hold no sentinels."""
+    for named in filter(None, (schema.action, schema.alternative)):
+        if (found := find_column(table, named, renames)) is not None:
+            table = with_labels(table, found, schema, options.action_codes)
     if schema.alternative is not None:
         if find_column(table, schema.alternative, renames) or not long_form.is_pivoted(table, schema):
             table = long_form.pivot(table, schema, options, renames)

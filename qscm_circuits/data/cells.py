@@ -3,7 +3,9 @@
 import math
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -26,6 +28,8 @@ _PLAIN = re.compile(r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|inf|infini
 _DECIMAL_OR_THOUSANDS = r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
 _INTEGER = re.compile(r"(0|-?[1-9][0-9]{0,18})(\.0+)?")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
+_SPACES = re.compile(r"[^\S\r\n]+")
+_UNSEEN = dict.fromkeys(map(ord, "\u00ad\u200c\u200d\u2060\u202a\u202b\u202c\u202d\u202e"))
 _SAMPLE_ROWS = 300
 
 
@@ -107,6 +111,19 @@ def distinct(cells: Cells) -> tuple[Ints, list[str]]:
     return codes, [show(value) for value in values.to_pylist()]
 
 
+def evenly_spaced(ids: list[str]) -> list[str]:
+    """The ids, with one spelling for those that differ only in the kind or number of their spaces.
+
+    >>> evenly_spaced(["car\\xa01", "car 1", "car  1", "car1"])
+    ['car 1', 'car 1', 'car 1', 'car1']
+    """
+    plain = [_SPACES.sub(" ", name.translate(_UNSEEN)).strip() for name in ids]
+    if plain == ids:
+        return ids
+    spellings = Counter(plain)
+    return [even if spellings[even] > 1 else name for name, even in zip(ids, plain, strict=True)]
+
+
 def integers(texts: list[str]) -> Entries | None:
     """The texts as int64, if every one is a plain integer: 007 is not."""
     if not all(map(_INTEGER.fullmatch, texts)):
@@ -148,34 +165,38 @@ def detect_decimal(columns: Iterable[Cells], *, default: str = ".") -> str:
 
 
 def from_arrow(column: Any) -> Cells:
+    """Cells from an Arrow column of any type. What is not a number becomes text."""
     kind = column.type
-    if pa.types.is_dictionary(kind):
-        return from_arrow(column.cast(kind.value_type))
-    if pa.types.is_floating(kind) or pa.types.is_null(kind):
-        return column.cast(pa.float64())
-    try:
+    with suppress(pa.ArrowException):
+        if pa.types.is_dictionary(kind):
+            return from_arrow(column.cast(kind.value_type))
+        if pa.types.is_floating(kind) or pa.types.is_null(kind):
+            return column.cast(pa.float64())
         whole = pa.types.is_integer(kind) or pa.types.is_boolean(kind)
         if not pa.types.is_duration(kind):  # whose unit would be lost
             return column.cast(pa.int64() if whole else pa.large_string())
-    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
-        pass
     return _as_text(column.to_pylist())
 
 
 def from_objects(values: "Sequence[Any] | pd.Series[Any]") -> Cells:
     """Cells from a DataFrame's or a worksheet's column, whose values may be of mixed types."""
-    if pd.api.types.infer_dtype(values) in ("mixed", "mixed-integer"):
+    kinds = getattr(getattr(values, "dtype", None), "categories", values)
+    if pd.api.types.infer_dtype(kinds) in ("mixed", "mixed-integer", "interval"):
         return _as_text(values)  # Arrow would turn a true or a date among numbers into a number
     try:
         column = pa.array(values, from_pandas=True)
+        return from_arrow(column if isinstance(column, pa.ChunkedArray) else pa.chunked_array([column]))
     except (pa.ArrowException, OverflowError, TypeError, ValueError):
         return _as_text(values)
-    return from_arrow(column if isinstance(column, pa.ChunkedArray) else pa.chunked_array([column]))
 
 
 def _as_text(values: Iterable[Any]) -> Cells:
     def text(value: Any) -> str:
-        shown = "" if value is pd.NA or value is pd.NaT else show(value)
+        shown = (
+            ""
+            if value is pd.NA or value is pd.NaT
+            else show(value).encode(errors="backslashreplace").decode()
+        )
         # A fourth decimal keeps a stored 1.234 from being taken for thousands.
         return shown + "0" if isinstance(value, float) and is_ambiguous(shown) else shown
 

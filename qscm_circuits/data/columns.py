@@ -13,6 +13,9 @@ from qscm_circuits.data.schema import Column
 from qscm_circuits.data.tables import CellTable
 from qscm_circuits.errors import DataWarning
 
+_DATE = r"\d{4}(-\d\d?(-\d|$)|/\d\d?/\d)"
+_DURATION = r"(\d+ days?,? )?\d+:\d\d:\d\d(\.\d+)?$"
+_LOCAL_DATE = r"\d\d?([./-])\d\d?\1(\d\d|\d{4})( |$)"
 _NINES = np.array(
     [float("9" * digits + tail) for digits in range(2, 11) for tail in ("", ".9", ".99", ".999")]
 )
@@ -71,32 +74,59 @@ def read_column(
     return values
 
 
-def read_dates(table: CellTable, name: str) -> pd.DatetimeIndex | None:
-    """A column of ISO 8601 dates or times, with NaT where it is empty. None if it holds no dates.
-
-    Times that state their zone are given in UTC, and the others without a zone.
-    """
-    ends = (0, len(table) // 2, len(table) - 1)
-    if not any(re.match(r"'\d{4}-\d\d(-\d\d|')", table.cell(row, name)) for row in ends):
-        return None
-    codes, texts = table.distinct(name)
-    dates = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
-    given = np.array([text.lower() not in MISSING_WORDS for text in texts])
-    if (unreadable := given & dates.isna()).any():
-        remedy = "Write a number, or a time like 2023-09-24 12:00:00.05."
-        raise table.error(unreadable[codes], name, "is not a time", remedy)
-    zoned = np.array([re.search(r"[T ]\d.*[Z+-]", text) is not None for text in texts])
-    if zoned.any() and (bare := given & ~zoned).any():
-        remedy = "Give the zone of every time, or of none."
-        raise table.error(bare[codes], name, "has no time zone, though other rows have one", remedy)
-    return (dates if zoned.any() else dates.tz_localize(None))[codes]
+def holds_clock(table: CellTable, name: str) -> bool:
+    """Whether a column holds ISO 8601 dates, times of day or durations, and not plain numbers."""
+    return _looks_like(table, name, _DATE) or _looks_like(table, name, _DURATION)
 
 
 def read_seconds(table: CellTable, name: str) -> Floats:
-    """A column of seconds, or of ISO 8601 times as seconds since the first whole second. NaN where empty."""
-    if (dates := read_dates(table, name)) is None:
+    """A column of seconds, of times of day or durations, or of ISO 8601 times. NaN where it is empty.
+
+    Dates count from the first whole second. Those that state their zone are compared in UTC.
+
+    >>> from qscm_circuits.data.tables import read_table
+    >>> read_seconds(read_table(b"id,t\\n1,2024-02-28 23:59:59.5\\n1,2024-02-29"), "t").tolist()
+    [0.5, 1.0]
+    """
+    if _looks_like(table, name, _LOCAL_DATE):
+        rows = np.array([re.match(_LOCAL_DATE, text) is not None for text in table.text(name)])
+        remedy = "Write the year first, as in 2024-03-01 or 2024-03-01 12:00:00."
+        raise table.error(rows, name, "is a date whose day and month could be confused", remedy)
+    if not holds_clock(table, name):
         return table.numbers(name)
-    return np.array((dates - dates.min().floor("s")).total_seconds())
+    codes, texts = table.distinct(name)
+    given = np.array([text.lower() not in MISSING_WORDS for text in texts])
+    if _looks_like(table, name, _DATE):
+        dates = pd.to_datetime(_only(texts, _DATE), format="ISO8601", utc=True, errors="coerce")
+        zoned = np.array([re.search(r"[T ]\d.*[Z+-]", text) is not None for text in texts])
+        if zoned.any() and (bare := dates.notna() & ~zoned).any():
+            remedy = "Give the zone of every time, or of none."
+            raise table.error(bare[codes], name, "has no time zone, though other rows have one", remedy)
+        elapsed = dates - dates.min().floor("s")
+    else:
+        elapsed = pd.to_timedelta(_only(texts, _DURATION), errors="coerce")
+    if (unreadable := given & elapsed.isna()).any():
+        remedy = "Write seconds, or a time like 2023-09-24 12:00:00.05, in the same way in every row."
+        raise table.error(unreadable[codes], name, "is not a time", remedy)
+    return np.array(elapsed.total_seconds())[codes]
+
+
+def read_times(table: CellTable, name: str) -> Floats:
+    """As :func:`read_seconds`, for a column that needs a number or a time in every row."""
+    times = read_seconds(table, name)
+    table.require_finite(name, times)
+    return times
+
+
+def _looks_like(table: CellTable, name: str, pattern: str) -> bool:
+    ends = (0, len(table) // 2, len(table) - 1)
+    return any(re.match(pattern, show(table.raw(name)[row].as_py())) for row in ends)
+
+
+def _only(texts: list[str], pattern: str) -> list[str]:
+    """Blank what does not fit, since pandas would take a bare number for a year or for nanoseconds."""
+    fits = re.compile(pattern).match
+    return [text if fits(text) else "" for text in texts]
 
 
 def is_simulated(table: CellTable) -> bool:

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import warnings
 from collections.abc import Callable, Collection, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
@@ -18,7 +19,7 @@ from qscm_circuits.data import limits
 from qscm_circuits.data.cells import FORMULA_START, Cells
 from qscm_circuits.data.encoding import as_utf8
 from qscm_circuits.data.layout import HEAD_ROWS, Grid, find_header, require_header, usual_width
-from qscm_circuits.errors import InputError
+from qscm_circuits.errors import DataWarning, InputError
 
 _SEPARATORS = "\t;|, "
 """In order of preference, since the later ones also occur inside cells."""
@@ -54,7 +55,7 @@ def read_delimited(
     separator = head.separator
     if names is None:
         require_header(source, "line", head.rows[: head.header + 1], head.ends)
-        header, skipped = _full_header(head), head.ends[head.header]
+        header, skipped = _full_header(head, lines, source), head.ends[head.header]
     else:
         header, skipped = list(names), 0
     limits.require_shape(source, n_lines - 1, len(header))
@@ -104,7 +105,7 @@ def _split_head(text: str, separator: str, expect: Collection[str]) -> _Head:
     return _Head(separator, rows, ends, position, (matches, alike))
 
 
-def _full_header(head: _Head) -> list[str]:
+def _full_header(head: _Head, lines: list[bytes], source: str) -> list[str]:
     """The header, with a blank name for each column that the rows have and it lacks."""
     header = head.rows[head.header]
     below = [row for row in head.rows[head.header + 1 :] if len(row) > 1]
@@ -112,10 +113,27 @@ def _full_header(head: _Head) -> list[str]:
     below = [row for row in below if len(row) == width]
     if width < len(header):
         return header if any(map(str.strip, header[width:])) else header[:width]
+    # R's write.table begins each row with its name, gives that column none, and by default quotes all names.
+    row_names = [row[0] for row in below]
+    may_be_named = width == len(header) + 1 and len(set(row_names)) == len(below)
+    above, first = [*lines[head.ends[head.header] - 1 :], b""][:2]
+    is_quoted = may_be_named and above.rstrip().endswith(b'"') and first.startswith(b'"')
     if not any(cell.strip() for row in below for cell in row[len(header) :]):
-        return header + [""] * (width - len(header))
-    has_row_names = len(below) > 1 and all(row[0] == str(count) for count, row in enumerate(below, 1))
-    return ["", *header] if has_row_names and width == len(header) + 1 else header  # as R writes them
+        # A separator that ends each row, unless a quoted number among bare ones gives R away.
+        is_from_r = is_quoted and re.match(rb'"[0-9]+"(.*[,;\t|])?-?[0-9.]+[,;\t|]', first)
+        return ["", *header] if is_from_r else header + [""] * (width - len(header))
+    if is_quoted:
+        return ["", *header]
+    if not may_be_named or len(below) < 2:
+        return header
+    if row_names != [str(count + 1) for count in range(len(below))]:
+        warnings.warn(
+            f"{source}: the header is one name short, so the first column is taken for R's row names and "
+            "left out. If it is data, or to silence this, give every column a name.",
+            DataWarning,
+            stacklevel=2,
+        )
+    return ["", *header]
 
 
 def _single_spaced(body: Any) -> Any:

@@ -9,10 +9,11 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.feather
 import pyarrow.parquet as pq
 
 from qscm_circuits.data import limits
-from qscm_circuits.data.cells import from_arrow, from_objects
+from qscm_circuits.data.cells import from_arrow, from_objects, show
 from qscm_circuits.data.delimited import read_delimited
 from qscm_circuits.data.layout import Grid
 from qscm_circuits.data.options import flag
@@ -21,6 +22,7 @@ from qscm_circuits.data.workbook import read_workbook
 from qscm_circuits.errors import InputError
 
 _TABLE_ENDINGS = (".csv", ".tsv", ".gz", ".parquet", ".xlsx", ".dta", ".feather")
+_TEXT_TYPES = (pa.string(), pa.large_string(), pa.binary(), pa.large_binary())
 
 
 def read_bytes(
@@ -47,10 +49,15 @@ def read_bytes(
         raise InputError(
             f"{source} is not an Excel workbook, so it has no sheets. Leave out {flag('sheet')}."
         )
-    if format is Format.PARQUET:
-        return _read_parquet(raw, source)
-    if format in (Format.FEATHER, Format.STATA):
-        return _read_through_pandas(raw, source, format)
+    if format in _TYPED_READERS:
+        try:
+            return _TYPED_READERS[format](raw, source)
+        except InputError:
+            raise
+        except Exception as error:  # Arrow and pandas let through whatever a damaged file causes
+            raise InputError(
+                f"{source} is a damaged or incomplete {format.name.title()} file. Copy or write it again."
+            ) from error
     return read_delimited(raw, source, encoding=encoding, expect=expect, names=names)
 
 
@@ -68,6 +75,12 @@ def read_frame(frame: pd.DataFrame, source: str) -> Grid:
     return Grid(names, columns, pd.RangeIndex(len(frame)), "position")
 
 
+def feather_table(raw: bytes) -> Any:
+    """A Feather file as an Arrow table of plain types: Arrow cannot restore the one that ``pd.cut`` makes."""
+    plain = raw.replace(b"ARROW:extension:name", b"ARROW:extension:none")
+    return pyarrow.feather.read_table(pa.BufferReader(plain), use_threads=False)
+
+
 def _is_workbook(raw: bytes, source: str) -> bool:
     with limits.unpacking(source), zipfile.ZipFile(io.BytesIO(raw)) as archive:
         return is_workbook(archive, source)
@@ -83,41 +96,52 @@ def _only_table(raw: bytes, source: str) -> bytes:
         return limits.read_member(archive, tables[0], source)
 
 
-def _read_through_pandas(raw: bytes, source: str, format: Format) -> Grid:
-    file = io.BytesIO(raw)
-    try:
-        frame = (
-            pd.read_feather(file)
-            if format is Format.FEATHER
-            else pd.read_stata(file, convert_categoricals=False)
-        )
-    except Exception as error:  # pandas lets through whatever a damaged file causes
-        raise InputError(
-            f"{source} is a damaged or incomplete {format.name.title()} file. Copy or write it again."
-        ) from error
-    return read_frame(frame, source)._replace(rows=pd.RangeIndex(1, len(frame) + 1), row_word="row")
+def _read_stata(raw: bytes, source: str) -> Grid:
+    """Labelled columns keep their numbers. Only a column of actions is asked for its labels."""
+    frame = pd.read_stata(io.BytesIO(raw), convert_categoricals=False)
+
+    def value_labels(name: str) -> dict[str, str]:
+        try:
+            shown = pd.read_stata(io.BytesIO(raw), columns=[name])[name]
+        except Exception as error:
+            raise InputError(
+                f"{source}, column {name!r}: its value labels repeat, or are damaged. "
+                f"Remove them in Stata with `label values {name} .`"
+            ) from error
+        pairs = pd.DataFrame({"number": frame[name], "shown": shown}).drop_duplicates().to_numpy(dtype=object)
+        return {show(number): show(label) for number, label in pairs if isinstance(label, str)}
+
+    rows = pd.RangeIndex(1, len(frame) + 1)
+    return read_frame(frame, source)._replace(rows=rows, row_word="row", value_labels=value_labels)
+
+
+def _read_feather(raw: bytes, source: str) -> Grid:
+    return _from_arrow_table(feather_table(raw), source)
 
 
 def _read_parquet(raw: bytes, source: str) -> Grid:
-    try:
-        metadata = pq.read_metadata(pa.BufferReader(raw))
-        limits.require_shape(source, metadata.num_rows, metadata.num_columns)
-        groups = map(metadata.row_group, range(metadata.num_row_groups))
-        limits.require_bytes(source, sum(group.total_byte_size for group in groups))
-        # Repeated text is stored once, so measure it before spelling it out.
-        texts = [column.path for column in metadata.schema if column.physical_type == "BYTE_ARRAY"]
-        table = pq.ParquetFile(pa.BufferReader(raw), read_dictionary=texts).read(use_threads=False)
-        table.validate(full=True)
-        limits.require_bytes(source, sum(_full_size(chunk) for column in table for chunk in column.chunks))
-        names, columns = table.column_names, [from_arrow(column) for column in table.columns]
-    except (pa.ArrowException, OSError, UnicodeError) as error:
-        raise InputError(
-            f"{source} is a damaged or incomplete Parquet file. Copy or write it again."
-        ) from error
-    return Grid(names, columns, pd.RangeIndex(1, table.num_rows + 1), "row")
+    metadata = pq.read_metadata(pa.BufferReader(raw))
+    limits.require_shape(source, metadata.num_rows, metadata.num_columns)
+    groups = map(metadata.row_group, range(metadata.num_row_groups))
+    limits.require_bytes(source, sum(group.total_byte_size for group in groups))
+    texts = [column.path for column in metadata.schema if column.physical_type == "BYTE_ARRAY"]
+    file = pq.ParquetFile(pa.BufferReader(raw), read_dictionary=texts)
+    return _from_arrow_table(file.read(use_threads=False), source)
+
+
+def _from_arrow_table(table: Any, source: str) -> Grid:
+    limits.require_shape(source, *table.shape)
+    table.validate(full=True)
+    # Repeated text is stored once, so measure it before spelling it out.
+    limits.require_bytes(source, sum(_full_size(chunk) for column in table for chunk in column.chunks))
+    columns = [from_arrow(column) for column in table.columns]
+    return Grid(table.column_names, columns, pd.RangeIndex(1, table.num_rows + 1), "row")
 
 
 def _full_size(array: Any) -> int:
-    if pa.types.is_dictionary(array.type) and not pa.types.is_primitive(array.type.value_type):
+    if pa.types.is_dictionary(array.type) and array.type.value_type in _TEXT_TYPES:
         return int(pc.sum(pc.binary_length(array.dictionary).take(array.indices)).as_py() or 0)
     return int(array.nbytes)
+
+
+_TYPED_READERS = {Format.PARQUET: _read_parquet, Format.FEATHER: _read_feather, Format.STATA: _read_stata}

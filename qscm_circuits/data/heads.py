@@ -5,7 +5,12 @@ import zipfile
 from contextlib import closing
 from typing import IO
 
+import pandas as pd
+import pyarrow.parquet
+
+from qscm_circuits.data import limits
 from qscm_circuits.data.encoding import marked_encoding
+from qscm_circuits.data.formats import feather_table
 from qscm_circuits.data.sniff import Format, is_workbook, sniff
 from qscm_circuits.errors import InputError
 
@@ -45,16 +50,10 @@ def _text_rows(head: bytes, encoding: str | None) -> list[list[str]]:
 
 def _typed_rows(stream: IO[bytes], format: Format, source: str) -> list[list[str]]:
     if format is Format.PARQUET:
-        import pyarrow.parquet
-
         return [pyarrow.parquet.read_schema(stream).names]
     if format is Format.FEATHER:
-        import pyarrow.feather
-
-        return [pyarrow.feather.read_table(stream).column_names]
+        return [feather_table(limits.read_stream(stream, source)).column_names]
     if format is Format.STATA:
-        import pandas as pd
-
         with pd.read_stata(stream, iterator=True) as reader:
             return [list(reader.variable_labels())]
     if format is not Format.ZIP:

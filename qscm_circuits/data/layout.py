@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +29,8 @@ class Grid(NamedTuple):
     row_word: str
     decimal: str = "."
     """The mark to assume when no number settles it."""
+    value_labels: Callable[[str], dict[str, str]] | None = None
+    """From a column's name to the label of each of its numbers, in a format that has labels."""
 
 
 class Header(NamedTuple):

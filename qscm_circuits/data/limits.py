@@ -61,8 +61,8 @@ def local_path(path: PathLike) -> Path:
 
 
 def read_file(path: PathLike) -> bytes:
-    file = local_path(path)
     try:
+        file = local_path(path)
         if file.is_dir():
             raise InputError(f"{path} is a folder. Give the path of one table.")
         require_bytes(file.name, file.stat().st_size)
@@ -70,6 +70,10 @@ def read_file(path: PathLike) -> bytes:
             return stream.read() if file.is_file() else read_stream(stream, file.name)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}. Check the path.") from error
+    except InputError:
+        raise
+    except ValueError as error:  # a zero byte, or half a character
+        raise InputError(f"Cannot read {path!r}: no file can have that name. Check the path.") from error
 
 
 def gunzip(packed: bytes, name: str) -> bytes:

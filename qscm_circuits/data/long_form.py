@@ -9,7 +9,7 @@ import pyarrow as pa
 from qscm_circuits.arrays import Bools, Floats, Ints
 from qscm_circuits.data.actions import action_key, action_meanings, read_actions, unknown_actions
 from qscm_circuits.data.cells import Cells, Entries
-from qscm_circuits.data.columns import read_column
+from qscm_circuits.data.columns import read_column, read_times
 from qscm_circuits.data.groups import Groups
 from qscm_circuits.data.names import find_column, locate, needed_names
 from qscm_circuits.data.options import ReadOptions
@@ -133,7 +133,7 @@ def _likely_marker(
 def _choice_keys(table: CellTable, schema: Schema, located: Mapping[str, str]) -> list[Entries]:
     owner = schema.driver or (schema.time and schema.person)
     keys = [table.ids(located[owner])] if owner else []
-    return keys + ([table.finite(located[schema.time])] if schema.time else [])
+    return keys + ([read_times(table, located[schema.time])] if schema.time else [])
 
 
 def _rows_by_alternative(

@@ -29,7 +29,7 @@ class ReadOptions:
     gaps
         What to do where a driver's t skips samples: refuse, split into episodes, or join across the gap.
     time_step
-        How far t advances from one sample to the next, if not by 1.
+        How far t advances from one sample to the next, if not by 1. For dates, in seconds.
     """
 
     encoding: str | None = None

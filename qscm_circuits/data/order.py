@@ -9,12 +9,14 @@ import pandas as pd
 
 from qscm_circuits.arrays import Bools, Floats, Ints
 from qscm_circuits.data.cells import Entries, show
+from qscm_circuits.data.columns import holds_clock, read_times
 from qscm_circuits.data.options import ReadOptions, flag
 from qscm_circuits.data.tables import CellTable
 from qscm_circuits.errors import DataWarning, InputError
 
 _JITTER = 0.05
 """The share of a step by which a sample may be early or late."""
+_MONTH, _MONTH_SLACK = 365.2425 / 12 * 86_400, 3.5 * 86_400
 
 
 class Order(NamedTuple):
@@ -29,17 +31,36 @@ class Order(NamedTuple):
 def order_rows(table: CellTable, driver: str | None, time: str | None, options: ReadOptions) -> Order:
     ids = np.arange(1, len(table) + 1) if driver is None else table.ids(driver)
     ranks = _ranks(ids)
-    times = np.arange(len(table), dtype=np.float64) if time is None else table.finite(time)
+    times = np.arange(len(table), dtype=np.float64) if time is None else read_times(table, time)
     rows = np.lexsort((times, ranks))
     first = np.r_[True, np.diff(ranks[rows]) != 0]
     if time is None:
         return Order(rows, ids[rows], _count_up(np.ones(len(rows), dtype=np.int64), first), {})
 
-    clock = _Clock(table, time, rows, ids[rows], times[rows], first)
+    is_dated = holds_clock(table, time)
+    step, slack = options.time_step or 1.0, _JITTER
+    if is_dated:
+        step, slack = _date_step(np.diff(times[rows])[~first[1:]], options.time_step)
+    clock = _Clock(table, time, rows, ids[rows], times[rows], first, step, slack, is_dated)
     steps = clock.steps(options)
-    t = clock.starts(options) + _count_up(steps, first)
-    order = Order(rows, clock.ids, t, {} if np.array_equal(t, clock.times) else {"t": clock.times})
+    t = clock.starts() + _count_up(steps, first)
+    replaced = {} if np.array_equal(t, clock.times) else {"t": clock.times}
+    order = Order(rows, clock.ids, t, {"t": table.text(time)[rows]} if is_dated else replaced)
     return _split(order, first, steps > 1, table.source) if (steps > 1).any() else order
+
+
+def _date_step(elapsed: Floats, stated: float | None) -> tuple[float, float]:
+    """The seconds from one date to the next, and the share of that by which a sample may be off.
+
+    Dates have no natural step of 1, so theirs is the usual one. Months differ in length, and need more slack.
+    """
+    elapsed = elapsed[elapsed > 0]
+    step = stated or (float(np.quantile(elapsed, 0.5, method="lower")) if len(elapsed) else 1.0)
+    months = round(step / _MONTH) * _MONTH
+    is_even = (np.abs(elapsed / step - np.rint(elapsed / step)) < 1 / 500).all()
+    if months and abs(step - months) <= _MONTH_SLACK and not is_even:
+        return months, _MONTH_SLACK / months
+    return step, _JITTER
 
 
 class _Clock(NamedTuple):
@@ -51,15 +72,21 @@ class _Clock(NamedTuple):
     ids: Entries
     times: Floats
     first: Bools
+    step: float
+    slack: float
+    is_dated: bool
 
-    def starts(self, options: ReadOptions) -> Ints:
-        """For each row, the number of its driver's first sample."""
-        starts = np.floor(self.times[self.first] / (options.time_step or 1) + 1e-6)
+    def starts(self) -> Ints:
+        """For each row, the number of its driver's first sample. Dates count from the table's earliest."""
+        if self.is_dated:
+            starts = np.rint((self.times[self.first] - self.times.min()) / self.step)
+        else:
+            starts = np.floor(self.times[self.first] / self.step + 1e-6)
         return np.asarray(starts[np.cumsum(self.first) - 1], dtype=np.int64)
 
     def steps(self, options: ReadOptions) -> Ints:
         """How many samples each row comes after the one before; 1 for a driver's first."""
-        step = options.time_step or 1.0
+        step = self.step
         if (huge := np.abs(self.times) >= 2.0**53 * min(step, 1)).any():
             raise self._error(
                 huge, "is too large to count samples with", "Count time from the recording's start."
@@ -71,13 +98,13 @@ class _Clock(NamedTuple):
             )
             raise self._error(repeated, "is repeated: driver {driver} already has this t at {before}", remedy)
         steps = np.rint(elapsed / step)
-        uneven = (np.abs(elapsed / step - steps) > _JITTER) | (steps == 0)
+        uneven = (np.abs(elapsed / step - steps) > self.slack) | (steps == 0)
         if options.gaps == "join" or not (uneven | (steps > 1)).any():
             return np.ones(len(steps), dtype=np.int64)
 
         join = flag("gaps", "join")
         follows = "follows {previous} for driver {driver}"
-        if options.time_step is None and (stride := self._stride(elapsed)) is not None:
+        if options.time_step is None and not self.is_dated and (stride := self._stride(elapsed)) is not None:
             remedy = (
                 f"If that is one sample, give {flag('time_step', stride)}; if these are gaps, give the true "
                 f"step. To use t only for order, give {join}."
@@ -87,7 +114,8 @@ class _Clock(NamedTuple):
             remedy = (
                 f"Resample the rows evenly, set {flag('time_step')}, or give {join} to use t only for order."
             )
-            raise self._error(uneven, f"{follows}, which is no whole number of steps of {step:g}", remedy)
+            size = f"{step:.10g} s" if self.is_dated else f"{step:g}"
+            raise self._error(uneven, f"{follows}, which is no whole number of steps of {size}", remedy)
         if options.gaps == "refuse":
             remedy = (
                 f"Give {flag('gaps', 'split')} to start a new episode after each gap, "
@@ -108,7 +136,9 @@ class _Clock(NamedTuple):
         at = np.flatnonzero(faulty)[self.rows[faulty].argmin()]
         details = {
             "driver": repr(str(self.ids[at])) if self.ids.dtype == object else self.ids[at],
-            "previous": show(float(self.times[at - 1])),
+            "previous": self.table.cell(self.rows[at - 1], self.column)
+            if self.is_dated
+            else show(float(self.times[at - 1])),
             "before": self.table.row_name(self.rows[at - 1]),
         }
         in_table = np.zeros(len(faulty), dtype=bool)

@@ -11,6 +11,7 @@ from qscm_circuits.errors import DataWarning
 from qscm_circuits.files import file_sha256, read_json, write_json
 
 FORMAT_VERSION = 1
+_MAX_DEPTH = 50
 
 
 def record_path(table: Path) -> Path:
@@ -40,16 +41,42 @@ def read_record(panel: Panel, table: Path) -> dict[str, Any] | None:
             return None
         record = read_json(path)
         json.dumps(record, allow_nan=False, ensure_ascii=False).encode()  # fits will have to save it
-    except OSError:  # the table's name leaves no room for a longer one
+        is_same_file = record.get("file_sha256") == file_sha256(table)
+    except OSError:  # the table's name leaves no room for a longer one, or its folder cannot be searched
         return None
     except (ValueError, RecursionError):
-        record = {}
-    if record.get("format_version") != FORMAT_VERSION or not isinstance(record.get("provenance"), dict):
+        record, is_same_file = {}, False
+    if record.get("format_version") != FORMAT_VERSION or not _is_sound(record.get("provenance")):
         reason = "it is damaged, or from a later version"
     # The panel's digest survives saving the table again; the file's survives reading it with another schema.
-    elif panel.matching(record.get("digest")) is not None or record.get("file_sha256") == file_sha256(table):
+    elif is_same_file or panel.matching(record.get("digest")) is not None:
         return record
     else:
         reason = f"{table.name} has changed since it was written"
     warnings.warn(f"{path.name} is ignored: {reason}. Delete it to silence this.", DataWarning, stacklevel=3)
     return None
+
+
+def _is_sound(provenance: Any) -> bool:
+    """Whether the entries that reports show have the shapes that they were written with."""
+    if not isinstance(provenance, dict) or _depth(provenance) > _MAX_DEPTH:
+        return False
+    try:
+        texts = [provenance.get(key, "") for key in ("citation", "licence")]
+        texts += [provenance.get("simulated_actions", {}).get("model", "")]
+        texts += provenance.get("notes", []) + provenance.get("derived", [])
+        tallies = provenance.get("counts", {}).values()
+        counts = [n for tally in tallies for n in (tally["total"], tally["kept"], *tally["dropped"].values())]
+    except (AttributeError, KeyError, TypeError):
+        return False
+    return all(isinstance(text, str) for text in texts) and all(isinstance(n, int) for n in counts)
+
+
+def _depth(value: object) -> int:
+    depth, level = 0, [value]
+    while level := [part for part in level if isinstance(part, dict | list)]:
+        depth, level = (
+            depth + 1,
+            [item for part in level for item in (part.values() if isinstance(part, dict) else part)],
+        )
+    return depth

@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
+import pandas as pd
+
 from qscm_circuits.data.build import ACTION_REMEDY, build_frame
 from qscm_circuits.data.columns import is_simulated
 from qscm_circuits.data.layout import name_key
@@ -17,7 +19,7 @@ from qscm_circuits.data.panel import Panel, table_names, with_table_keys
 from qscm_circuits.data.people import STATES_PEOPLE, person_column
 from qscm_circuits.data.provenance import read_record
 from qscm_circuits.data.schema import PAPER_SCHEMA, Schema
-from qscm_circuits.data.tables import CellTable, TableSource, is_frame, read_table
+from qscm_circuits.data.tables import CellTable, TableSource, polars_to_pandas, read_table
 from qscm_circuits.errors import DataWarning, InputError
 
 
@@ -36,13 +38,29 @@ def read_panel(
     gaps: Literal["refuse", "split", "join"] | None = None,
     time_step: float | None = None,
 ) -> Panel:
-    """Read and check a panel: CSV, TSV, gzip, zip, Parquet, Excel, a DataFrame, or another panel.
+    """Read and check a panel. Anything wrong or ambiguous raises :class:`InputError`, with the remedy.
 
-    Rows are sorted by driver and time. Anything wrong or ambiguous raises :class:`InputError`,
-    which names the place and the remedy. Actions are needed only with ``require_action``, or to fit.
-    The other keywords are the fields of :class:`ReadOptions`, and override those in ``options``.
+    Parameters
+    ----------
+    source
+        A file (CSV, TSV, Excel, Parquet, Feather or Stata, packed in gzip or zip or not),
+        a pandas or polars frame, or another panel.
+    schema
+        The columns to check, and the table's names for the keys. By default the paper's.
+    require_action
+        Refuse a table with no actions, or one whose episodes end in empty ones.
+    options
+        How to settle what the table leaves open.
+    encoding, sheet, decimal, columns, action_codes, missing, gaps, time_step
+        The fields of :class:`ReadOptions`, which override those in ``options``.
 
-    >>> import pandas as pd
+    Returns
+    -------
+    Panel
+        One row per choice, sorted by driver and time.
+
+    Examples
+    --------
     >>> from qscm_circuits.data.schema import Column
     >>> frame = pd.DataFrame({"Car": ["007", "7"], "t": 0, "action": [0, 2], "gap": [4.5, -1]})
     >>> schema = Schema((Column("gap", lower=0, may_be_missing=True),))
@@ -68,7 +86,7 @@ def read_panel(
     if isinstance(source, Panel):
         return _reread(source, schema, options, require_action)
 
-    renames = read_renames(schema, options)
+    source, renames = polars_to_pandas(source), read_renames(schema, options)
     table = read_table(
         source,
         expect=[*needed_names(schema), *renames.values()],
@@ -76,7 +94,7 @@ def read_panel(
         sheet=options.sheet,
         decimal=options.decimal,
     )
-    if is_frame(source) and table.columns[:2] == ("driver", "t"):
+    if isinstance(source, pd.DataFrame) and table.columns[:2] == ("driver", "t"):
         renames = _own_keys(table, schema) | renames
     try:
         frame = build_frame(table, schema, options, renames, require_action=require_action)

@@ -2,13 +2,15 @@
 
 import os
 import re
+import sys
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import IO, Any, TypeAlias
+from typing import IO, Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from qscm_circuits.arrays import Bools, Floats, Ints
 from qscm_circuits.data import cells, formats, limits
@@ -17,8 +19,16 @@ from qscm_circuits.data.options import ReadOptions, flag
 from qscm_circuits.errors import InputError, suggest
 from qscm_circuits.files import PathLike
 
-TableSource: TypeAlias = PathLike | pd.DataFrame | bytes | IO[bytes] | IO[str]
 
+class PolarsFrame(Protocol):
+    """A polars DataFrame or LazyFrame, described so that polars need not be installed."""
+
+    def lazy(self) -> Any: ...
+
+
+TableSource: TypeAlias = PathLike | pd.DataFrame | PolarsFrame | bytes | IO[bytes] | IO[str]
+
+_Source = TypeVar("_Source")
 _UNNAMED = re.compile(r"|Unnamed: \d+|__index_level_\d+__")
 
 
@@ -101,10 +111,13 @@ class CellTable:
     def finite(self, name: str, *, flags: bool = False) -> Floats:
         """A column that needs a finite number in every row."""
         numbers = self.numbers(name, flags=flags)
+        self.require_finite(name, numbers)
+        return numbers
+
+    def require_finite(self, name: str, numbers: Floats) -> None:
         if (absent := ~np.isfinite(numbers)).any():
             problem = "stands where a finite number is needed"
             raise self.error(absent, name, problem, "Fill it in, or delete the row.")
-        return numbers
 
     def distinct(self, name: str) -> tuple[Ints, list[str]]:
         """Each row's position in a list of the column's values, as trimmed text."""
@@ -120,6 +133,7 @@ class CellTable:
         codes, texts = self.distinct(name)
         if (integers := cells.integers(texts)) is not None and self._is_exact(name):
             return integers[codes]
+        texts = cells.evenly_spaced(texts)
         # Among names, NA may be one. Among numbers it is a hole.
         named = [text for text in texts if text.lower() not in cells.MISSING_WORDS]
         holes = cells.MISSING_WORDS if cells.integers(named) is not None else {""}
@@ -158,6 +172,15 @@ class CellTable:
         taken.decimal = self.decimal
         return taken
 
+    def value_labels(self, name: str) -> dict[str, str]:
+        """What a Stata file shows for each of a column's numbers, if it has labels."""
+        return {} if self._grid.value_labels is None else self._grid.value_labels(self.require(name))
+
+    def with_text(self, name: str, text: cells.Entries) -> "CellTable":
+        """The table with other text in one column."""
+        columns = self._columns | {self.require(name): cells.from_objects(pd.Series(text))}
+        return self.take(np.arange(len(self)), columns)
+
     def part(self, rows: Ints, name: str) -> "CellTable":
         """Some rows of one column."""
         return self.take(rows, {self.require(name): self.raw(name).take(rows)})
@@ -181,21 +204,29 @@ def read_table(
     sheet: str | None = None,
     decimal: str | None = None,
 ) -> CellTable:
-    """Read CSV, TSV, gzip, a zip of one table, Parquet, Excel or a DataFrame, whatever the file is called.
+    """Read a table in any format that :func:`read_panel` takes, whatever the file is called.
 
-    Args:
-        source: A path, a DataFrame, an open file, or a file's bytes.
-        name: What messages call the table; by default the file's name.
-        expect: Names that the header is likely to hold. They tell it from a title, and choose the sheet.
-        names: The columns of a text file or sheet that has no header.
-        encoding, sheet, decimal: As in :class:`ReadOptions`; detected by default.
+    Parameters
+    ----------
+    source
+        A path, a pandas or polars frame, an open file, or a file's bytes.
+    name
+        What messages call the table; by default the file's name.
+    expect
+        Names that the header is likely to hold. They tell it from a title, and choose the sheet.
+    names
+        The columns of a text file or sheet that has no header.
+    encoding, sheet, decimal
+        As in :class:`ReadOptions`; detected by default.
 
+    Examples
+    --------
     >>> table = read_table(b"Site 4\\n\\nID;X\\n007;1,5\\n7;NA\\n", name="site.csv")
     >>> table.ids("id").tolist(), table.numbers("x").tolist(), table.row_name(1)
     (['007', '7'], [1.5, nan], 'line 5')
     """
     ReadOptions(encoding=encoding, sheet=sheet, decimal=decimal)  # refuses a bad value
-    if isinstance(source, pd.DataFrame):
+    if isinstance(source := polars_to_pandas(source), pd.DataFrame):
         name = name or "DataFrame"
         grid = formats.read_frame(source, name)
     else:
@@ -211,8 +242,22 @@ def read_table(
     return table
 
 
-def is_frame(source: object) -> bool:
-    return isinstance(source, pd.DataFrame)
+def polars_to_pandas(source: _Source) -> _Source | pd.DataFrame:
+    """A polars frame as a pandas one. Anything else is returned as it is."""
+    polars = sys.modules.get("polars")
+    if polars is None or not isinstance(source, polars.DataFrame | polars.LazyFrame):
+        return source
+    try:
+        frame = source.lazy().collect()
+    except (polars.exceptions.PolarsError, OSError) as error:
+        raise InputError(f"polars cannot compute this frame: {str(error).partition(chr(10))[0]}") from error
+    columns = {}
+    for column in frame:
+        try:
+            columns[column.name] = column.to_pandas()
+        except (pa.ArrowException, ValueError):  # a type that only polars has
+            columns[column.name] = pd.Series(column.to_list(), dtype=object)
+    return pd.DataFrame(columns)
 
 
 def _load(source: object, name: str | None) -> tuple[str, bytes | str]:
@@ -220,12 +265,22 @@ def _load(source: object, name: str | None) -> tuple[str, bytes | str]:
         return name or Path(source).name, limits.read_file(source)
     if isinstance(source, bytes):
         return name or "table", source
-    if hasattr(source, "read"):
-        stream: Any = source
-        name = name or Path(str(getattr(stream, "name", "table"))).name
+    if not hasattr(source, "read"):
+        raise InputError(
+            f"Cannot read a table from {type(source).__name__}. "
+            "Give a path or a pandas DataFrame, or a polars one."
+        )
+    stream: Any = source
+    name = name or Path(str(getattr(stream, "name", "table"))).name
+    try:
         is_text = isinstance(stream.read(0), str)
         return name, stream.read(limits.MAX_BYTES + 1) if is_text else limits.read_stream(stream, name)
-    raise InputError(f"Cannot read a table from {type(source).__name__}. Give a path or a pandas DataFrame.")
+    except InputError:
+        raise
+    except (OSError, EOFError, ValueError) as error:
+        raise InputError(
+            f"Cannot read {name} ({error}). Give its path, or open it with mode 'rb'."
+        ) from error
 
 
 def _by_name(grid: Grid, source: str) -> dict[str, cells.Cells]:
