@@ -15,7 +15,7 @@ from qscm_circuits.errors import DataWarning
 
 _DATE = r"\d{4}(-\d\d?(-\d|$)|/\d\d?/\d)"
 _DURATION = r"(\d+ days?,? )?\d+:\d\d:\d\d(\.\d+)?$"
-_LOCAL_DATE = r"\d\d?([./-])\d\d?\1(\d\d|\d{4})( |$)"
+_LOCAL_DATE = r"(\d\d?([./-])\d\d?\2|\d\d?[ -][A-Za-z]{3,9}[ -]|[A-Za-z]{3,9} \d\d?, )(\d\d|\d{4})( |$)"
 _NINES = np.array(
     [float("9" * digits + tail) for digits in range(2, 11) for tail in ("", ".9", ".99", ".999")]
 )
@@ -91,7 +91,7 @@ def read_seconds(table: CellTable, name: str) -> Floats:
     if _looks_like(table, name, _LOCAL_DATE):
         rows = np.array([re.match(_LOCAL_DATE, text) is not None for text in table.text(name)])
         remedy = "Write the year first, as in 2024-03-01 or 2024-03-01 12:00:00."
-        raise table.error(rows, name, "is a date whose day and month could be confused", remedy)
+        raise table.error(rows, name, "is a date in a local style, which could be misread", remedy)
     if not holds_clock(table, name):
         return table.numbers(name)
     codes, texts = table.distinct(name)

@@ -179,7 +179,11 @@ def _reread(panel: Panel, schema: Schema, options: ReadOptions, require_action: 
         trusted=[old.weight or "", *(column.name for column in old.columns)],
         person=person_column(schema),
     )
-    return Panel(checked, schema, source=panel.source, simulated=panel.simulated, provenance=panel.provenance)
+    new = Panel(checked, schema, source=panel.source, simulated=panel.simulated, provenance=panel.provenance)
+    is_newly_read = keyed.person is None and person_column(old) != "person" == person_column(schema)
+    if is_newly_read and "person" in table and new.grouped_by_ids() is not new:
+        _announce_people(new, table.require("person"))
+    return new
 
 
 def _own_people(panel: Panel, schema: Schema) -> str | None:

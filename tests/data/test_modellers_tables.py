@@ -146,6 +146,7 @@ def test_gaps_in_dates(step, refusal):
     ("times", "message"),
     [
         (["01/02/2024", "02/02/2024", "03/02/2024"], "Write the year first"),
+        (["1 Feb 2024", "2 Feb 2024", "3 Feb 2024"], "Write the year first"),
         (["1.2.2024", "2.2.2024", "3.2.2024"], "Write the year first"),
         (["2024-02-28", "2024-02-29", "2024-02-30"], "index 2, column 't': '2024-02-30' is not a time"),
         (["2024-13-01", "2024-13-02", "2024-13-03"], "is not a time"),

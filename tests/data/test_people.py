@@ -105,7 +105,10 @@ def test_a_column_called_person_groups_aloud():
     assert panel.n_people == 3 and panel.matching(earlier).n_people == 4 and panel.matching("0") is None
     assert read_panel(CALLED_PERSON, PLAIN, columns="person=person").digest == panel.digest
     assert read_panel(CALLED_PERSON, PLAIN, columns="person=trip").digest == earlier
-    assert read_panel(CALLED_PERSON, replace(PLAIN, driver=None)).n_people == 6
+    by_row = read_panel(CALLED_PERSON, replace(PLAIN, driver=None))
+    assert by_row.n_people == 6
+    with pytest.warns(DataWarning, match="4 episodes those of 3 people"):
+        assert read_panel(by_row, PLAIN).digest == panel.digest
     assert read_panel(MARKED.assign(person=TRIPS.who), PLAIN).people == ["zoe", "al", "bo"]
     with pytest.warns(DataWarning, match="not taken to say whose"):
         assert read_panel(TRIPS.assign(person=TRIPS.t), PLAIN).digest == earlier
