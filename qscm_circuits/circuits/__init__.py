@@ -1,8 +1,13 @@
-"""Q-SCM's gates for your own QNodes, and one driver's episode as circuits to trace, draw, run and export."""
+"""Q-SCM as PennyLane circuits.
+
+Start with :func:`step`, which is one sample of the model. :class:`Episode` is one driver's whole drive, to
+trace, draw, run and export. The templates and :class:`GeodesicRotation` go in your own QNodes.
+"""
 
 from qscm_circuits.circuits.episode import Episode
 from qscm_circuits.circuits.geodesic import GeodesicRotation
 from qscm_circuits.circuits.noise import Noise
+from qscm_circuits.circuits.one_step import step
 from qscm_circuits.circuits.sampling import Estimate
 from qscm_circuits.circuits.templates import cue_step, relaxation_step
 from qscm_circuits.circuits.tracing import trace
@@ -16,5 +21,6 @@ __all__ = [
     "Noise",
     "cue_step",
     "relaxation_step",
+    "step",
     "trace",
 ]

@@ -1,18 +1,18 @@
 """The classical steps between circuits: the monotonicity test, the safeguard and relaxation.
 
-States are amplitudes of shape ``(..., 2)``. All but :func:`decide` can be differentiated by autograd.
+States are amplitudes of shape ``(..., 2)``, in any interface.
 """
 
 from typing import Any
 
-import autograd.numpy as anp
 import numpy as np
 import pennylane as qml
-from autograd.tracer import getval
+from pennylane import math
 from pennylane.operation import Operation
 
 from qscm_circuits.arrays import Bools, Ints
-from qscm_circuits.circuits.geodesic import GeodesicRotation, Tensor
+from qscm_circuits.circuits.geodesic import GeodesicRotation
+from qscm_circuits.circuits.tensors import Tensor, plain
 from qscm_circuits.spec.gates import TOLERANCE, Control, Decision
 
 CUE_GATES = {"x": qml.RX, "z": qml.RZ}
@@ -22,30 +22,37 @@ _NUDGE = 1e-100
 
 def squared_modulus(amplitude: Tensor) -> Tensor:
     """The Born rule. Unlike ``abs`` and ``linalg.norm``, autograd differentiates this right everywhere."""
-    return anp.real(amplitude * anp.conj(amplitude))
+    return math.real(amplitude * math.conj(amplitude))
 
 
 def bloch_vector(state: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """The expectations of X, Y and Z."""
     alpha, beta = state[..., 0], state[..., 1]
-    coherence = 2 * anp.conj(alpha) * beta
-    return anp.real(coherence), anp.imag(coherence), squared_modulus(alpha) - squared_modulus(beta)
+    coherence = 2 * math.conj(alpha) * beta
+    return math.real(coherence), math.imag(coherence), squared_modulus(alpha) - squared_modulus(beta)
+
+
+def lowers_p_defensive(state: Tensor, theta: Tensor) -> Tensor:
+    """Whether RX(theta) would. It takes away sin * (r_y cos - r_z sin), and a tie counts as no."""
+    _, r_y, r_z = bloch_vector(state)
+    cos, sin = math.cos(theta / 2), math.sin(theta / 2)
+    # Subtracting the two probabilities instead would let rounding settle the ties.
+    return math.sign(sin) * (r_y * cos - r_z * sin) > TOLERANCE
+
+
+def is_defensive(state: Tensor) -> Tensor:
+    """Whether the state is at the defensive pole, where the safeguard has nowhere to go."""
+    return squared_modulus(state[..., 0]) <= TOLERANCE**2
 
 
 def decide(state: Tensor, theta: Tensor, control: Control) -> Ints:
     """What control does with RX(theta) on each state, as codes of :class:`Decision`."""
-    state, theta = np.asarray(getval(state)), np.asarray(getval(theta))
+    state, theta = plain(state), plain(theta)
     if control == "none":
         return np.full(theta.shape, Decision.ACCEPTED, np.int8)
-
-    # RX lowers P(defensive) by sin * (r_y cos - r_z sin). Testing the factors avoids cancellation.
-    _, r_y, r_z = bloch_vector(state)
-    cos, sin = np.cos(theta / 2), np.sin(theta / 2)
-    harmless = np.sign(sin) * (r_y * cos - r_z * sin) <= TOLERANCE
-
-    neutral, defensive = np.abs(state[..., 0]), np.abs(state[..., 1])
-    stuck = (neutral <= TOLERANCE) | (control == "monotonic")
-    overshoots = np.abs(theta) >= 2 * np.arctan2(neutral, defensive)
+    harmless = ~lowers_p_defensive(state, theta)
+    stuck = is_defensive(state) | (control == "monotonic")
+    overshoots = np.abs(theta) >= 2 * np.arctan2(np.abs(state[..., 0]), np.abs(state[..., 1]))
     outcomes = [Decision.ACCEPTED, Decision.HELD, Decision.CLAMPED]
     return np.select([harmless, stuck, overshoots], outcomes, Decision.REDIRECTED).astype(np.int8)
 
@@ -71,23 +78,28 @@ def safeguard(state: Tensor, theta: Tensor, clamped: Bools, wires: Any = 0) -> G
 
     # An imposed decision can redirect a state that is exactly at a pole, which has no meridian. Lend it that
     # of RX. Clamping at the defensive pole is smooth, and a tiny nudge keeps its true derivative.
-    at_pole = np.hypot(getval(r_x), getval(r_y)) < _NUDGE
-    nudge = at_pole * np.where(clamped & (getval(r_z) < 0), _NUDGE, 1)
+    lent = nudged = r_y
+    if (at_pole := np.hypot(plain(r_x), plain(r_y)) < _NUDGE).any():
+        lent = r_y - at_pole * np.where(clamped & (plain(r_z) < 0), _NUDGE, 1)
+        nudged = r_y - at_pole * _NUDGE
 
-    chi = anp.arctan2(r_x, nudge - r_y)
-    to_pole = anp.arctan2(anp.sqrt(r_x**2 + (r_y - at_pole * _NUDGE) ** 2), -r_z)
-    return GeodesicRotation(anp.where(clamped, to_pole, anp.abs(theta)), chi, wires=wires)
+    chi = math.arctan2(r_x, -lent)
+    to_pole = math.arctan2(math.sqrt(r_x**2 + nudged**2), -r_z)
+    delta = math.where(math.convert_like(np.asarray(clamped), r_z), to_pole, math.abs(theta))
+    return GeodesicRotation(delta, chi, wires=wires)
 
 
 def relax(state: Tensor, baseline: Tensor, relaxation: Tensor) -> Tensor:
-    """Normalise ``(1 - relaxation) * state + relaxation * baseline``. If that vanishes, take the baseline."""
-    weight = anp.expand_dims(relaxation, -1)
-    mixed = (1 - weight) * state + weight * baseline
-    vanishes = np.asarray(_squared_norm(getval(mixed))) <= TOLERANCE**2
-    if vanishes.any():
-        mixed = ~vanishes * mixed + vanishes * baseline
-    return mixed * _squared_norm(mixed) ** -0.5
+    """Pull each state toward its baseline. ``relaxation`` is one number, or one for each state."""
+    pull = math.expand_dims(relaxation, -1)
+    return normalised((1 - pull) * state + pull * baseline, if_zero=baseline)
+
+
+def normalised(vector: Tensor, *, if_zero: Tensor) -> Tensor:
+    """``vector`` at length 1. One that has vanished has no direction, and gives way to ``if_zero``."""
+    vector = math.where(_squared_norm(vector) <= TOLERANCE**2, if_zero, vector)
+    return vector * _squared_norm(vector) ** -0.5
 
 
 def _squared_norm(state: Tensor) -> Tensor:
-    return anp.dot(squared_modulus(state), np.ones((2, 1)))
+    return math.sum(squared_modulus(state), axis=-1)[..., None]

@@ -1,20 +1,28 @@
 """One driver's episode, and everything that can be done with its circuits."""
 
+import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import pennylane as qml
+from pennylane.devices import Device
 from pennylane.tape import QuantumScript
+from pennylane.wires import Wires
 
 from qscm_circuits.arrays import Floats
-from qscm_circuits.circuits import drawing, forms, qasm, sampling, tracing
+from qscm_circuits.checks import fraction, number, whole
+from qscm_circuits.circuits import drawing, forms, qasm, recording, sampling, tracing
+from qscm_circuits.circuits.chain import chained_p_defensive
+from qscm_circuits.circuits.gradient_guards import FrozenCircuit
+from qscm_circuits.circuits.inputs import check_gates
 from qscm_circuits.circuits.noise import Noise
-from qscm_circuits.errors import InputError, require_known
+from qscm_circuits.circuits.qnodes import probability_qnode
+from qscm_circuits.circuits.tensors import Tensor, is_compiling, is_differentiated
+from qscm_circuits.errors import InputError
 from qscm_circuits.files import PathLike
 from qscm_circuits.spec.gates import GateSequence
 
@@ -24,12 +32,37 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Episode:
-    """Everything that moves one driver's qubit: ``angles`` has a row per sample and a column per cue.
+    """One driver's whole drive, to trace, draw, run, differentiate and export.
 
-    Its circuits come in three forms. ``"steps"`` is what the engine runs, with classical steps between
-    circuits. ``"postselected"`` is one circuit that relaxes with an ancilla per sample, for at most five
-    samples. ``"replay"`` is one circuit on one qubit, of any length.
+    Write one yourself, or get one from data with ``QSCM.episode``. Its circuits come in three *forms*:
 
+    ``"steps"``
+        The model as it is computed: small circuits with classical steps between them. It can only be drawn.
+    ``"replay"``
+        One circuit on one qubit, of any length. Each relaxation becomes the rotation that it equals.
+    ``"postselected"``
+        One circuit that relaxes by measuring a helper qubit (an *ancilla*) for each sample, and keeps only
+        the runs in which they all read 0. It holds at most five samples.
+
+    Attributes
+    ----------
+    angles : array_like, shape (samples, cues)
+        How far each cue turns the qubit at each sample, in radians. An absent cue has the angle 0.
+    theta_0 : float
+        The driver starts in, and relaxes toward, the baseline that ``RY(theta_0)`` makes from neutral.
+    relaxation : float
+        The pull toward the baseline after each sample: at least 0, and below 1.
+    gates : GateSequence
+        Each cue's name and axis, and the rule of control. By default the paper's.
+    t : sequence, optional
+        A label for each sample. By default 0, 1, 2 and so on.
+    driver : hashable, optional
+        A label for the driver, shown in tables and drawings.
+    simulated : bool
+        Whether to label tables and drawings as simulated.
+
+    Examples
+    --------
     >>> episode = Episode(angles=[[2.2, 0.0, 0.4], [2.0, 0.6, 0.1]], theta_0=0.1, relaxation=0.2)
     >>> episode.trace()[["t", "cue", "gate", "decision", "p_defensive"]].round(3).tail(4)
        t   cue   gate    decision  p_defensive
@@ -46,28 +79,31 @@ class Episode:
     relaxation: float = 0.0
     gates: GateSequence = field(default_factory=GateSequence)
     t: Sequence[Any] = ()
-    """A label for each sample. By default 0, 1, 2 and so on."""
     driver: Hashable | None = None
     simulated: bool = False
 
     def __post_init__(self) -> None:
-        _check_gates(self.gates)
+        check_gates(self.gates)
+        given = [self.angles, self.theta_0, self.relaxation]
+        if is_differentiated(given) or is_compiling(given):
+            raise InputError(
+                "An Episode holds plain numbers, so no gradient can pass through making one. Make it once, "
+                "and differentiate episode.p_defensive(angles=..., theta_0=..., relaxation=...)."
+            )
         angles = _checked_angles(self.angles, self.gates)
         labels = (() if self.t is None else tuple(self.t)) or tuple(range(len(angles)))
         if len(labels) != len(angles):
             raise InputError(f"t has {len(labels)} labels for {len(angles)} samples. Give one for each.")
-        theta_0, relaxation = _finite("theta_0", self.theta_0), _finite("relaxation", self.relaxation)
-        if not 0 <= relaxation < 1:
-            raise InputError(f"relaxation must be at least 0 and below 1, not {relaxation}.")
+        theta_0 = number(np.asarray(self.theta_0)[()], "theta_0")
+        relaxation = fraction(np.asarray(self.relaxation)[()], "relaxation", one=False)
         vars(self).update(angles=angles, t=labels, theta_0=theta_0, relaxation=relaxation)
 
     def __len__(self) -> int:
         return len(self.angles)
 
     def head(self, n: int) -> "Episode":
-        """The first ``n`` samples."""
-        if not isinstance(n, Integral) or n < 1:
-            raise InputError(f"An episode needs a whole number of samples, at least 1, not {n!r}.")
+        """A new episode of the first ``n`` samples, or of them all if there are fewer."""
+        n = whole(n, "The number of samples", least=1)
         return replace(self, angles=self.angles[:n], t=self.t[:n])
 
     def trace(self) -> pd.DataFrame:
@@ -80,16 +116,125 @@ class Episode:
         """
         return self._trace.copy()
 
-    def circuit(self, form: str = "replay") -> QuantumScript:
-        """The postselected or replay circuit, ending in the driver's probabilities, for ``qml.execute``."""
-        if form == "steps":
+    def p_defensive(
+        self,
+        *,
+        angles: Tensor = None,
+        theta_0: Tensor = None,
+        relaxation: Tensor = None,
+        device: str | Device = "default.qubit",
+    ) -> Tensor:
+        """P(defensive) after each sample, by :func:`step`. This is the way to differentiate an episode.
+
+        Parameters
+        ----------
+        angles, theta_0, relaxation : tensor_like, optional
+            Values to use in place of the episode's own, in the same shapes. Autograd, JAX and PyTorch can
+            differentiate by each, and the safeguard and relaxation follow them as the model says.
+        device : str or pennylane.devices.Device
+            As for :func:`step`.
+
+        Returns
+        -------
+        tensor_like, shape (samples,)
+
+        Examples
+        --------
+        >>> episode = Episode(angles=[[2.2, 0.0, 0.4], [2.0, 0.6, 0.1]], theta_0=0.1, relaxation=0.2)
+        >>> episode.p_defensive().round(3)
+        array([0.621, 0.97 ])
+        >>> slope = qml.grad(lambda pull: episode.p_defensive(relaxation=pull)[-1])
+        >>> print(f"{slope(qml.numpy.array(0.2)):.3f}")
+        -0.731
+        """
+        return chained_p_defensive(
+            self.angles if angles is None else angles,
+            self.theta_0 if theta_0 is None else theta_0,
+            self.relaxation if relaxation is None else relaxation,
+            device=device,
+            gates=self.gates,
+        )
+
+    def qnode(self, form: str = "replay", device: str | Device = "default.qubit") -> qml.QNode:
+        """The episode as a QNode, for ``qml.draw``, ``qml.draw_mpl``, ``qml.specs`` and ``qml.set_shots``.
+
+        Parameters
+        ----------
+        form : {"replay", "postselected"}
+            The driver is wire 0, and any ancillas are wires 1, 2 and so on.
+        device : str or pennylane.devices.Device
+            Any qubit device. To seed the shots, pass ``qml.device("default.qubit", seed=1)``.
+
+        Returns
+        -------
+        pennylane.QNode
+            It takes no arguments, and returns ``[P(neutral), P(defensive)]`` after the last sample.
+
+        Examples
+        --------
+        >>> qnode = Episode(angles=[[2.2, 0.0, 0.4]], theta_0=0.1, relaxation=0.2).qnode()
+        >>> qnode().round(3)
+        array([0.379, 0.621])
+        >>> print(qml.draw(qnode, decimals=None)())
+        0: ──RY──RX──RX──RZ──Rot─┤  Probs
+        """
+        return probability_qnode(self._circuit(form), device)
+
+    def apply(self, wires: Any = 0, form: str = "replay") -> None:
+        """Apply the episode's gates inside your own QNode, to wires that are still in their first state, 0.
+
+        Parameters
+        ----------
+        wires : int, str or sequence
+            The driver's wire. The postselected form needs a list: that, then an ancilla for each sample.
+        form : {"replay", "postselected"}
+            The angles are fixed numbers in both. For a gradient, see :meth:`p_defensive`.
+
+        Examples
+        --------
+        >>> episode = Episode(angles=[[2.2, 0.0, 0.4]], theta_0=0.1, relaxation=0.2)
+        >>> @qml.qnode(qml.device("default.qubit"))
+        ... def latitude():
+        ...     episode.apply(wires="driver")
+        ...     return qml.expval(qml.Z("driver"))
+        >>> print(f"{latitude():.3f}")
+        -0.242
+        """
+        tape, labels = self._circuit(form), Wires(wires)
+        if not qml.QueuingManager.recording():
             raise InputError(
-                "The steps form is many circuits with classical steps between them, so it can only be traced "
-                "and drawn. To run or export one circuit, use the form 'replay' or 'postselected'."
+                "apply() belongs inside a QNode. To run the episode alone, use episode.qnode()()."
             )
-        gates = [element.gate for stage in self._stages(form) for element in stage.elements]
-        with qml.QueuingManager.stop_recording():
-            return QuantumScript([gate for gate in gates if gate is not None], [qml.probs(wires=0)])
+        if len(labels) != tape.num_wires:
+            raise InputError(
+                f"The {form} form of this episode takes {tape.num_wires} wire(s), the driver's first "
+                f"and then any ancillas, not {len(labels)}. Try wires={list(range(tape.num_wires))}."
+            )
+        if used := recording.used(labels):
+            warnings.warn(
+                f"An episode's gates are worked out for wires that start in |0>, but {used} have been used. "
+                "Give spare wires. To go on from another state, use circuits.step.",
+                stacklevel=2,
+            )
+        for gate in tape.operations:
+            with qml.QueuingManager.stop_recording():
+                moved = gate.map_wires(dict(enumerate(labels)))
+            qml.apply(moved)
+
+    def circuit(self, form: str = "replay") -> QuantumScript:
+        """The replay or postselected form as a tape for ``qml.execute``. It gives the driver's probabilities.
+
+        It applies nothing: see :meth:`apply` and :meth:`qnode`. Its gradient is not the model's, since the
+        angles that were computed classically stay frozen: see :meth:`p_defensive`.
+        """
+        if qml.QueuingManager.recording():
+            warnings.warn(
+                "episode.circuit() returns a tape, and applies no gates. Inside a QNode, call "
+                "episode.apply(wires). For qml.draw or qml.specs, use episode.qnode().",
+                stacklevel=2,
+            )
+        tape = self._circuit(form)
+        return FrozenCircuit(tape.operations, tape.measurements)
 
     def classical_angles(self, form: str = "replay") -> pd.DataFrame:
         """The gates whose angles had to be computed classically, and what about the state each one needed."""
@@ -112,15 +257,31 @@ class Episode:
     ) -> sampling.Estimate:
         """Run the circuit and measure P(defensive) after the last sample.
 
-        ``device`` names a PennyLane device: by default ``default.qubit``, or ``default.mixed`` for noise.
+        Parameters
+        ----------
+        form : {"replay", "postselected"}
+            Which circuit to run.
+        device : str, optional
+            The name of a PennyLane device: by default ``default.qubit``, or ``default.mixed`` for noise.
+        shots : int, optional
+            How many times to run it, up to 10,000,000. By default the probabilities are exact.
+        seed : int
+            The same seed gives the same shots.
+        noise : Noise, optional
+            Errors that follow every gate.
+
+        Returns
+        -------
+        Estimate
+            The probability, its interval, and the share of runs that were kept.
         """
         device = device or ("default.mixed" if noise else "default.qubit")
         with qml.QueuingManager.stop_recording():
-            return sampling.estimate(self.circuit(form), device, shots, seed, noise or Noise())
+            return sampling.estimate(self._circuit(form), device, shots, seed, noise or Noise())
 
     def to_qasm(self, form: str = "replay") -> str:
         """The circuit as OpenQASM 2. Comments state any postselection and each classical angle."""
-        tape, notes = self.circuit(form), [self._heading(form), *self._control_note()]
+        tape, notes = self._circuit(form), [self._heading(form), *self._control_note()]
         for row in self.classical_angles(form).itertuples():
             notes.append(
                 f"Computed classically: {row.gate} for {row.purpose} ({row.stage}), from {row.needs}."
@@ -142,6 +303,16 @@ class Episode:
     @cached_property
     def _trace(self) -> pd.DataFrame:
         return tracing.trace([self])
+
+    def _circuit(self, form: str) -> QuantumScript:
+        if form == "steps":
+            raise InputError(
+                "The steps form is many circuits with classical steps between them, so it can only be traced "
+                "and drawn. To run or export one circuit, use the form 'replay' or 'postselected'."
+            )
+        gates = [element.gate for stage in self._stages(form) for element in stage.elements]
+        with qml.QueuingManager.stop_recording():
+            return QuantumScript([gate for gate in gates if gate is not None], [qml.probs(wires=0)])
 
     def _stages(self, form: str) -> list[forms.Stage]:
         return forms.stages(self, self._trace, form)
@@ -172,14 +343,6 @@ class Episode:
         return stages, self._heading(form), notes
 
 
-def _check_gates(gates: GateSequence) -> None:
-    if len(gates.names) != len(gates.axes):
-        raise InputError(f"The gates need one axis for each name, not {gates.axes} for {gates.names}.")
-    for axis in gates.axes:
-        require_known("axis", axis, ["x", "z"])
-    require_known("control", gates.control, ["safeguard", "monotonic", "none"])
-
-
 def _checked_angles(given: Any, gates: GateSequence) -> Floats:
     layout = f"angles needs a row for each sample, with one real number for each of the cues {gates.names}"
     try:
@@ -193,10 +356,3 @@ def _checked_angles(given: Any, gates: GateSequence) -> Floats:
         raise InputError(f"{where} is {angles[sample, cue]}. An absent cue has the angle 0.")
     angles.flags.writeable = False
     return angles
-
-
-def _finite(name: str, value: Any) -> float:
-    number = np.asarray(value)[()]
-    if not isinstance(number, Real) or not np.isfinite(float(number)):
-        raise InputError(f"{name} must be a finite number, not {value!r}.")
-    return float(number)

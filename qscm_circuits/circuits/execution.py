@@ -10,7 +10,8 @@ from pennylane.devices import Device
 from pennylane.operation import Operation
 
 from qscm_circuits.arrays import Complexes
-from qscm_circuits.circuits.geodesic import GeodesicRotation, Tensor
+from qscm_circuits.circuits.geodesic import GeodesicRotation
+from qscm_circuits.circuits.tensors import Tensor
 
 Run: TypeAlias = Callable[[Tensor, Sequence[Operation]], Tensor]
 """Takes ``(drivers, 2)`` states and gates with one angle per driver, and gives the states afterwards."""
@@ -33,7 +34,8 @@ def circuit(states: Tensor, gates: Sequence[Operation]) -> qml.measurements.Stat
 
 def plain_runner(device: Device) -> Run:
     """Run circuits on ``device`` without derivatives."""
-    if device.name.startswith("lightning."):
+    # The short cut skips the device's transforms. Adding one, such as noise, makes a subclass elsewhere.
+    if type(device).__module__.startswith("pennylane_lightning."):
         return partial(_run_one_by_one, device)
     run: Run = qml.QNode(circuit, device, interface=None, diff_method=None)
     return run

@@ -116,8 +116,8 @@ def _postselected(episode: "Episode", samples: list[_Sample]) -> _Layout:
             f"own ancilla, and this episode has {len(samples)}. Take its first few, or use the replay form."
         )
     ancillas, bodies = [], []
-    for wire, (sample, weight) in enumerate(zip(samples, _weights(episode, samples), strict=True), start=1):
-        angle, needs = float(ancilla_angle(weight)), "the chance of success so far" if wire > 1 else ""
+    for wire, (sample, share) in enumerate(zip(samples, _shares(episode, samples), strict=True), start=1):
+        angle, needs = float(ancilla_angle(share)), "the chance of success so far" if wire > 1 else ""
         controls = range(wire, len(samples) + 1)
         cues = [c if c.gate is None else c._replace(gate=qml.ctrl(c.gate, controls)) for c in sample.cues]
         [measurement] = qml.measure(wire, postselect=0).measurements
@@ -127,8 +127,8 @@ def _postselected(episode: "Episode", samples: list[_Sample]) -> _Layout:
     return ancillas, bodies
 
 
-def _weights(episode: "Episode", samples: list[_Sample]) -> Iterator[float]:
-    """The weight of the baseline at each sample.
+def _shares(episode: "Episode", samples: list[_Sample]) -> Iterator[float]:
+    """The baseline's share of each sample's ancilla.
 
     Earlier postselections shrink the branch in which the cues act, so the baseline's must shrink to match.
     """

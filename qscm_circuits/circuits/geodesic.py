@@ -1,12 +1,11 @@
 """The safeguard's rotation, as a PennyLane operation."""
 
-from typing import Any, TypeAlias
+from typing import Any
 
 import pennylane as qml
 from pennylane.operation import Operation
 
-Tensor: TypeAlias = Any
-"""A number or an array, which automatic differentiation may be tracing."""
+from qscm_circuits.circuits.tensors import Tensor
 
 
 class GeodesicRotation(Operation):  # type: ignore[misc]
@@ -20,8 +19,20 @@ class GeodesicRotation(Operation):  # type: ignore[misc]
         \end{bmatrix}
 
     With :math:`\chi = \operatorname{atan2}(r_x, -r_y)` it moves the Bloch vector :math:`r` down its own
-    meridian, the shortest way to the defensive pole. Both angles broadcast and can be differentiated.
+    meridian, the shortest way (or *geodesic*) to the defensive pole. That is the paper's safeguard.
+    Both angles can be differentiated, by backpropagation or by parameter shift.
 
+    Parameters
+    ----------
+    delta : float or tensor_like, shape (batch,)
+        How far to turn, in radians.
+    chi : float or tensor_like, shape (batch,)
+        Where the axis lies on the equator, in radians: 0 gives ``RX(delta)``, and π/2 gives ``RY(delta)``.
+    wires : int or str
+        The qubit to turn.
+
+    Examples
+    --------
     RY(1) leaves the state 1 radian down the meridian whose axis is y. Another π - 1 reaches the pole:
 
     >>> import numpy as np

@@ -1,12 +1,11 @@
 """Gate noise."""
 
 from dataclasses import asdict, dataclass
-from numbers import Real
 
 import pennylane as qml
 from pennylane.operation import Operation
 
-from qscm_circuits.errors import InputError
+from qscm_circuits.checks import fraction
 
 _CHANNELS = {
     "depolarizing": qml.DepolarizingChannel,
@@ -17,10 +16,21 @@ _CHANNELS = {
 
 @dataclass(frozen=True, kw_only=True)
 class Noise:
-    """Channels that follow every gate, in this order, on each wire that the gate touches.
+    """Errors that follow every gate, on each wire that the gate touches, for :meth:`Episode.estimate`.
 
-    Each number is the probability that PennyLane's channel of the same name takes.
+    Each is one of PennyLane's *channels*, with a probability from 0 to 1. They act in the order below.
 
+    Attributes
+    ----------
+    depolarizing : float
+        The chance of a random X, Y or Z gate: ``qml.DepolarizingChannel``.
+    amplitude_damping : float
+        The chance that defensive decays to neutral: ``qml.AmplitudeDamping``.
+    phase_damping : float
+        The chance that the phase between the two amplitudes is lost: ``qml.PhaseDamping``.
+
+    Examples
+    --------
     >>> Noise(depolarizing=0.01).after(qml.RX(0.3, wires=0))
     [DepolarizingChannel(0.01, wires=[0])]
     """
@@ -31,8 +41,7 @@ class Noise:
 
     def __post_init__(self) -> None:
         for name, strength in asdict(self).items():
-            if isinstance(strength, bool) or not isinstance(strength, Real) or not 0 <= float(strength) <= 1:
-                raise InputError(f"{name} must be a probability from 0 to 1, such as 0.01, not {strength!r}.")
+            fraction(strength, f"The probability {name}")
 
     def __bool__(self) -> bool:
         return any(asdict(self).values())

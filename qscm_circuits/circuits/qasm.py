@@ -13,7 +13,9 @@ _ELEMENTARY = {"RX", "RY", "RZ", "Hadamard", "PauliX", "CNOT", "Toffoli"}
 
 def elementary(tape: QuantumScript) -> QuantumScript:
     """The same circuit, up to a global phase, in the gates that are exported and that noise follows."""
-    [compiled], _ = qml.transforms.decompose(tape, gate_set={*_ELEMENTARY, "GlobalPhase", "MidMeasureMP"})
+    # PennyLane's graph mode, a global switch, picks other gates, which would change noise and exports.
+    with qml.decomposition.toggle_graph_ctx(False):
+        [compiled], _ = qml.transforms.decompose(tape, gate_set={*_ELEMENTARY, "GlobalPhase", "MidMeasureMP"})
     return compiled.copy(operations=[gate for gate in compiled.operations if gate.name != "GlobalPhase"])
 
 

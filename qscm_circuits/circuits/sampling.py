@@ -1,7 +1,10 @@
 """Measuring P(defensive) at the end of a circuit: exactly, with shots, or with noise."""
 
+import warnings
+from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
-from numbers import Integral
+from typing import Any
 
 import numpy as np
 import pennylane as qml
@@ -10,28 +13,50 @@ from pennylane.tape import QuantumScript
 from scipy.stats import binomtest
 
 from qscm_circuits.arrays import Floats
-from qscm_circuits.circuits.devices import open_device
+from qscm_circuits.checks import whole
+from qscm_circuits.circuits.devices import open_device, seeded_device
 from qscm_circuits.circuits.noise import Noise
 from qscm_circuits.circuits.qasm import elementary
 from qscm_circuits.errors import InputError
 
 MAX_SHOTS = 10_000_000
 """Simulators hold every shot in memory."""
+USUAL_SHOTS = 10_000
+"""For a device that can only sample, when no number is given."""
+
+_NONE_PASSED = "No run passed postselection. Use more shots, fewer samples or the replay form."
 
 
 @dataclass(frozen=True, kw_only=True)
 class Estimate:
-    """P(defensive) after an episode's last sample.
+    """P(defensive) after an episode's last sample, as :meth:`Episode.estimate` measures it.
 
-    ``lower`` and ``upper`` are the 95% Clopper-Pearson interval from the ``kept`` shots. It covers sampling
-    error, not the bias that noise adds. Without shots, both equal ``p_defensive``.
+    Attributes
+    ----------
+    p_defensive : float
+        The probability that the driver's qubit reads 1, among the runs that are kept.
+    lower, upper : float
+        The exact binomial (Clopper-Pearson) 95% interval. It covers sampling error, not the bias that noise
+        adds. Without shots, both equal ``p_defensive``.
+    success_probability : float
+        The share of runs that pass postselection: 1 for a circuit that has none.
+    shots : int or None
+        How many times the circuit ran, or None if the probabilities are exact.
+    kept : int or None
+        How many of those runs passed postselection.
+
+    Examples
+    --------
+    >>> from qscm_circuits.circuits import Episode
+    >>> estimate = Episode(angles=[[np.pi / 2, 0, 0]]).estimate(shots=1000)
+    >>> estimate.kept, round(estimate.upper - estimate.lower, 2)
+    (1000, 0.06)
     """
 
     p_defensive: float
     lower: float
     upper: float
     success_probability: float
-    """The share of runs that pass postselection: 1 for a circuit that has none."""
     shots: int | None = None
     kept: int | None = None
 
@@ -46,13 +71,9 @@ class Estimate:
 
 def check_setup(device: str, shots: object, seed: object, noise: Noise) -> None:
     """Refuse settings that cannot run."""
-    if shots is not None and not _is_whole(shots, 1, MAX_SHOTS):
-        raise InputError(
-            f"shots must be a whole number from 1 to {MAX_SHOTS:,}, not {shots!r}. "
-            "Leave it out for exact probabilities."
-        )
-    if not _is_whole(seed, 0, 2**32 - 1):
-        raise InputError(f"seed must be a whole number from 0 to 2^32 - 1, not {seed!r}.")
+    if shots is not None:
+        whole(shots, "shots", least=1, most=MAX_SHOTS)
+    whole(seed, "seed", least=0, most=2**32 - 1)
     if not isinstance(noise, Noise):
         raise InputError(f"noise must be a Noise, such as Noise(depolarizing=0.01), not {noise!r}.")
     if noise and device != "default.mixed":
@@ -63,10 +84,19 @@ def estimate(tape: QuantumScript, device: str, shots: int | None, seed: int, noi
     """Run the circuit, keep the runs in which every ancilla reads 0, and count the defensive ones."""
     check_setup(device, shots, seed, noise)
     shots = None if shots is None else int(shots)
-    neutral, defensive = _joint_probabilities(tape, device, shots, int(seed), noise)[:, 0]
+    joint = _run(_experiment(tape, shots, noise), device, int(seed))
+    if shots is None and not _is_exact(joint, tape, device):
+        shots = USUAL_SHOTS
+        warnings.warn(
+            f"{device} does not give exact probabilities, so it ran {shots:,} shots. Choose the number with "
+            "shots=, or use default.qubit.",
+            stacklevel=3,
+        )
+        joint = _run(_experiment(tape, shots, noise), device, int(seed))
+    neutral, defensive = joint[:, 0]
     success = float(neutral + defensive) if tape.num_wires > 1 else 1.0
     if success == 0:
-        raise InputError("No run passed postselection. Use more shots, fewer samples or the replay form.")
+        raise InputError(_NONE_PASSED)
     if shots is None:
         p = float(np.clip(defensive / success, 0, 1))
         return Estimate(p_defensive=p, lower=p, upper=p, success_probability=min(success, 1.0))
@@ -78,26 +108,56 @@ def estimate(tape: QuantumScript, device: str, shots: int | None, seed: int, noi
     )
 
 
-def _joint_probabilities(
-    tape: QuantumScript, device: str, shots: int | None, seed: int, noise: Noise
-) -> Floats:
-    """``(2, outcomes of the ancillas)``.
+def postselect_afterwards(tape: QuantumScript) -> tuple[list[QuantumScript], Callable[[Any], Any]]:
+    """A PennyLane transform, for a device that cannot postselect: measure every wire, and divide."""
+
+    def divide(results: Any) -> Any:
+        if tape.shots.has_partitioned_shots:
+            return tuple(passing(joint) for joint in results[0])
+        return passing(results[0])
+
+    def passing(joint: Floats) -> Floats:
+        kept = np.reshape(joint, (2, -1))[:, 0]
+        if not kept.any():
+            raise InputError(_NONE_PASSED)
+        return np.asarray(kept / kept.sum())
+
+    return [_experiment(tape, tape.shots, Noise())], divide
+
+
+def _experiment(tape: QuantumScript, shots: Any, noise: Noise) -> QuantumScript:
+    """The circuit with its noise, ending in the probabilities of all its wires.
 
     No gate touches an ancilla once it is measured, so measuring them all at the end is the same experiment.
     Unlike postselection, that works on every device, and it shows how many runs fail.
     """
     gates = [gate for gate in tape.operations if not isinstance(gate, MidMeasure)]
-    if noise:
-        compiled = elementary(tape.copy(operations=gates)).operations
-        gates = [operation for gate in compiled for operation in (gate, *noise.after(gate))]
-    experiment = QuantumScript(gates, [qml.probs(wires=range(tape.num_wires))], shots=shots)
-    simulator = open_device(device, wires=tape.num_wires, seed=None if shots is None else seed)
-    try:
-        [probabilities] = qml.execute([experiment], simulator)
-        return np.reshape(probabilities, (2, 2 ** (tape.num_wires - 1)))
-    except Exception as error:  # A plugin may raise anything.
-        raise InputError(f"{device} cannot run this circuit ({error}). Try default.qubit.") from error
+    with qml.QueuingManager.stop_recording():
+        if noise:
+            compiled = elementary(QuantumScript(gates)).operations
+            gates = [operation for gate in compiled for operation in (gate, *noise.after(gate))]
+        return QuantumScript(gates, [qml.probs(wires=range(tape.num_wires))], shots=shots)
 
 
-def _is_whole(value: object, least: int, most: int) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool) and least <= int(value) <= most
+def _run(experiment: QuantumScript, device: str, seed: int) -> Floats:
+    """``(2, outcomes of the ancillas)``"""
+    wires = experiment.num_wires
+    opened = (
+        seeded_device(device, wires=wires, seed=seed)
+        if experiment.shots
+        else nullcontext(open_device(device, wires=wires))
+    )
+    with opened as simulator:
+        try:
+            [probabilities] = qml.execute([experiment], simulator)
+            return np.reshape(probabilities, (2, 2 ** (wires - 1)))
+        except Exception as error:  # A plugin may raise anything.
+            raise InputError(f"{device} cannot run this circuit ({error}). Try default.qubit.") from error
+
+
+def _is_exact(joint: Floats, tape: QuantumScript, device: str) -> bool:
+    """Some plugins, such as Aer, sample when asked for exact probabilities, and nothing marks the result."""
+    if device in ("default.qubit", "default.mixed"):
+        return True
+    exact = _run(_experiment(tape, None, Noise()), "default.qubit", seed=0)
+    return np.allclose(joint, exact, rtol=0, atol=1e-5)  # Single precision passes.

@@ -13,29 +13,35 @@ So each derivative is one more circuit on the device, exact at any angle. The in
 derivative back to the incoming state.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 
-import autograd.numpy as anp
 import numpy as np
-from autograd.extend import defvjp, primitive
+from pennylane import math
 from pennylane.operation import Operation
 
 from qscm_circuits.arrays import Complexes, Floats
 from qscm_circuits.circuits.execution import Run
-from qscm_circuits.circuits.geodesic import GeodesicRotation, Tensor
+from qscm_circuits.circuits.geodesic import GeodesicRotation
+from qscm_circuits.circuits.interfaces import with_pullback
+from qscm_circuits.circuits.tensors import Tensor
 
 Kinds = Sequence[type[Operation]]
 
 
 def with_shift_rule(run: Run) -> Run:
-    """Let autograd differentiate ``run`` by executing shifted circuits with it."""
+    """Let autograd, JAX and PyTorch differentiate ``run`` by executing shifted circuits with it."""
     return partial(_run_differentiably, run)
 
 
 def _run_differentiably(run: Run, states: Tensor, gates: Sequence[Operation]) -> Tensor:
-    angles = anp.stack([angle for gate in gates for angle in gate.data])
-    return _opaque_run(states, angles, [type(gate) for gate in gates], run)
+    kinds = [type(gate) for gate in gates]
+    return with_pullback(
+        lambda states, angles: run(states, _gates(kinds, angles)),
+        (partial(_by_states, run, kinds), partial(_by_angles, run, kinds)),
+        states,
+        math.stack([angle for gate in gates for angle in gate.data]),
+    )
 
 
 def _gates(kinds: Kinds, angles: Floats) -> list[Operation]:
@@ -52,35 +58,20 @@ def _shifted(gate: Operation) -> Iterator[tuple[Tensor, Operation]]:
         yield np.sin(angle / 2), GeodesicRotation(np.full_like(angle, np.pi), axis[0] + np.pi / 2, wires=0)
 
 
-def _angles_rule(
-    _: Complexes, states: Complexes, angles: Floats, kinds: Kinds, run: Run
-) -> Callable[[Complexes], Floats]:
-    def pull_back(cotangent: Complexes) -> Floats:
-        gates = _gates(kinds, angles)
-        derivatives = []
-        for place, gate in enumerate(gates):
-            for factor, shifted in _shifted(gate):
-                amplitudes = run(states, [*gates[:place], shifted, *gates[place + 1 :]])
-                derivatives.append(factor * np.sum(cotangent * amplitudes, axis=1).real)
-        return np.array(derivatives)
-
-    return pull_back
+def _by_angles(run: Run, kinds: Kinds, states: Complexes, angles: Floats, cotangent: Complexes) -> Floats:
+    gates, derivatives = _gates(kinds, angles), []
+    for place, gate in enumerate(gates):
+        for factor, shifted in _shifted(gate):
+            amplitudes = run(states, [*gates[:place], shifted, *gates[place + 1 :]])
+            derivatives.append(factor * np.sum(cotangent * amplitudes, axis=1).real)
+    return np.array(derivatives)
 
 
-def _states_rule(
-    _: Complexes, states: Complexes, angles: Floats, kinds: Kinds, run: Run
-) -> Callable[[Complexes], Complexes]:
-    def pull_back(cotangent: Complexes) -> Complexes:
-        # Autograd wants U^T g, which is conj(U^† conj(g)). A device can only prepare unit vectors.
-        inverse = [gate.adjoint() for gate in reversed(_gates(kinds, angles))]
-        length = np.hypot(*np.abs(cotangent).T)[:, None]
-        usable = length > np.finfo(float).tiny
-        unit = np.where(usable, np.conj(cotangent) / np.where(usable, length, 1), [1, 0])
-        pulled: Complexes = length * np.conj(run(unit, inverse))
-        return pulled
-
-    return pull_back
-
-
-_opaque_run = primitive(lambda states, angles, kinds, run: run(states, _gates(kinds, angles)))
-defvjp(_opaque_run, _states_rule, _angles_rule)
+def _by_states(run: Run, kinds: Kinds, _: Complexes, angles: Floats, cotangent: Complexes) -> Complexes:
+    # The pullback is U^T g, which is conj(U^† conj(g)). A device can only prepare unit vectors.
+    inverse = [gate.adjoint() for gate in reversed(_gates(kinds, angles))]
+    length = np.hypot(*np.abs(cotangent).T)[:, None]
+    usable = length > np.finfo(float).tiny
+    unit = np.where(usable, np.conj(cotangent) / np.where(usable, length, 1), [1, 0])
+    pulled: Complexes = length * np.conj(run(unit, inverse))
+    return pulled

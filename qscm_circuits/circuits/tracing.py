@@ -42,8 +42,19 @@ class _Move(NamedTuple):
 def trace(episodes: Iterable["Episode"]) -> pd.DataFrame:
     """The table of :meth:`Episode.trace` for many drivers, one after another, from broadcast circuits.
 
-    An episode without a ``driver`` label is labelled by its position.
+    Parameters
+    ----------
+    episodes : iterable of Episode
+        At least one, all with the same ``gates``. One without a ``driver`` is labelled by its position.
 
+    Returns
+    -------
+    pandas.DataFrame
+        For each episode, a row for its initialisation, and for each cue and relaxation of each sample.
+        :meth:`Episode.trace` describes the columns.
+
+    Examples
+    --------
     >>> from qscm_circuits.circuits import Episode
     >>> calm, close = Episode(angles=[[0.1, 0, 0]]), Episode(angles=[[2.0, 0, 0]])
     >>> trace([calm, close]).groupby("driver").p_defensive.last().round(3).tolist()

@@ -1,7 +1,6 @@
 """Simulator set-ups, read from TOML files such as those in ``devices/``."""
 
 import os
-import tomllib
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ from qscm_circuits.circuits import Episode, Estimate, Noise
 from qscm_circuits.circuits.devices import NEEDS_AMPLITUDES, device_names, open_device, recursion_obstacle
 from qscm_circuits.circuits.sampling import check_setup
 from qscm_circuits.errors import InputError, require_known, suggest
-from qscm_circuits.files import PathLike, read_text
+from qscm_circuits.files import PathLike, read_toml
 
 FOLDER = Path("devices")
 FORMAT_VERSION = 1
@@ -18,8 +17,27 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True, kw_only=True)
 class Profile:
-    """A PennyLane device, and how to run it.
+    """A PennyLane device, and how to run it. :func:`load_profile` reads one from a file.
 
+    Attributes
+    ----------
+    name : str
+        What messages and results call this set-up.
+    device : str
+        The name of an installed PennyLane device.
+    description : str
+        A note for people.
+    diff_method : {"backprop", "parameter-shift"} or None
+        How an engine on this device differentiates. None takes the first that works.
+    shots : int or None
+        How many times to run a circuit. None gives exact probabilities.
+    seed : int
+        The same seed gives the same shots.
+    noise : Noise
+        Errors that follow every gate. Any noise needs the device ``default.mixed``.
+
+    Examples
+    --------
     >>> load_profile("lightning.qubit").carries_recursion
     True
     >>> print(Profile(name="sampled", device="default.qubit", shots=100).obstacle)
@@ -62,7 +80,24 @@ class Profile:
 
 
 def load_profile(name_or_path: PathLike) -> Profile:
-    """The profile in a TOML file, the one of that name in ``./devices``, or a bare PennyLane device."""
+    """Read a simulator's set-up: its device, shots and noise.
+
+    Parameters
+    ----------
+    name_or_path : str or path
+        A PennyLane device's name, a TOML file's path, or its name without ``.toml`` if in ``./devices``.
+
+    Returns
+    -------
+    Profile
+        Its ``estimate(episode)`` runs one driver's circuit. Without shots or noise, it can also be an engine.
+
+    Examples
+    --------
+    >>> profile = load_profile("lightning.qubit")
+    >>> print(profile.estimate(Episode(angles=[[2.2, 0.0, 0.4]], theta_0=0.1, relaxation=0.2)))
+    P(defensive) = 0.621050 (no shots)
+    """
     name = os.fspath(name_or_path)
     if name in device_names():
         return Profile(name=name, device=name)
@@ -78,11 +113,9 @@ def load_profile(name_or_path: PathLike) -> Profile:
 
 
 def _read(path: Path) -> Profile:
-    text = read_text(path)
+    settings = read_toml(path)
     try:
-        return _parse(path.stem, tomllib.loads(text))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f'{path} is not valid TOML: {error}. Write lines like key = "text".') from error
+        return _parse(path.stem, settings)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
 

@@ -1,8 +1,10 @@
 """The reference vectors as drives and episodes, and an episode that meets every decision."""
 
 import json
+import sys
 from pathlib import Path
 
+import autograd
 import numpy as np
 import pandas as pd
 
@@ -60,3 +62,17 @@ def episode_drive(episode):
 
 def close(found, wanted, tolerance=1e-12):
     np.testing.assert_allclose(found, wanted, rtol=0, atol=tolerance, equal_nan=False)
+
+
+def gradient(interface, function, *values):
+    """The derivative of a real number by each of the values, as NumPy arrays."""
+    values, places = [np.array(value, float) for value in values], tuple(range(len(values)))
+    if interface == "autograd":
+        return list(map(np.asarray, autograd.grad(function, places)(*values)))
+    library = sys.modules[interface]
+    if interface == "jax":
+        return [
+            np.asarray(part) for part in library.grad(function, places)(*map(library.numpy.array, values))
+        ]
+    tensors = [library.tensor(value, requires_grad=True) for value in values]
+    return [part.numpy() for part in library.autograd.grad(function(*tensors), tensors)]

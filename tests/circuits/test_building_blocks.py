@@ -12,7 +12,7 @@ from qscm_circuits.circuits import Episode, GeodesicRotation, cue_step, relaxati
 from qscm_circuits.engines.qubit.numpy import NumpyEngine
 from qscm_circuits.errors import InputError
 from qscm_circuits.spec.gates import GateSequence
-from tests.circuits.reference import close, episode_drive
+from tests.circuits.reference import close, episode_drive, gradient
 
 PLAIN = GateSequence(control="none")
 
@@ -42,7 +42,6 @@ def test_matrix_decomposition_and_adjoint_follow_the_equation(delta, chi):
 def test_stock_parameter_shift_equals_backprop(device, controlled):
     def circuit(angles):
         qml.Rot(0.3, 1.1, -0.6, wires=0)
-        qml.RY(0.9, wires=1)
         rotate = partial(GeodesicRotation, angles[0], angles[1], wires=0)
         if controlled:
             relaxation_step(rotate, 0.3, ancilla=1, postselect=False)
@@ -59,22 +58,40 @@ def test_stock_parameter_shift_equals_backprop(device, controlled):
 
 @pytest.mark.parametrize("control", ["safeguard", "monotonic", "none"])
 @pytest.mark.parametrize("diff_method", ["backprop", "parameter-shift"])
-def test_a_cue_step_is_the_engines_with_its_derivatives(control, diff_method):
+def test_a_cue_step_is_the_engines_with_its_derivatives(interface, control, diff_method):
     gates = GateSequence(("a", "b", "c", "d", "e"), ("z", "x", "z", "x", "x"), control)
-    angles, theta_0 = pnp.array([1.2, 0.4, -2.0, 0.5, 0.3]), pnp.array(1.0)
+    angles, theta_0 = np.array([1.2, 0.4, -2.0, 0.5, 2.9]), 1.0
 
     @qnode(diff_method=diff_method)
     def circuit(angles, theta_0):
         qml.RY(theta_0, wires=1)
-        cue_step(angles, wires=1, gates=gates, state=[pnp.cos(theta_0 / 2), pnp.sin(theta_0 / 2)])
+        cue_step(angles, wires=1, gates=gates, state=[qml.math.cos(theta_0 / 2), qml.math.sin(theta_0 / 2)])
         return qml.expval(qml.Projector([1], wires=1))
 
     drive = episode_drive(Episode(gates=gates, angles=[angles], theta_0=theta_0))
     p, pullback = NumpyEngine().differentiate(drive)
     assert NumpyEngine().evolve(drive).decisions.any() == (control != "none")
     close(circuit(angles, theta_0), p[0])
-    wanted, found = pullback(np.ones(1)), qml.grad(circuit)(angles, theta_0)
+    wanted, found = pullback(np.ones(1)), gradient(interface, circuit, angles, theta_0)
     close(np.hstack(found), [*wanted.angles[:, 0], *wanted.theta_0])
+
+
+@pytest.mark.slow
+def test_under_jit_a_cue_step_works_without_control_and_refuses_with_it(jax):
+    def circuit(angles, gates):
+        cue_step(angles, wires=0, gates=gates, state=[1, 0])
+        return qml.probs(wires=0)
+
+    compiled, angles = jax.jit(qnode()(circuit), static_argnums=1), jax.numpy.array([0.9, 0.3, 0.5])
+    close(compiled(angles, PLAIN)[1], np.sin(0.6) ** 2)
+    with pytest.raises(InputError, match=r"jit and vmap hide\. Use circuits\.step"):
+        compiled(angles, GateSequence())
+
+
+@pytest.mark.filterwarnings("ignore")  # PyTorch warns of each shape that is read.
+def test_a_pytorch_trace_cannot_freeze_a_cue_steps_gates(torch):
+    with pytest.raises(InputError, match="would freeze"):
+        torch.jit.trace(lambda angles: cue_step(angles, wires=0, state=[1, 0]), torch.ones(3))
 
 
 def test_plain_cues_broadcast():

@@ -93,14 +93,15 @@ def test_the_postselected_circuit_matches_the_engine(episode, n):
     close([measured_midway[1], episode.estimate("postselected").p_defensive], wanted, 1e-10)
 
 
-def test_an_episodes_gates_can_be_used_in_a_qnode():
+def test_a_tape_made_inside_a_qnode_applies_nothing_and_says_so():
     @qml.qnode(qml.device("lightning.qubit", wires=1))
     def circuit():
         for gate in EVENTFUL.head(3).circuit("replay").operations:
             qml.apply(gate)
         return qml.state()
 
-    close(circuit(), final_state(EVENTFUL.head(3)))
+    with pytest.warns(UserWarning, match=r"applies no gates.*episode\.apply"):
+        close(circuit(), final_state(EVENTFUL.head(3)))
 
 
 def test_the_success_probability_is_the_squared_norm_of_the_mixture():
@@ -180,7 +181,7 @@ def test_an_episode_cannot_be_changed_from_outside():
         ({"angles": [[1, 2, 3], [1]]}, "a row for each sample"),
         ({"angles": [[1j, 2, 3]]}, "real number"),
         ({"angles": [[1, np.nan, 3]]}, "cttc at sample 0 is nan"),
-        ({"theta_0": "a"}, "theta_0 must be a finite number"),
+        ({"theta_0": "a"}, "theta_0 must be a number"),
         ({"relaxation": 1}, "below 1"),
         ({"t": [1, 2]}, "2 labels for 1 samples"),
     ],
@@ -193,7 +194,7 @@ def test_a_bad_episode_is_refused(changes, message):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: EVENTFUL.head(0), "at least 1"),
+        (lambda: EVENTFUL.head(0), "1 or more"),
         (lambda: EVENTFUL.circuit("postselected"), "at most 5 samples"),
         (lambda: EVENTFUL.to_qasm("steps"), "'replay' or 'postselected'"),
         (lambda: EVENTFUL.draw("replya"), "Did you mean 'replay'"),

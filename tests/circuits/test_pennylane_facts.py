@@ -48,7 +48,8 @@ def test_stock_parameter_shift_is_wrong_through_postselection():
     def slope(diff_method):
         @qml.qnode(qml.device("default.qubit"), diff_method=diff_method)
         def relaxed(theta):
-            relaxation_step(lambda: qml.RX(theta, wires=0), 0.4, ancilla=1)
+            relaxation_step(lambda: qml.RX(theta, wires=0), 0.4, ancilla=1, postselect=False)
+            qml.measure(1, postselect=0)
             return qml.expval(qml.Z(0))
 
         return qml.grad(relaxed)(pnp.array(2.0))

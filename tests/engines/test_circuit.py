@@ -6,6 +6,7 @@ import numpy as np
 import pennylane as qml
 import pytest
 
+from qscm_circuits.circuits import step
 from qscm_circuits.engines.packing import Packing
 from qscm_circuits.engines.qubit.circuit import CircuitEngine
 from qscm_circuits.engines.qubit.numpy import NumpyEngine
@@ -36,12 +37,12 @@ def make_drive(axes, angles, theta_0, relaxation, *, control="safeguard", length
 
 
 def assert_same_derivatives(engine, drive, decisions=None):
-    weights = np.random.default_rng(0).normal(size=drive.packing.n_rows)
+    cotangent = np.random.default_rng(0).normal(size=drive.packing.n_rows)
     (found, pullback), (wanted, reference) = (
         e.differentiate(drive, decisions) for e in (engine, NumpyEngine())
     )
     close(found, wanted)
-    for ours, theirs in zip(pullback(weights), reference(weights), strict=True):
+    for ours, theirs in zip(pullback(cotangent), reference(cotangent), strict=True):
         close(ours, theirs, 1e-9)
 
 
@@ -122,11 +123,11 @@ def test_a_vanishing_relaxed_vector_becomes_the_baseline(engine):
 
 def test_the_pullback_can_be_called_again(engine):
     drive = episode_drive(EVENTFUL)
-    pullback, weights = engine.differentiate(drive)[1], np.arange(6.0)
-    first = pullback(weights)
+    pullback, cotangent = engine.differentiate(drive)[1], np.arange(6.0)
+    first = pullback(cotangent)
     drive.angles[:] = 0
-    assert not any(part.any() for part in pullback(0 * weights))
-    for once, twice in zip(first, pullback(2 * weights), strict=True):
+    assert not any(part.any() for part in pullback(0 * cotangent))
+    for once, twice in zip(first, pullback(2 * cotangent), strict=True):
         close(2 * once, twice)
 
 
@@ -215,6 +216,31 @@ def test_a_device_that_loses_the_global_phase_is_refused():
 
     with pytest.raises(InputError, match="loses the global phase"):
         CircuitEngine(Forgetful())
+
+
+@pytest.mark.parametrize("name", ["default.qubit", "lightning.qubit"])
+@pytest.mark.parametrize("gate", [qml.RX, qml.RY, qml.RZ])
+def test_noise_added_to_a_device_is_seen_and_refused(name, gate):
+    errors = qml.NoiseModel({qml.noise.op_eq(gate): qml.noise.partial_wires(qml.RY, 0.3)})
+    device = qml.add_noise(qml.device(name, wires=1), errors)
+    with pytest.raises(InputError, match="amplitudes are off"):
+        CircuitEngine(device)
+    with pytest.raises(InputError, match="amplitudes are off"):
+        step([1, 0], [1, 2, 3], [1, 0], 0.2, device=device)
+
+
+def test_a_harmless_transform_on_lightning_is_applied():
+    seen = []
+
+    @qml.transform
+    def watch(tape):
+        seen.append(tape)
+        return [tape], lambda results: results[0]
+
+    engine = CircuitEngine(watch(qml.device("lightning.qubit", wires=1)))
+    seen.clear()
+    assert_same_derivatives(engine, episode_drive(EVENTFUL.head(2)))
+    assert len(seen) > 4
 
 
 def test_a_device_with_shots_is_refused():

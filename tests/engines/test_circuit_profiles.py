@@ -161,8 +161,8 @@ QUBIT, MIXED = 'device = "default.qubit"\n', 'device = "default.mixed"\n'
         (MIXED + "depolarizing = 0.1", r"below a line \[noise\]"),
         (MIXED + "[noise]\nshots = 5", r"above the line \[noise\]"),
         (MIXED + "[noise]\ndepolarising = 0.1", "Did you mean 'depolarizing'"),
-        (MIXED + "[noise]\ndepolarizing = 2", "depolarizing must be a probability"),
-        (MIXED + "[noise]\ndepolarizing = nan", "depolarizing must be a probability"),
+        (MIXED + "[noise]\ndepolarizing = 2", "depolarizing must be at least 0 and at most 1"),
+        (MIXED + "[noise]\ndepolarizing = nan", "depolarizing must be a number"),
     ],
 )
 def test_a_mistake_names_the_file_and_the_remedy(tmp_path, text, message):

@@ -17,8 +17,8 @@ from qscm_circuits.arrays import Floats, Ints
 from qscm_circuits.circuits.control import branches, controlled_rx, decide, relax, squared_modulus
 from qscm_circuits.circuits.devices import diff_methods, open_device, recursion_obstacle
 from qscm_circuits.circuits.execution import Run, backprop_runner, neutral_states, plain_runner
-from qscm_circuits.circuits.geodesic import Tensor
 from qscm_circuits.circuits.shift import with_shift_rule
+from qscm_circuits.circuits.tensors import Tensor
 from qscm_circuits.engines.profiles import Profile, load_profile
 from qscm_circuits.engines.qubit.protocol import Drive, Evolution, Pullback, Sensitivity
 from qscm_circuits.errors import InputError
@@ -28,13 +28,38 @@ from qscm_circuits.spec.gates import GateSequence
 
 
 class CircuitEngine:
-    """Runs every gate of the model on a PennyLane device.
+    """Runs every gate of the model on a PennyLane device. Give it to a model's methods as ``engine=``.
 
-    ``device`` is a device's name, a device, or a profile (itself, its name in ``./devices``, or its path).
-    ``diff_method`` is ``"backprop"`` or ``"parameter-shift"``; by default, the best that the device allows.
+    It is far slower than the ``"numpy"`` and ``"compiled"`` engines, and is there to check them.
 
-    >>> CircuitEngine("lightning.qubit")
+    Parameters
+    ----------
+    device : str, path, Profile or pennylane.devices.Device
+        A device, its name, or a profile (itself, its name in ``./devices``, or its path). It must return
+        exact amplitudes with their global phase, so one with shots or noise is refused.
+    diff_method : {"backprop", "parameter-shift"}, optional
+        How to differentiate: by following the simulator's arithmetic backward, or by running the circuits
+        again at shifted angles. By default the profile's choice, or else the first that the device allows.
+
+    Attributes
+    ----------
+    name : str
+        The name of the device or profile.
+    device : pennylane.devices.Device
+        The device itself. Attach a ``qml.Tracker`` to it to see the circuits that run.
+    diff_method : str
+        The method in use.
+
+    Examples
+    --------
+    >>> import qscm_circuits as qc
+    >>> engine = CircuitEngine("lightning.qubit")
+    >>> engine
     CircuitEngine('lightning.qubit', diff_method='parameter-shift')
+    >>> model, panel = qc.QSCM(), qc.simulate(drivers=2)
+    >>> on_circuits = model.log_likelihood(panel, qc.PUBLISHED, engine=engine)
+    >>> abs(on_circuits - model.log_likelihood(panel, qc.PUBLISHED, engine="numpy")) < 1e-10
+    True
     """
 
     def __init__(
@@ -47,7 +72,6 @@ class CircuitEngine:
         self._source = device if isinstance(device, Device | Profile) else load_profile(device)
         self.name: str = self._source.name
         self.device: Device = _exact_device(self._source)
-        """The PennyLane device, to which a ``qml.Tracker`` can be attached."""
         if diff_method is None and isinstance(self._source, Profile):
             diff_method = self._source.diff_method
         self.diff_method = _working_method(self.device, diff_method)
@@ -98,12 +122,12 @@ class CircuitEngine:
                 beta[rows] = state[:, 1]
                 advance(n)
 
-        def pullback(weights: Floats) -> Sensitivity:
+        def pullback(cotangent: Floats) -> Sensitivity:
             d_state, d_baseline = np.zeros((2, packing.n_drivers, 2), complex)
             d_angles, d_relaxation = np.zeros(angles.shape), np.zeros(packing.n_drivers)
             with progress(f"Gradient by {self.diff_method} on {self.name}", len(beta)) as advance:
                 for rows, n, undo in reversed(undo_steps):
-                    d_state[:n, 1] += weights[rows] * 2 * beta[rows].conj()  # From the Born rule.
+                    d_state[:n, 1] += cotangent[rows] * 2 * beta[rows].conj()  # From the Born rule.
                     d_state[:n], d_angles[:, rows], by_baseline, by_relaxation = undo(d_state[:n].copy())
                     d_baseline[:n] += by_baseline
                     d_relaxation[:n] += by_relaxation
@@ -118,7 +142,11 @@ def _initialise(run: Run, theta_0: Tensor) -> Tensor:
 
 
 def _step(run: Run, gates: GateSequence, decisions: Ints, inputs: Tensor, *, imposed: bool) -> Tensor:
-    """One sample for all drivers. Fills in ``decisions``, unless they are imposed."""
+    """One sample for all drivers. Fills in ``decisions``, unless they are imposed.
+
+    It equals ``circuits.step``, which runs both the RX and the safeguard for everyone and then chooses.
+    Here each driver runs only the gate that is taken, in half as many circuits.
+    """
     state, angles, baseline, relaxation = inputs
     # Control has to see the state before each RX, so each RX starts a new circuit.
     starts = [cue for cue, axis in enumerate(gates.axes) if axis == "x" or cue == 0]
