@@ -6,6 +6,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numpy.polynomial import Chebyshev, Polynomial
 
+from qscm_circuits.engines.cache import KernelCache
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Fused multiply-add is the only liberty taken with IEEE arithmetic: the tie rule needs the rest.
@@ -14,7 +16,9 @@ _OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy"}
 
 def kernel(function: F) -> F:
     """A cached entry point that releases the GIL, so that threads run it side by side."""
-    return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher._cache = KernelCache(dispatcher)  # in the place of cache=True
+    return cast(F, dispatcher)
 
 
 def inlined(function: F) -> F:
