@@ -1,4 +1,5 @@
 import json
+import os
 import warnings
 from pathlib import Path
 
@@ -12,6 +13,23 @@ settings.load_profile("seeded")
 
 VECTORS = Path(__file__).parent / "vectors"
 SHARED_DATA = Path(__file__).parents[2] / "shared" / "data"
+
+
+def _forbid_skip(report):
+    """With QSCM_NO_SKIPS set, as in CI beside ../shared, a test that did not run has failed."""
+    if os.environ.get("QSCM_NO_SKIPS") and report.skipped and not hasattr(report, "wasxfail"):
+        report.outcome, report.longrepr = "failed", f"QSCM_NO_SKIPS is set. {report.longrepr[2]}"
+    return report
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_runtest_makereport():
+    return _forbid_skip((yield))
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_make_collect_report():
+    return _forbid_skip((yield))
 
 
 @pytest.fixture(scope="session")
