@@ -42,7 +42,8 @@ def recognised(folder: Path) -> dict[str, str]:
     found = _passing(folder, {REPORT: lambda path: _is_report(path, first)})
     found |= _passing(folder, {STATES: lambda path: _is_states(path, first, panel)})
     # `qscm fit` writes such files too, but hardly all of these, and from one panel with the same options.
-    if not found or len(fits) < len(MODELS) or not all(_same_run(first, fit) for fit in fits.values()):
+    has_more = found or _passing(folder, {STATES: lambda path: _is_states(path, first, None)})
+    if not has_more or len(fits) < len(MODELS) or not all(_same_run(first, fit) for fit in fits.values()):
         return {name: found[name] for name in found.keys() & {REPORT}}
     found |= _passing(
         folder, {fit_file(model): lambda path: _is_fit(path, fits[path.stem], panel) for model in fits}

@@ -2,11 +2,25 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from qscm_circuits.models.fit import fit_from_document
 from qscm_circuits.models.model import Model
 from qscm_circuits.studies.runner import Record
+
+_FIT_PARTS: dict[str, Any] = {
+    "format_version": int,
+    "n_drivers": int,
+    "n_observations": int,
+    "converged": bool,
+    "warnings": [str],
+    "seed": int,
+    "search": dict,
+    "versions": dict,
+    "bootstrap": [[float]],
+}
+"""Those that a fit opens without looking at. A type in brackets means a list of them."""
 
 
 def require_flag(record: Record, key: str) -> None:
@@ -40,8 +54,8 @@ def require_fit(document: Any, model: Model) -> None:
         raise ValueError(f"its fit lacks {error}") from error
     except (TypeError, AttributeError, ValueError, IndexError) as error:
         raise ValueError(f"its fit cannot be read ({str(error).rstrip('.')})") from error
-    require_flag(document, "converged")
-    _require(document, "warnings", lambda value: isinstance(value, list), "a list")
+    for key, kind in _FIT_PARTS.items():
+        _require(document, key, partial(_is_of, kind), "of the right type")
     if fit.model.name != model.name:
         raise ValueError(f"its fit is of the {fit.model.name} model, not of {model.name}")
 
@@ -51,6 +65,12 @@ def _require(record: Record, key: str, is_right: Callable[[Any], bool], what: st
         raise ValueError(f"it lacks {key!r}")
     if not is_right(record[key]):
         raise ValueError(f"its {key!r} is not {what}")
+
+
+def _is_of(kind: Any, value: object) -> bool:
+    if isinstance(kind, list):
+        return isinstance(value, list) and all(_is_of(kind[0], item) for item in value)
+    return _is_number(value) if kind is float else type(value) is kind
 
 
 def _is_number(value: object) -> bool:

@@ -13,25 +13,6 @@ import qscm_circuits as qc
 from qscm_circuits.cli import COMMANDS, app, main
 
 
-@pytest.fixture
-def qscm(tmp_path, monkeypatch, capsys):
-    """Runs a command line in an empty folder, checks its exit status, and returns what it printed."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(line, status=0):
-        found = main(shlex.split(line))
-        printed = capsys.readouterr()
-        assert found == status, printed.err
-        return printed
-
-    return run
-
-
-@pytest.fixture
-def frame(vectors):
-    return pd.read_csv(vectors / "panel.csv")
-
-
 def test_run_writes_everything_and_report_rebuilds_the_page(qscm, tmp_path):
     qscm("simulate --drivers 150 --out panel.csv")
     printed = qscm("run panel.csv --out results --starts 4")

@@ -123,3 +123,35 @@ def test_the_same_rows_of_other_people_are_other_data(tmp_path, small_panel):
     qc.compare(frame, **settings, runner=runner)
     with pytest.raises(qc.InputError, match="its data differs"):
         qc.compare(joined, **settings, runner=runner)
+
+
+def test_a_study_goes_on_when_its_folder_can_no_longer_be_written(tmp_path):
+    tasks = {"a": lambda: (tmp_path / "a.json").mkdir() or {"x": 1}, "b": partial(dict, x=2)}
+    with pytest.warns(qc.DataWarning, match=r"Cannot write .*a\.json"):
+        assert run_tasks(tasks, {}, qc.Runner(checkpoints=tmp_path, jobs=1)) == {"a": {"x": 1}, "b": {"x": 2}}
+    assert (tmp_path / "b.json").is_file()
+
+
+BUSY_WORKERS = """
+import os, time
+from qscm_circuits.studies.runner import Runner, run_tasks
+
+def work():
+    os.write(1, b"working\\n")
+    time.sleep(120)
+
+run_tasks({"a": work, "b": work}, {}, Runner(jobs=2))
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+def test_workers_end_when_their_parent_is_killed():
+    command = [sys.executable, "-c", BUSY_WORKERS]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, start_new_session=True) as parent:
+        assert [parent.stdout.readline() for _ in range(2)] == [b"working\n"] * 2
+        parent.kill()
+        try:
+            parent.communicate(timeout=60)  # the pipe ends when the last process that holds it does
+        except subprocess.TimeoutExpired:
+            os.killpg(parent.pid, signal.SIGKILL)
+            pytest.fail("The workers outlived their parent.")
