@@ -8,6 +8,7 @@ import tempfile
 from pathlib import Path
 
 import nbformat
+import pennylane as qml
 import pytest
 from jupyter_client import AsyncKernelManager
 from jupyter_client.kernelspec import KernelSpecManager
@@ -24,8 +25,17 @@ PROGRESS = re.compile(r"^[^:\n]+: \d+(/\d+)?\n", re.MULTILINE)
 MACHINE_PATH = re.compile(r"site-packages|ipykernel_\d|(?<![\w.<])/(home|Users|tmp|var|work)/|\b[A-Z]:\\\w")
 WIDGET = "application/vnd.jupyter.widget-view+json"
 
-# What the prose says about results that a change to the estimator could alter, by the notebook's number.
+# What the prose says about results that a change to the package could alter, by the notebook's number.
 CLAIMS = {
+    "2": """
+assert {"accepted", "redirected"} <= set(drive(seconds, relaxation=0.2).trace()["decision"])
+assert np.isclose(first_second(seconds[0], 0.2)[1], abs(my_step(neutral, seconds[0], 0.2)[1]) ** 2)
+""",
+    "4": """
+assert np.isclose(c**2, episode.head(1).estimate("postselected").success_probability)
+assert np.isclose(by_hand()[1], short.estimate(noise=Noise(depolarizing=0.01)).p_defensive)
+assert counts["Toffoli"][-1] > 0 and max(sizes["postselected"][5]) == 3
+""",
     "3": """
 assert model.verify(panel) and min(costs[-5:]) < fast_cost(*truth) + 2e-4
 assert abs(path[-1][1] - truth[1]) < 0.05
@@ -158,10 +168,27 @@ def test_a_private_name_is_noticed(source):
 @each_notebook
 def test_it_ends_with_exercises_whose_answers_check_themselves(path):
     notebook = read(path)
-    exercises = notebook.cells[-1].source.partition("## Exercises")[2]
-    questions, answers = re.findall(r"^\*\*\d\.\*\*", exercises, re.MULTILINE), answer_code(notebook)
-    assert len(questions) == exercises.count("<summary>Answer</summary>") == len(answers) >= 2
+    # A cell each, or an answer's toggle would sit against the next question.
+    exercises = [cell.source for cell in notebook.cells if "### Exercise " in cell.source]
+    answers = answer_code(notebook)
+    assert len(exercises) == len(answers) >= 2
+    for number, exercise in enumerate(exercises, start=1):
+        assert re.findall(r"(?:### E|<summary>Answer to e)xercise (\d)", exercise) == [str(number)] * 2
     assert all("assert " in answer for answer in answers)
+
+
+def test_the_relaxation_that_is_taught_has_the_right_gradient():
+    [cell] = [cell for cell in code_cells(read(NOTEBOOKS[1])) if "def relax(" in cell.source]
+    names = {"np": qml.numpy}
+    exec(cell.source, names)  # noqa: S102
+
+    def p_defensive(x):
+        state = qml.numpy.array([qml.numpy.cos(x[0]), qml.numpy.sin(x[0])]) * qml.numpy.exp(1j * x[1])
+        return qml.numpy.abs(names["relax"](state, 0.25)[1]) ** 2
+
+    x = qml.numpy.array([1.0, 0.5])
+    slopes = [(p_defensive(x + h) - p_defensive(x - h)) / 2e-6 for h in 1e-6 * qml.numpy.eye(2)]
+    assert qml.numpy.allclose(qml.grad(p_defensive)(x), slopes, rtol=0, atol=1e-8)
 
 
 @each_notebook
