@@ -50,8 +50,8 @@ def destination(path: PathLike) -> Path:
     """The file that writing to ``path`` replaces, at the end of any links. It need not exist."""
     real = Path(os.path.realpath(expanded(path)))
     with suppress(FileNotFoundError, NotADirectoryError):
-        if not stat.S_ISREG(real.stat().st_mode) or os.path.ismount(real):
-            raise OSError("it is a folder, device or mounted file, which cannot be replaced")
+        if not stat.S_ISREG(real.stat().st_mode):
+            raise OSError("it is a folder or a device, not a file")
     return real
 
 

@@ -186,8 +186,8 @@ def _can_link(area: Path) -> bool:
 
 def _point(link: Path, target: str, swap: Path) -> None:
     """Make ``link`` a link to ``target`` in one step, whatever it was."""
-    same_disk = link.parent.stat().st_dev == swap.stat().st_dev
-    temporary = (swap if same_disk else link.parent) / f".{uuid.uuid4().hex[:8]}.link"
+    nearby = link.parent.resolve() == swap.parent.resolve()  # anywhere else may be another disk
+    temporary = (swap if nearby else link.parent) / f".{uuid.uuid4().hex[:8]}.link"
     temporary.symlink_to(target)
     temporary.replace(link)
 

@@ -106,7 +106,7 @@ def test_an_interrupted_bootstrap_still_prints_the_fit(qscm, monkeypatch):
     ("line", "study", "task"),
     [
         (f"{COMPARE} --out", "comparison", "logit-fold-1"),
-        (f"{COMPARE} --out", "comparison", "logit"),
+        pytest.param(f"{COMPARE} --out", "comparison", "logit", marks=pytest.mark.slow),
         (f"{RECOVER} --out", "recovery", "replicate-0000"),
         (f"{FIT} --bootstrap 2 --jobs 1 --checkpoints", None, "sample-0000"),
     ],
