@@ -14,6 +14,9 @@ def prepare(
     out: Path = Path("panel.csv"),
     plot: Path | None = None,
     columns: tuple[str, ...] = (),
+    encoding: str | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
     tracks: shared.Tracks = shared.TRACKS,
     features: shared.Features = shared.FEATURES,
 ) -> None:
@@ -31,10 +34,17 @@ def prepare(
         Also draw the routes over the tracks, as a PNG, SVG or PDF file.
     columns
         Your table's names, as in id=car,time=seconds,x=east,y=north.
+    encoding
+        The text encoding, such as cp1250. By default UTF-8, UTF-16 or Windows-1252, as the file shows.
+    sheet
+        The Excel sheet's name. By default the sheet that has the tracks' columns.
+    decimal
+        The decimal mark: a point or a comma. By default the one that the numbers show.
     """
     shared.check_output(out, shared.TABLE_ENDINGS, source, tracks.centre_lines)
     shared.check_output(plot, (".png", ".svg", ".pdf"))
-    prepared = Source(source, ReadOptions(columns=columns), tracks, features).prepare()
+    reading = ReadOptions(columns=columns, encoding=encoding, sheet=sheet, decimal=decimal)
+    prepared = Source(source, reading, tracks, features).prepare()
     print(prepared.summary())
     shared.save_panel(prepared.panel, out)
     if plot:

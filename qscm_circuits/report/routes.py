@@ -30,7 +30,7 @@ def plot_routes(
     """Draw a site's routes over its cars' tracks, with the cars that were left out dashed.
 
     ``site`` is one of ``prepared.sites``, and may be left out when there is only one.
-    With ``feature``, a column of the panel or ``"speed"``, the samples are drawn in its colours instead.
+    With ``feature``, a numeric column of the panel, the samples are drawn in its colours instead.
     A large site shows an even selection of its tracks and samples.
     """
     if site is None and len(prepared.sites) > 1:
@@ -38,7 +38,7 @@ def plot_routes(
     site = prepared.sites[0] if site is None else site
     require_known("site", site, prepared.sites)
     if feature is not None:
-        require_known("feature", feature, [*prepared.panel.columns[2:], "speed"])
+        require_known("feature", feature, [name for name in prepared.panel.columns[2:] if name != "person"])
     ax = axes_or_new(ax, (7, 6))
 
     site_map = prepared.maps[site]
@@ -98,7 +98,7 @@ def _draw_routes(ax: "Axes", site: SiteMap) -> None:
 
 def _draw_feature(ax: "Axes", prepared: Prepared, site: str, feature: str) -> None:
     places = prepared.places
-    values = places["speed"].to_numpy() if feature == "speed" else prepared.panel.numbers(feature)
+    values = prepared.panel.numbers(feature)
     rows = np.flatnonzero((places["site"] == site).to_numpy() & np.isfinite(values))
     rows = rows[:: len(rows) // _MAX_POINTS + 1]
     x, y, values = places["x"].to_numpy()[rows], places["y"].to_numpy()[rows], values[rows]

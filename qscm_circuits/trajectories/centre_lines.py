@@ -15,26 +15,36 @@ from qscm_circuits.trajectories.lines import Line
 from qscm_circuits.trajectories.ragged import changes, ranges
 from qscm_circuits.trajectories.readers.fields import labels
 from qscm_circuits.trajectories.routes import MAX_VERTICES
+from qscm_circuits.trajectories.units import Units
 
 CentreLines: TypeAlias = PathLike | pd.DataFrame | Mapping[str, ArrayLike]
 MAX_METRES = 100_000
 
 
-def read_centre_lines(source: CentreLines) -> dict[str | None, dict[str, Line]]:
-    """Lines by site and name. The site is None when the user gives none."""
+def read_centre_lines(source: CentreLines) -> dict[str | None, dict[str, Complexes]]:
+    """Lines' points by site and name. The site is None when the user gives none."""
     if isinstance(source, Mapping):
-        return {None: {str(name): _line(str(name), _points(name, xy)) for name, xy in source.items()}}
-    table = read_table(source, expect=("line", "x", "y", "site"))
-    points = table.finite("x") + 1j * table.finite("y")
+        return {None: {str(name): _points(name, xy) for name, xy in source.items()}}
+    try:
+        table = read_table(source, expect=("line", "x", "y", "site"))
+        points = table.finite("x") + 1j * table.finite("y")
+    except InputError as error:
+        if "`--" not in str(error):
+            raise
+        raise InputError(
+            f"{error} That option applies to the tracks alone, so save the centre lines as plain UTF-8 CSV."
+        ) from error
     line, names = labels(table, "line")
     site, sites = labels(table, "site") if "site" in table else (np.zeros_like(line), [None])
-    found: dict[str | None, dict[str, Line]] = {}
+    found: dict[str | None, dict[str, Complexes]] = {}
     for i, j in np.unique([site, line], axis=1).T:
-        found.setdefault(sites[i], {})[names[j]] = _line(names[j], points[(site == i) & (line == j)])
+        found.setdefault(sites[i], {})[names[j]] = points[(site == i) & (line == j)]
     return found
 
 
-def lines_by_site(lines: dict[str | None, dict[str, Line]], sites: list[str]) -> dict[str, dict[str, Line]]:
+def lines_by_site(
+    lines: dict[str | None, dict[str, Complexes]], sites: list[str], units: Units
+) -> dict[str, dict[str, Line]]:
     """Match the lines to the sites. A site that has none gets its routes from its tracks."""
     if None in lines:
         if len(sites) > 1:
@@ -42,11 +52,14 @@ def lines_by_site(lines: dict[str | None, dict[str, Line]], sites: list[str]) ->
                 f"The centre lines name no site, but there are several: {', '.join(sites[:10])}. "
                 "Give them as a table with a 'site' column."
             )
-        return {sites[0]: lines[None]}
+        lines = {sites[0]: lines[None]}
     for site in lines:
         if site not in sites:
             raise InputError(f"The centre lines name the site {site!r}. {suggest(site, sites)}")
-    return {str(site): named for site, named in lines.items()}
+    return {
+        str(site): {name: _line(name, units.place(points, str(site))) for name, points in named.items()}
+        for site, named in lines.items()
+    }
 
 
 def _points(name: object, coordinates: ArrayLike) -> Complexes:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qscm_circuits.arrays import Bools, Complexes, Ints
+from qscm_circuits.data.options import flag
 from qscm_circuits.errors import InputError
 from qscm_circuits.trajectories.ragged import ranges
 from qscm_circuits.trajectories.tracks import SAME_TIME, Pieces
@@ -25,7 +26,7 @@ class Clock:
         if counts.sum() > MAX_SAMPLES:
             raise InputError(
                 f"{pieces.tracks.origin} would give {counts.sum():,.0f} samples, past the limit of "
-                f"{MAX_SAMPLES:,} for one file. Raise the interval, or split the file."
+                f"{MAX_SAMPLES:,} for one file. Raise {flag('interval')}, or split the file."
             )
         self.tick, self.piece = ranges(first_tick.astype(np.int64), counts.astype(np.int64))
         self.first, self.last = pieces.first[self.piece], pieces.last[self.piece]

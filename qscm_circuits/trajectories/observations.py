@@ -12,8 +12,10 @@ from qscm_circuits.trajectories.kinematics import Samples, sample
 from qscm_circuits.trajectories.ledger import Ledger
 from qscm_circuits.trajectories.lines import directions, outlines
 from qscm_circuits.trajectories.options import FeatureOptions
+from qscm_circuits.trajectories.sense import question_overlaps, question_tracks
 from qscm_circuits.trajectories.slips import without_slips
-from qscm_circuits.trajectories.tracks import Kind, Pieces, Tracks, cut_into_pieces
+from qscm_circuits.trajectories.tracks import Kind, Pieces, Tracks, cut_into_pieces, usable_rows
+from qscm_circuits.trajectories.units import Units
 
 STANDING = "standing, so it cannot decelerate"
 
@@ -47,9 +49,11 @@ def _joined(tables: list[dict[str, NDArray[Any]]]) -> dict[str, NDArray[Any]]:
     return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
 
 
-def observe(tracks: Tracks, options: FeatureOptions, ledger: Ledger) -> Observations | None:
+def observe(tracks: Tracks, units: Units, options: FeatureOptions, ledger: Ledger) -> Observations | None:
     """Sample a file's vehicles and measure their interactions. None when nothing in it moves."""
-    pieces = cut_into_pieces(tracks, options, ledger)
+    usable = usable_rows(tracks, ledger)
+    tracks = question_tracks(tracks, usable, units, options, ledger)
+    pieces = cut_into_pieces(tracks, usable, options, ledger)
     if not len(pieces.first):
         return None
     shapes = outlines(pieces)
@@ -78,6 +82,7 @@ def observe(tracks: Tracks, options: FeatureOptions, ledger: Ledger) -> Observat
         "points": np.column_stack([centre, (centre + cell_steps(samples, options)[:, egos]).T]),
         **interactions(samples, egos, recording, pieces.kind, options),
     }
+    question_overlaps(rows["mdist"], tracks.origin, ledger)
     moving = np.flatnonzero(moves).tolist()
     length = _lengths(pieces, options)
     if tracks.at_front:
@@ -116,5 +121,9 @@ def _actions(speed_change: Floats, options: FeatureOptions) -> Ints:
 
 def _lengths(pieces: Pieces, options: FeatureOptions) -> Floats:
     column = pieces.tracks.length
-    length = np.zeros(len(pieces.first)) if column is None else column[pieces.rows[pieces.first]]
+    length = (
+        np.zeros(len(pieces.first))
+        if column is None
+        else column[pieces.rows[(pieces.first + pieces.last) // 2]]
+    )
     return np.where(length > 0, length, options.default_length)

@@ -1,12 +1,16 @@
-"""The constants in the definitions of the features."""
+"""The constants in the definitions of the features, and the options that state a file's units."""
 
-import math
+from contextlib import suppress
 from dataclasses import dataclass, fields
-from numbers import Real
 from typing import Literal
 
+from qscm_circuits.checks import not_negative, positive, whole
+from qscm_circuits.data.options import flag
 from qscm_circuits.errors import InputError, require_known
 
+FOOT = 0.3048
+DEGREES = "degrees"
+_UNITS = {"m": 1.0, "ft": FOOT, DEGREES: 1.0}
 _MAY_BE_ZERO = {
     "ring_margin",
     "decelerate_threshold",
@@ -57,6 +61,11 @@ class FeatureOptions:
         Metres, for a vehicle whose width is not given.
     same_site
         Pool routes over all recordings, which must then share one place and one coordinate system.
+
+    Examples
+    --------
+    >>> FeatureOptions(decelerate_threshold=0.1).accelerate_threshold
+    0.25
     """
 
     interval: float = 1.0
@@ -80,16 +89,30 @@ class FeatureOptions:
     def __post_init__(self) -> None:
         require_known("treatment of standing cars", self.standing, ("auto", "drop", "keep"))
         for field in fields(self):
-            if field.type in (float, int):
-                value = _checked(field.name, getattr(self, field.name))
-                object.__setattr__(self, field.name, int(value) if field.type is int else value)
-        if self.min_route_vehicles < 2:
-            raise InputError("min_route_vehicles must be at least 2: a car's path is never its own track.")
+            if field.type is float:
+                check = not_negative if field.name in _MAY_BE_ZERO else positive
+                object.__setattr__(self, field.name, check(getattr(self, field.name), flag(field.name)))
+        # At least two, since a car's path is never its own track.
+        where = flag("min_route_vehicles")
+        count = positive(self.min_route_vehicles, where)
+        least = whole(int(count) if count.is_integer() else count, where, least=2)
+        object.__setattr__(self, "min_route_vehicles", least)
 
 
-def _checked(name: str, value: object) -> float:
-    number = float(value) if isinstance(value, Real) else math.nan
-    if math.isfinite(number) and (number > 0 or (number == 0 and name in _MAY_BE_ZERO)):
-        return number
-    wanted = "zero or a positive number" if name in _MAY_BE_ZERO else "a positive number"
-    raise InputError(f"{name} is {value!r}. Make it {wanted}.")
+def metres_per_unit(units: str | float | None) -> float | None:
+    """What the option ``units`` means. Beside positions in degrees, sizes and speeds are in metres.
+
+    >>> metres_per_unit("ft"), metres_per_unit("0.05")
+    (0.3048, 0.05)
+    """
+    if units is None:
+        return None
+    if not isinstance(units, str):
+        return positive(units, flag("units"))
+    with suppress(ValueError):
+        return _UNITS.get(units.strip().lower()) or positive(float(units), flag("units"))
+    raise InputError(f"{flag('units')} must be m, ft, {DEGREES} or the metres in one unit, not {units!r}.")
+
+
+def checked_frame_rate(frame_rate: float | None) -> float | None:
+    return None if frame_rate is None else positive(frame_rate, flag("frame_rate"))

@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qscm_circuits.data.options import ReadOptions, flag
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.data.read import read_panel
 from qscm_circuits.data.schema import PAPER_SCHEMA
+from qscm_circuits.data.tables import polars_to_pandas
 from qscm_circuits.errors import DataWarning, InputError, require_known
-from qscm_circuits.files import PathLike
+from qscm_circuits.files import PathLike, expanded
 from qscm_circuits.trajectories import dlr_ut, roundabout
 from qscm_circuits.trajectories.centre_lines import CentreLines, lines_by_site, read_centre_lines
 from qscm_circuits.trajectories.ledger import Ledger
@@ -24,23 +26,39 @@ from qscm_circuits.trajectories.prepared import Prepared
 from qscm_circuits.trajectories.readers import levelx
 from qscm_circuits.trajectories.readers.detect import Detected, detect, recognised
 from qscm_circuits.trajectories.readers.files import open_source
+from qscm_circuits.trajectories.readers.mapped import NAMES, Mapped
 from qscm_circuits.trajectories.sites import SiteMap, finish_site
+from qscm_circuits.trajectories.units import Units
 
-_PANEL_COLUMNS = ["driver", "t", "action", *(column.name for column in PAPER_SCHEMA.columns)]
+_PANEL_COLUMNS = [
+    "driver",
+    "t",
+    "action",
+    "person",
+    *(column.name for column in PAPER_SCHEMA.columns),
+    "speed",
+]
 _PLACE_COLUMNS = ["site", "route", "x", "y", "speed"]
 _DEFAULTS = FeatureOptions()
 
 
-def is_trajectories(path: PathLike) -> bool:
-    """Whether a file, folder or zip holds trajectories in a known format. Only the files' heads are read."""
+def is_trajectories(
+    path: PathLike, reading: ReadOptions | None = None, columns: Mapping[str, str] | None = None
+) -> bool:
+    """Whether a file, folder or zip holds trajectories in a known format, or under these ``columns``.
+
+    Only the files' heads are read.
+    """
     if isinstance(path, str) and path == dlr_ut.NAME:
         return True
     try:
-        with open_source(Path(path).expanduser()) as files:
-            return any(recognised([file]) for file in files)
+        with open_source(expanded(path), reading or ReadOptions()) as files:
+            if columns and columns.keys() <= set(NAMES) and any(map(Mapped(columns).matches, files)):
+                return True
+            # A folder is never a panel, so leave it to prepare() to name the files that cannot be read.
+            return any(recognised([file]) or (file.problem and expanded(path).is_dir()) for file in files)
     except InputError:
-        # A folder is never a panel, so leave it to prepare() to name the file that is at fault.
-        return Path(path).expanduser().is_dir()
+        return os.path.isdir(expanded(path))  # noqa: PTH112 (pathlib's raises under an unreadable folder)
 
 
 def prepare(
@@ -51,6 +69,11 @@ def prepare(
     columns: Mapping[str, str] | None = None,
     preset: str | None = None,
     centre_lines: CentreLines | None = None,
+    units: str | float | None = None,
+    frame_rate: float | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
 ) -> Prepared:
     """Turn vehicle trajectories into a panel of cues, attributes and actions.
 
@@ -63,14 +86,26 @@ def prepare(
     format
         ``round``, ``interaction``, ``dlr``, ``ngsim``, ``sumo`` or ``table``. Detected by default.
     columns
-        Your table's name for each of ``id``, ``time`` (or ``time_ms``), ``x`` and ``y``, and optionally
-        ``vx``, ``vy``, ``speed``, ``heading`` (or ``heading_deg``), ``length``, ``width``, ``class``,
-        ``recording`` and ``site``. Lengths are in metres, and headings anticlockwise from +x.
+        Your table's name for each of ``id``, ``time`` (or ``time_ms``, or ``frame``), ``x`` and ``y``, and
+        optionally ``vx``, ``vy``, ``speed``, ``heading`` (or ``heading_deg``), ``length``, ``width``,
+        ``class``, ``recording`` and ``site``. Headings are anticlockwise from +x.
     preset
         ``"paper"`` keeps the paper's sample of rounD: cars that enter, circulate and exit at Neuweiler.
     centre_lines
         Intended paths to use in place of the routes' medians: names with their (x, y) points in the
         direction of travel, or a table of ``line``, ``x``, ``y`` and optionally ``site``.
+    units
+        The unit of positions, sizes, speeds and centre lines: ``"m"``, ``"ft"``, or the metres in one unit.
+        ``"degrees"`` projects x and y from longitude and latitude. By default metres, and feet for NGSIM.
+    frame_rate
+        Frames per second, where time is given in frames.
+    encoding, sheet, decimal
+        A file's text encoding, Excel sheet and decimal mark. Give one when a message asks for it.
+
+    Returns
+    -------
+    Prepared
+        The ``panel``, with one row per car and sample; the routes; and a ``summary()`` of what was dropped.
 
     Examples
     --------
@@ -86,19 +121,21 @@ def prepare(
         require_known("preset", preset, ["paper"])
     if options.standing == "auto":
         options = replace(options, standing="keep" if preset else "drop")
+    stated, reading = Units(units, frame_rate), ReadOptions(encoding=encoding, sheet=sheet, decimal=decimal)
     lines = None if centre_lines is None else read_centre_lines(centre_lines)
     name, location = _locate(source)
     ledger = Ledger()
-    with open_source(location) as files:
-        detected = detect(files, name, format, columns)
+    with open_source(location, reading) as files:
+        detected = detect(files, name, format, columns, ledger)
         if preset and detected.format != "round":
             raise InputError(
                 f"The paper's preset is for rounD, but {name} is {detected.format}. Leave it out."
             )
-        parts, simulated = _observe_all(detected, name, options, preset is not None, ledger)
+        parts, simulated = _observe_all(detected, name, stated, options, preset is not None, ledger)
 
-    site_lines = {} if lines is None or not parts else lines_by_site(lines, list(parts))
+    site_lines = {} if lines is None or not parts else lines_by_site(lines, list(parts), stated)
     recordings = {recording for site in parts.values() for part in site for recording, _ in part.names}
+    vehicles = [pd.DataFrame(part.vehicles) for site in parts.values() for part in site]
     frames, maps = [], dict[str, SiteMap]()
     for site in list(parts):
         frame, maps[site] = finish_site(
@@ -123,9 +160,11 @@ def prepare(
         "options": asdict(options),
         "columns": dict(columns or {}),
         "preset": preset,
+        **stated.as_json(),
         "sites": {site: "centre lines" if site in site_lines else "median paths" for site in maps},
         "counts": ledger.as_json(),
         "sample": _describe(rows, places, len(recordings), options),
+        "medians": _medians(pd.concat(vehicles), rows),
         "derived": sorted(ledger.derived),
         "notes": ledger.warnings(),
     }
@@ -137,7 +176,7 @@ def prepare(
 
 
 def _locate(source: object) -> tuple[str, Path | pd.DataFrame]:
-    if isinstance(source, pd.DataFrame):
+    if isinstance(source := polars_to_pandas(source), pd.DataFrame):
         return "DataFrame", source
     if not isinstance(source, str | os.PathLike):
         raise InputError(
@@ -145,12 +184,12 @@ def _locate(source: object) -> tuple[str, Path | pd.DataFrame]:
         )
     if source == dlr_ut.NAME:
         return dlr_ut.NAME, dlr_ut.fetch()
-    path = Path(source).expanduser()
+    path = expanded(source)
     return path.name if path.name not in ("", "..") else path.resolve().name, path
 
 
 def _observe_all(
-    detected: Detected, name: str, options: FeatureOptions, neuweiler: bool, ledger: Ledger
+    detected: Detected, name: str, units: Units, options: FeatureOptions, neuweiler: bool, ledger: Ledger
 ) -> tuple[dict[str, list[Observations]], bool]:
     """Each site's observations, and whether any are simulated. One file's frames are held at a time."""
     parts: dict[str, list[Observations]] = {}
@@ -158,15 +197,18 @@ def _observe_all(
     for tracks in detected.tracks(ledger):
         if neuweiler and tracks.site.rpartition("/")[2] != levelx.site_name(roundabout.LOCATION_ID):
             ledger.files.drop(f"not Neuweiler (locationId {roundabout.LOCATION_ID})", 1)
-        elif (seen := observe(tracks, options, ledger)) is not None:
-            parts.setdefault(name if options.same_site else tracks.site or name, []).append(seen)
+            continue
+        site = name if options.same_site else tracks.site or name
+        if (seen := observe(units.convert(tracks, site), units, options, ledger)) is not None:
+            parts.setdefault(site, []).append(seen)
             simulated |= tracks.simulated
     return parts, simulated
 
 
 def _in_panel_order(frame: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The rows, checked and ordered as if they had been read from a file, and where each was taken."""
-    rows = read_panel(frame[_PANEL_COLUMNS].assign(row=np.arange(len(frame))), missing="none").to_frame()
+    table = frame[_PANEL_COLUMNS].assign(row=np.arange(len(frame)))
+    rows = read_panel(table, missing="none", columns={"person": "person"}).to_frame()
     places = frame[_PLACE_COLUMNS].iloc[rows.pop("row")].reset_index(drop=True)
     return rows, pd.concat([rows[["driver", "t"]], places], axis=1)
 
@@ -187,6 +229,13 @@ def _describe(
     }
 
 
+def _medians(vehicles: pd.DataFrame, rows: pd.DataFrame) -> dict[str, float]:
+    """Figures by which a reader can tell that the units are right."""
+    cars = vehicles[vehicles["is_car"]]
+    columns = {"length": cars["length"], "speed": rows["speed"], "duration": cars["duration"]}
+    return {name: round(float(column.median()), 3) for name, column in columns.items()}
+
+
 def _nothing_left(name: str, ledger: Ledger) -> InputError:
     reasons = [
         f"{kind}: {reason} ({count:,})"
@@ -197,9 +246,10 @@ def _nothing_left(name: str, ledger: Ledger) -> InputError:
         remedy = "Leave out the preset."
     elif ledger.cars.total:
         remedy = (
-            "With few cars, give centre lines or lower min_route_vehicles. Centre lines have a direction."
+            f"With few cars, lower {flag('min_route_vehicles')}, or give centre lines in the direction of "
+            f"travel with {flag('centre_lines')}."
         )
     else:
-        remedy = "Check that cars are classed as such, and that x and y are in metres, not degrees."
+        remedy = f"Check that cars are classed as such. If x and y are not in metres, give {flag('units')}."
     notes = "".join(f" Note: {note}" for note in ledger.warnings())
     return InputError(f"{name} gives no rows. Dropped {'; '.join(reasons)}. {remedy}{notes}")

@@ -15,17 +15,30 @@ _TALLIES = {
     "cars": "Cars that move through the scene",
     "samples": "Samples of those cars",
 }
+_MEDIANS = {
+    "length": "Median length of those cars (m)",
+    "speed": "Median speed in the panel (m/s)",
+    "duration": "Median duration of a car's track (s)",
+}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Prepared:
-    """A panel, with where its rows came from and an account of what was left out."""
+    """A panel, with where its rows came from and an account of what was left out.
+
+    Attributes
+    ----------
+    panel
+        One row per car and sample.
+    places
+        For each row of the panel, in its order: ``driver, t, site, route, x, y, speed``.
+    maps
+        Each site's routes and tracks.
+    """
 
     panel: Panel
     places: pd.DataFrame
-    """For each row of the panel, in its order: ``driver, t, site, route, x, y, speed``."""
     maps: dict[str, SiteMap]
-    """Each site's routes and tracks."""
 
     def __repr__(self) -> str:
         return f"<Prepared {self.panel!r} at {len(self.sites)} site{'s' * (len(self.sites) > 1)}>"
@@ -46,6 +59,7 @@ class Prepared:
         ]
         for name, title in _TALLIES.items():
             lines += _tally_lines(title, record["counts"][name])
+        lines += ["", *(_line(title, f"{record['medians'][name]:.1f}") for name, title in _MEDIANS.items())]
         paper = record.get("paper_sample", {})
         lines += ["", _line("", "this panel", "the paper" if paper else "")]
         lines += [

@@ -127,16 +127,20 @@ def _measure(routes: list[Route], eligible: Ints, seen: Observations) -> tuple[I
 def _frame(
     rows: dict[str, NDArray[Any]], names: list[tuple[str, str]], name_recordings: bool
 ) -> pd.DataFrame:
-    """Name the episodes: a car's unbroken runs of samples are ``7``, ``7#2``, ``7#3``."""
+    """Name the episodes: the unbroken runs of samples of the person ``7`` are ``7``, ``7#2``, ``7#3``."""
     starts = changes(rows["vehicle"]) | changes(rows["t"] - np.arange(len(rows["t"])))
-    episodes: Counter[tuple[str, str]] = Counter()
-    drivers = []
+    episodes: Counter[str] = Counter()
+    cars = [f"{recording}:{track}" if name_recordings else track for recording, track in names]
+    drivers, taken = [], set(cars)
     for vehicle in rows["vehicle"][starts]:
-        recording, track = name = names[vehicle]
-        episodes[name] += 1
-        prefix = f"{recording}:" if name_recordings else ""
-        drivers.append(f"{prefix}{track}{f'#{episodes[name]}' if episodes[name] > 1 else ''}")
+        driver = car = cars[vehicle]
+        episodes[car] += 1
+        # Another car's own id may be 7#2.
+        while episodes[car] > 1 and (driver := f"{car}#{episodes[car]}") in taken:
+            episodes[car] += 1
+        drivers.append(driver)
     centre = rows["points"][:, 0]
     plain = {name: column for name, column in rows.items() if name not in ("vehicle", "points")}
     driver = np.array(drivers, dtype=object)[np.cumsum(starts) - 1]
-    return pd.DataFrame({"driver": driver, **plain, "x": centre.real, "y": centre.imag})
+    person = np.array(cars, dtype=object)[rows["vehicle"]]
+    return pd.DataFrame({"driver": driver, "person": person, **plain, "x": centre.real, "y": centre.imag})

@@ -6,6 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 from qscm_circuits.arrays import Bools, Complexes, Floats, Ints
+from qscm_circuits.data.options import flag
 from qscm_circuits.errors import InputError
 from qscm_circuits.trajectories.ledger import Ledger
 from qscm_circuits.trajectories.options import FeatureOptions
@@ -13,9 +14,11 @@ from qscm_circuits.trajectories.ragged import changes
 
 SAME_TIME = 1e-6
 """Seconds. Times closer than this are one instant."""
-MAX_COORDINATE = 1e9
-MAX_SECONDS = 1e11
-MAX_VEHICLE_SIZE = 500.0
+_LIMITS = {
+    "time": (1e11, "seconds", "frame_rate"),
+    "coordinate": (1e9, "metres", "units"),
+    **dict.fromkeys(("length", "width"), (500.0, "metres", "units")),
+}
 # No vehicle covers this much between two frames: the tracker swapped vehicles, or SUMO teleported one.
 JUMP_METRES, JUMP_SPEED = 10.0, 100.0
 
@@ -31,7 +34,8 @@ class Kind(IntEnum):
 class Tracks:
     """One row per road user and frame, in any order, from one file and one site.
 
-    Units are metres, seconds and radians anticlockwise from +x. Points and vectors are complex: x + iy.
+    Times are seconds, and angles radians anticlockwise from +x. Lengths are the file's own until
+    ``Units.convert`` makes them metres. Points and vectors are complex: x + iy.
     What the file does not give is None, or NaN where it gives it for some rows only.
     """
 
@@ -53,6 +57,15 @@ class Tracks:
     at_front: bool = False
     """True when the position is the middle of the front bumper, not of the vehicle."""
     simulated: bool = False
+    unit: float = 1.0
+    """Metres in the file's unit of length."""
+    frames: Floats | None = None
+    """What a stated frame rate would divide to give the times."""
+    counts_frames: bool = False
+    """True when the times come from a column whose name says that it holds frames."""
+    has_classes: bool = True
+    is_metric: bool = False
+    """True when a simulator wrote the file in its own fixed units, so that they need no questioning."""
 
 
 @dataclass(frozen=True)
@@ -78,12 +91,17 @@ class Pieces:
         return self.last - self.first + 1
 
 
-def cut_into_pieces(tracks: Tracks, options: FeatureOptions, ledger: Ledger) -> Pieces:
-    """Sort the frames, drop the unusable ones, and cut the tracks at gaps and jumps."""
+def usable_rows(tracks: Tracks, ledger: Ledger) -> Ints:
+    """The rows with a time and a position, in order of track and time, and without repeats."""
     ledger.frames.total += len(tracks.time)
-    rows = _without_repeats(tracks, _ordered_rows(tracks, ledger), ledger)
+    _check_magnitudes(tracks, coordinate=tracks.position.view(np.float64))
+    return _without_repeats(tracks, _ordered_rows(tracks, ledger), ledger)
+
+
+def cut_into_pieces(tracks: Tracks, rows: Ints, options: FeatureOptions, ledger: Ledger) -> Pieces:
+    """Cut the usable rows into pieces at gaps and jumps, and keep those of motor vehicles."""
     time, position = tracks.time[rows], tracks.position[rows]
-    _check_magnitudes(tracks, time, position)
+    _check_magnitudes(tracks, time=time, length=tracks.length, width=tracks.width)
 
     starts = changes(tracks.track[rows])
     step = np.diff(time)
@@ -144,17 +162,13 @@ def _without_repeats(tracks: Tracks, rows: Ints, ledger: Ledger) -> Ints:
     return np.delete(rows, repeats)
 
 
-def _check_magnitudes(tracks: Tracks, time: Floats, position: Complexes) -> None:
-    for name, values, limit, unit in (
-        ("time", time, MAX_SECONDS, "seconds"),
-        ("coordinate", position.view(np.float64), MAX_COORDINATE, "metres"),
-        ("length", tracks.length, MAX_VEHICLE_SIZE, "metres"),
-        ("width", tracks.width, MAX_VEHICLE_SIZE, "metres"),
-    ):
-        if values is not None and (beyond := np.abs(values) > limit).any():
+def _check_magnitudes(tracks: Tracks, **columns: Floats | None) -> None:
+    for name, values in columns.items():
+        limit, unit, option = _LIMITS[name]
+        if values is not None and (beyond := (np.abs(values) > limit) & np.isfinite(values)).any():
             raise InputError(
                 f"{tracks.origin}: a {name} of {values[beyond][0]:g} is past the limit of {limit:g} {unit}. "
-                f"Give it in {unit}."
+                f"Correct it or, if the column is not in {unit}, give {flag(option)}."
             )
 
 
@@ -164,6 +178,6 @@ def _frame_period(tracks: Tracks, steps: Floats, options: FeatureOptions) -> flo
         raise InputError(
             f"{tracks.origin}: frames are {period:g} s apart, too far for a sample every "
             f"{options.interval:g} s. If the times are milliseconds, map their column to 'time_ms'. "
-            "Otherwise raise the interval."
+            f"If they are frames, give {flag('frame_rate')}. Otherwise raise {flag('interval')}."
         )
     return period

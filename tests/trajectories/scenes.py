@@ -199,6 +199,12 @@ def write_positions(scene, folder, rate=10):
     return folder / "positions.csv"
 
 
+def write_sheets(tables, path):
+    with path.open("wb") as stream, pd.ExcelWriter(stream, engine="openpyxl") as book:
+        for name, table in tables.items():
+            table.to_excel(book, sheet_name=name, index=False)
+
+
 WRITERS = {
     write_round: "round",
     write_interaction: "interaction",

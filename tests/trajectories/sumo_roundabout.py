@@ -87,7 +87,7 @@ def _demand():
     return f'<routes><vTypeDistribution id="mix">{types}</vTypeDistribution>{"".join(flows)}</routes>'
 
 
-def _run(program, folder, options):
+def run(program, folder, options):
     import sumo
 
     command = [str(Path(sumo.SUMO_HOME, "bin", program)), "--xml-validation", "never", *options.split()]
@@ -102,10 +102,12 @@ def simulate(folder, seconds, seed=0):
     ):
         (folder / name).write_text(text)
     network = "-n ring.nod.xml -e ring.edg.xml -o ring.net.xml"
-    _run("netconvert", folder, f"{network} --offset.disable-normalization --no-turnarounds")
-    run = f"-n ring.net.xml -r ring.rou.xml --step-length {1 / RATE} --end {WARM_UP + seconds} --seed {seed}"
+    run("netconvert", folder, f"{network} --offset.disable-normalization --no-turnarounds")
+    steps = (
+        f"-n ring.net.xml -r ring.rou.xml --step-length {1 / RATE} --end {WARM_UP + seconds} --seed {seed}"
+    )
     output = f"--fcd-output fcd.xml.gz --device.fcd.begin {WARM_UP} --precision 4 --no-step-log"
-    _run("sumo", folder, f"{run} --lateral-resolution 0.8 {output}")
+    run("sumo", folder, f"{steps} --lateral-resolution 0.8 {output}")
     return folder / "fcd.xml.gz"
 
 

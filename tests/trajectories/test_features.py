@@ -16,7 +16,7 @@ from tests.trajectories.scenes import WORKED, WRITERS, assert_same_panel, rows_o
 
 pytestmark = pytest.mark.filterwarnings("error::qscm_circuits.errors.DataWarning")
 EAST = {"east": [(-100, 0), (300, 0)]}
-FEATURES = list(WORKED.columns.drop("action"))
+FEATURES = [*WORKED.columns.drop("action"), "speed"]
 
 
 def assert_worked(prepared):
@@ -151,8 +151,17 @@ def test_a_stop_is_left_out_and_ends_the_episode():
     prepared = prepare(stop_and_go(), centre_lines=EAST)
     assert prepared.panel.drivers == ["1", "1#2"]
     assert prepared.panel["t"].tolist() == [0, 1, 2, 3, 8, 9, 10, 11]
+    assert prepared.panel["person"].tolist() == [1] * 8
+    np.testing.assert_allclose(prepared.panel["speed"], [8, 6, 4, 2, 2, 4, 6, 8])
     assert prepared.panel.provenance["counts"]["samples"]["dropped"]["standing, so it cannot decelerate"] == 4
     assert prepared.panel.provenance["options"]["standing"] == "drop"
+
+
+def test_a_cars_own_id_may_look_like_anothers_episode(tmp_path):
+    cars = pd.concat([stop_and_go().assign(id="a"), vehicle("a#2", 20, 0, 10, (20, 23))])
+    write_panel(prepare(cars, centre_lines=EAST).panel, tmp_path / "panel.csv")
+    people = read_panel(tmp_path / "panel.csv").to_frame().groupby("driver")["person"].first()
+    assert people.to_dict() == {"a": "a", "a#3": "a", "a#2": "a#2"}
 
 
 def test_a_stop_may_be_kept():

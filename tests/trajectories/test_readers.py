@@ -44,6 +44,8 @@ SAVES = {
     "blank rows": lambda table, path: path.write_text(table.to_csv(index=False).replace("\n", "\n\n")),
     "shuffled": lambda table, path: table.sample(frac=1, random_state=0).to_csv(path, index=False),
     "parquet": lambda table, path: table.to_parquet(path),
+    "feather": lambda table, path: table.to_feather(path),
+    "stata": lambda table, path: table.to_stata(path, write_index=False),
     "excel": lambda table, path: (
         table.to_excel(path.with_suffix(".xlsx")) or path.with_suffix(".xlsx").rename(path)
     ),
@@ -161,6 +163,51 @@ def test_ngsim_reuses_ids_across_periods_and_locations(scene, reference, tmp_pat
     assert prepare(tmp_path / "c.csv").panel.drivers[:2] == ["1", "1#2"]
 
 
+@pytest.mark.parametrize("apart_ms", [11_700, 300])
+def test_ngsim_periods_may_start_seconds_apart(apart_ms, scene, reference):
+    table = scenes.ngsim_table(scene)
+    second = table.assign(Vehicle_ID=table.Vehicle_ID + 100, Frame_ID=table.Frame_ID - apart_ms // 100)
+    assert_twice(prepare(pd.concat([table, second])), reference)
+
+
+def test_ngsim_frames_that_were_renumbered_are_not_periods(scene, reference):
+    table = scenes.ngsim_table(scene)
+    for frames in (
+        table.groupby("Vehicle_ID").cumcount(),
+        table.Frame_ID // 4,
+        table.Frame_ID // 20 + table.Frame_ID,
+    ):
+        assert_same_panel(prepare(table.assign(Frame_ID=frames)), reference)
+
+
+POINTER = "version https://git-lfs.github.com/spec/v1\noid sha256:00\nsize 123456789\n"
+
+
+def test_a_git_lfs_pointer_is_named_wherever_it_lies(scene, reference, tmp_path):
+    for folder in ("Tianjin", "Changchun"):
+        (tmp_path / folder).mkdir()
+    scenes.write_sind(scene, tmp_path / "Tianjin")
+    (tmp_path / "Tianjin" / "map.png").write_text(POINTER)
+    (pointer := tmp_path / "Changchun" / "Veh_smoothed_tracks.csv").write_text(POINTER)
+    with pytest.warns(
+        DataWarning, match=r"Changchun/Veh_smoothed_tracks\.csv.*Git LFS pointer.*git lfs pull"
+    ):
+        prepared = prepare(tmp_path)
+    assert_same_panel(prepared, reference)
+    assert prepared.panel.provenance["counts"]["files"]["dropped"] == {"cannot be read": 1}
+    assert is_trajectories(pointer.parent)
+    (scenes.write_round(scene, tmp_path / "round") / "02_tracksMeta.csv").write_text(POINTER)
+    for source in (pointer, pointer.parent, tmp_path / "round" / "02_tracks.csv"):
+        with pytest.raises(InputError, match="is a Git LFS pointer"):
+            prepare(source)
+
+
+def test_a_code_for_a_missing_number_is_questioned_as_in_a_panel(scene):
+    with pytest.warns(DataWarning, match="column 'vy'.*looks like a code") as caught:
+        prepare(scene.assign(vy=scene.vy.mask(scene.index == 3, -9999)))
+    assert "--missing" not in str(caught[0].message)
+
+
 def test_round_trusts_the_tracks_on_size(scene, reference, tmp_path):
     scenes.write_round(scene, tmp_path)
     meta = pd.read_csv(tmp_path / "02_tracksMeta.csv").replace("truck", "truck_bus")
@@ -208,6 +255,7 @@ def test_a_folder_is_never_read_in_part_or_twice(scene, tmp_path):
         (b"id,time,x,y,class\n1,0,6.1,50.8,car\n1,1,6.1001,50.8,car\n", "metres, not degrees"),
         (b"id,time,x,y,class\n1,0,0,0,Pkw\n1,1,9,0,Pkw\n", "no rows.*'Pkw' are not known"),
         (b"track_id,timestamp_ms,agent_type,x\n1,0,car,0\n", "looks like INTERACTION but has no column 'y'"),
+        (b"$FL2@(#) SPSS DATA FILE\0", "an SPSS data file"),
         (b"a,b\n1,2\n", "no trajectories in a known format"),
         (b"PK\x03\x04 cut short", "damaged"),
         (gzip.compress(b"id,time,x,y\n" + b"1,0,0,0\n" * 20000)[:-30], "damaged"),

@@ -11,14 +11,14 @@ import pyarrow.csv
 
 from qscm_circuits.data import limits
 from qscm_circuits.data.layout import Grid, name_key
-from qscm_circuits.data.tables import CellTable as Table
+from qscm_circuits.data.tables import CellTable
 
 _TYPES = {float: pa.float64(), int: pa.int64(), str: pa.large_string(), datetime: pa.timestamp("ns", "UTC")}
 
 
 def read_clean_csv(
     opener: Callable[[], Any], head: bytes, name: str, columns: Mapping[str, type]
-) -> Table | None:
+) -> CellTable | None:
     """These columns, with dates as seconds since the first whole second. None if the file needs more care."""
     header = head.partition(b"\n")[0].decode(errors="replace").removesuffix("\r").split(",")
     wanted = {name_key(column): _TYPES[kind] for column, kind in columns.items()}
@@ -43,7 +43,7 @@ def read_clean_csv(
     if not parsed.num_rows or all(column.null_count for column in parsed.columns):
         return None
     cells = [_seconds(column) if pa.types.is_timestamp(column.type) else column for column in parsed.columns]
-    return Table(Grid(found, cells, pd.RangeIndex(2, parsed.num_rows + 2), "line"), name)
+    return CellTable(Grid(found, cells, pd.RangeIndex(2, parsed.num_rows + 2), "line"), name)
 
 
 def _seconds(dates: Any) -> Any:

@@ -3,16 +3,21 @@
 import posixpath
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
+from qscm_circuits.data.options import flag
+from qscm_circuits.data.sniff import Format, require_readable, sniff
 from qscm_circuits.errors import InputError, require_known
 from qscm_circuits.progress import track
 from qscm_circuits.trajectories.ledger import Ledger
+from qscm_circuits.trajectories.options import DEGREES
 from qscm_circuits.trajectories.readers import dlr, interaction, levelx, ngsim, sumo
 from qscm_circuits.trajectories.readers.files import File
 from qscm_circuits.trajectories.readers.mapped import Mapped
 from qscm_circuits.trajectories.tracks import Tracks
+
+_LONGITUDES = ("lon", "lng", "long", "longitude")
 
 
 class Reader(Protocol):
@@ -38,6 +43,7 @@ class Detected:
     format: str
     reader: Reader
     files: list[File]
+    swap_sizes: bool
 
     def tracks(self, ledger: Ledger) -> Iterator[Tracks]:
         """Read one file at a time."""
@@ -53,7 +59,7 @@ class Detected:
                         raise InputError(
                             f"{other.name} and {file.name} are one recording. Remove one of them."
                         )
-                yield tracks
+                yield replace(tracks, length=tracks.width, width=tracks.length) if self.swap_sizes else tracks
 
 
 def recognised(files: list[File]) -> dict[str, list[File]]:
@@ -65,7 +71,16 @@ def recognised(files: list[File]) -> dict[str, list[File]]:
     return found
 
 
-def detect(files: list[File], source: str, format: str | None, columns: Mapping[str, str] | None) -> Detected:
+def detect(
+    files: list[File], source: str, format: str | None, columns: Mapping[str, str] | None, ledger: Ledger
+) -> Detected:
+    """The files to read, and their reader. Files of data that cannot be read are named and counted."""
+    if len(files) == 1:
+        require_readable(files[0].head, files[0].name)
+    # Exchanging the two sizes is the one mapping that suits every format.
+    columns = dict(columns or {})
+    if swap_sizes := (columns.get("length"), columns.get("width")) == ("width", "length"):
+        del columns["length"], columns["width"]
     if format is not None:
         format = format.lower()
         require_known("trajectory format", format, READERS)
@@ -83,14 +98,21 @@ def detect(files: list[File], source: str, format: str | None, columns: Mapping[
         if len(found) > 1:
             examples = " and ".join(f"{name} ({group[0].name})" for name, group in found.items())
             raise InputError(
-                f"{source} mixes formats: {examples}. Name the format, or a folder that holds one."
+                f"{source} mixes formats: {examples}. Give {flag('format')}, or a folder that holds one."
             )
         format, chosen = next(iter(found.items()), ("table", []))
         reader = READERS[format]
+    unreadable = [file for file in files if file.problem]
     if not chosen:
-        raise _unrecognised(files, source)
+        raise InputError(unreadable[0].problem) if unreadable else _unrecognised(files, source)
     _require_whole_series(files, chosen)
-    return Detected(format, reader, chosen)
+    if chosen[0].reading.sheet is not None and all(sniff(file.head) is not Format.ZIP for file in chosen):
+        raise InputError(f"{source} holds no Excel workbook of tracks. Leave out {flag('sheet')}.")
+    for file in unreadable:
+        ledger.files.total += 1
+        ledger.files.drop("cannot be read", 1)
+        ledger.note(file.name, f"left out. {str(file.problem).replace(file.name + ' is', 'It is', 1)}")
+    return Detected(format, reader, chosen, swap_sizes)
 
 
 def _require_whole_series(files: list[File], chosen: list[File]) -> None:
@@ -102,9 +124,8 @@ def _require_whole_series(files: list[File], chosen: list[File]) -> None:
     examples, skipped = {series(file): file for file in chosen}, set(files) - set(chosen)
     for file in files:
         if file in skipped and series(file) in examples:
-            raise InputError(
-                f"{file.name} lacks the columns of {examples[series(file)].name}. Repair it, or move it away."
-            )
+            damaged = f"{file.name} lacks the columns of {examples[series(file)].name}."
+            raise InputError(file.problem or f"{damaged} Repair it, or move it away.")
 
 
 def _unrecognised(files: list[File], source: str) -> InputError:
@@ -115,12 +136,14 @@ def _unrecognised(files: list[File], source: str) -> InputError:
             if len(absent := [name for name in module.SIGNATURE if not file.has(name)]) == 1:
                 return InputError(
                     f"{file.name} looks like {format} but has no column {absent[0]!r}. "
-                    "Add it, or map the columns to id, time, x and y."
+                    f"Add it, or map the columns to id, time, x and y with {flag('columns')}."
                 )
     packed = " Archives inside it are not opened: name one directly." * any(
         file.name.lower().endswith(".zip") for file in files
     )
+    has_degrees = any(file.has(x, y) for file in files for x in _LONGITUDES for y in ("lat", "latitude"))
+    degrees = f" The longitude is x and the latitude y, with {flag('units', DEGREES)}." * has_degrees
     return InputError(
         f"{source} holds no trajectories in a known format (rounD, INTERACTION, DLR, NGSIM, SUMO FCD)."
-        f"{packed} For any other table, map its columns to id, time, x and y."
+        f"{packed} For any other table, map its columns to id, time, x and y with {flag('columns')}.{degrees}"
     )

@@ -6,7 +6,8 @@ from datetime import datetime
 import numpy as np
 
 from qscm_circuits.arrays import Ints
-from qscm_circuits.data.tables import CellTable as Table
+from qscm_circuits.data.columns import read_seconds
+from qscm_circuits.data.tables import CellTable
 from qscm_circuits.trajectories.ledger import Ledger
 from qscm_circuits.trajectories.readers import fields
 from qscm_circuits.trajectories.readers.files import File
@@ -39,7 +40,7 @@ def read(file: File, folder: str, ledger: Ledger) -> Iterator[Tracks]:
         names=names,
         track=track,
         kind=_likeliest_kinds(table, track),
-        time=fields.seconds(table, "timestamp"),
+        time=read_seconds(table, "timestamp"),
         position=fields.vectors(table, *_POSITION),
         velocity=fields.vectors(table, *_VELOCITY) if _VELOCITY[0] in table else None,
         heading=None if yaw is None else np.radians(yaw),
@@ -48,7 +49,7 @@ def read(file: File, folder: str, ledger: Ledger) -> Iterator[Tracks]:
     )
 
 
-def _likeliest_kinds(table: Table, track: Ints) -> Ints:
+def _likeliest_kinds(table: CellTable, track: Ints) -> Ints:
     """Each track takes the class with the highest mean probability over its frames."""
     table.require("classifications_car")
     present = [name for name in _CLASSES if name in table]

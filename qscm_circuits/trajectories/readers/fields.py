@@ -9,7 +9,10 @@ import pandas as pd
 
 from qscm_circuits.arrays import Complexes, Floats, Ints
 from qscm_circuits.data.cells import MISSING_WORDS
-from qscm_circuits.data.tables import CellTable as Table
+from qscm_circuits.data.columns import read_column
+from qscm_circuits.data.schema import Column
+from qscm_circuits.data.tables import CellTable
+from qscm_circuits.errors import InputError
 from qscm_circuits.trajectories.ledger import Ledger
 from qscm_circuits.trajectories.tracks import Kind, Tracks
 
@@ -22,18 +25,33 @@ _KIND_WORDS = {
 _KINDS = {word: kind for kind, words in _KIND_WORDS.items() for word in words.split()}
 
 
-def optional(table: Table, name: str) -> Floats | None:
-    return table.numbers(name) if name in table else None
+def measures(table: CellTable, name: str) -> Floats:
+    """A column of measurements, with NaN where it has none. A code such as -9999 is questioned."""
+    return read_column(table, name, Column(name, may_be_missing=True))
 
 
-def vectors(table: Table, x: str, y: str) -> Complexes:
+def optional(table: CellTable, name: str) -> Floats | None:
+    return measures(table, name) if name in table else None
+
+
+def vectors(table: CellTable, x: str, y: str) -> Complexes:
     points = np.empty(len(table), dtype=np.complex128)
-    points.real, points.imag = table.numbers(x), table.numbers(y)
+    points.real, points.imag = measures(table, x), measures(table, y)
     return points
 
 
-def labels(table: Table, name: str) -> tuple[Ints, list[str]]:
+def frames(table: CellTable, name: str) -> Floats | None:
+    """Frame numbers, if the table has such a column. They are needed only with a frame rate."""
+    try:
+        return table.numbers(name) if name in table else None
+    except InputError:
+        return None
+
+
+def labels(table: CellTable, name: str) -> tuple[Ints, list[str]]:
     """Each row's index into the column's values, which are in order whatever the order of the rows."""
+    if table.raw(name).type == "double":
+        table.ids(name)  # refuses numbers too long to have kept all their digits
     codes, texts = table.distinct(name)
     texts = [re.sub(r"^(\d+)\.0$", r"\1", text) for text in texts]
     if (absent := np.array([text.lower() in MISSING_WORDS for text in texts])).any():
@@ -44,7 +62,7 @@ def labels(table: Table, name: str) -> tuple[Ints, list[str]]:
 
 
 def identify(
-    table: Table, id_column: str, recording: Ints | int, recordings: list[str]
+    table: CellTable, id_column: str, recording: Ints | int, recordings: list[str]
 ) -> tuple[Ints, list[tuple[str, str]]]:
     """Each row's track, and each track's recording and id. Ids restart in each recording."""
     codes, ids = labels(table, id_column)
@@ -54,7 +72,7 @@ def identify(
     return track, [(recordings[key // len(ids)], ids[key % len(ids)]) for key in keys]
 
 
-def kinds(table: Table, name: str, ledger: Ledger) -> Ints:
+def kinds(table: CellTable, name: str, ledger: Ledger) -> Ints:
     codes, texts = table.distinct(name)
     found = [_KINDS.get(re.sub(r"[\W_]", "", text.lower())) for text in texts]
     if unknown := sorted(text for text, kind in zip(texts, found, strict=True) if kind is None):
@@ -65,30 +83,6 @@ def kinds(table: Table, name: str, ledger: Ledger) -> Ints:
         )
     known: Ints = np.array([Kind.OTHER_MOTOR if kind is None else kind for kind in found], dtype=np.int8)
     return known.take(codes)
-
-
-def seconds(table: Table, name: str) -> Floats:
-    """A column of seconds, or of ISO 8601 times as seconds since the first whole second."""
-    if not any(re.match(r"'\d{4}-\d\d-\d\d", table.cell(row, name)) for row in (0, len(table) - 1)):
-        return table.numbers(name)
-    codes, texts = table.distinct(name)
-    dates = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
-    unreadable = np.array(
-        [texts[index].lower() not in MISSING_WORDS for index in np.flatnonzero(dates.isna())]
-    )
-    if unreadable.any():
-        rows = np.isin(codes, np.flatnonzero(dates.isna())[unreadable])
-        raise table.error(
-            rows, name, "is not a time", "Write seconds, or a time like 2023-09-24 12:00:00.05."
-        )
-    elapsed: Floats = np.asarray((dates - dates.min().floor("s")).total_seconds())[codes]
-    return elapsed
-
-
-def is_simulated(table: Table) -> bool:
-    return "simulated" in table and any(
-        text.lower() in ("yes", "true", "1") for text in table.distinct("simulated")[1]
-    )
 
 
 def joined(*parts: str) -> str:

@@ -4,13 +4,14 @@ import re
 from collections.abc import Iterator
 from functools import lru_cache
 
+from qscm_circuits.data.columns import is_simulated
 from qscm_circuits.trajectories.ledger import Ledger
 from qscm_circuits.trajectories.readers import fields
 from qscm_circuits.trajectories.readers.files import File
 from qscm_circuits.trajectories.tracks import Tracks
 
 SIGNATURE = ("track_id", "timestamp_ms", "agent_type", "x", "y")
-_NUMBERS = ("timestamp_ms", "x", "y", "vx", "vy", "psi_rad", "yaw_rad", "length", "width")
+_NUMBERS = ("frame_id", "timestamp_ms", "x", "y", "vx", "vy", "psi_rad", "yaw_rad", "length", "width")
 
 
 def matches(file: File) -> bool:
@@ -35,6 +36,7 @@ def read(file: File, folder: str, ledger: Ledger) -> Iterator[Tracks]:
         track=track,
         kind=fields.kinds(table, "agent_type", ledger),
         time=table.numbers("timestamp_ms") / 1000,
+        frames=fields.frames(table, "frame_id"),
         position=fields.vectors(table, "x", "y"),
         velocity=fields.vectors(table, "vx", "vy") if "vx" in table else None,
         heading=fields.optional(table, "psi_rad" if "psi_rad" in table else "yaw_rad"),
@@ -61,6 +63,6 @@ def _site(file: File) -> tuple[str, bool]:
 @lru_cache(maxsize=1)
 def _locations(file: File) -> dict[str, tuple[str, bool]]:
     table = file.table(dict.fromkeys(("id", "locationId", "simulated"), str))
-    simulated = fields.is_simulated(table)
+    simulated = is_simulated(table)
     pairs = zip(table.text("id"), table.text("locationId"), strict=True)
     return {number.lstrip("0"): (location.upper(), simulated) for number, location in pairs}

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qscm_circuits.data.tables import CellTable as Table
+from qscm_circuits.data.columns import is_simulated
+from qscm_circuits.data.tables import CellTable
 from qscm_circuits.errors import InputError
 from qscm_circuits.trajectories.ledger import Ledger
 from qscm_circuits.trajectories.readers import fields
@@ -57,25 +58,27 @@ def read(file: File, folder: str, ledger: Ledger) -> Iterator[Tracks]:
             size = listed[meta_row] if size is None else np.where(size > 0, size, listed[meta_row])
         sizes[name] = size
     heading = fields.optional(table, "heading")
+    frames = table.numbers("frame")
     yield Tracks(
         origin=file.name,
         site=fields.joined(folder, site_name(locations[location[rows[0]]])),
         names=names,
         track=track,
         kind=fields.kinds(meta, "class", ledger)[meta_row],
-        time=table.numbers("frame") / rate,
+        time=frames / rate,
+        frames=frames,
         position=fields.vectors(table, "xCenter", "yCenter"),
         velocity=fields.vectors(table, "xVelocity", "yVelocity") if "xVelocity" in table else None,
         heading=None if heading is None else np.radians(heading),
         length=sizes["length"],
         width=sizes["width"],
-        simulated=fields.is_simulated(recording),
+        simulated=is_simulated(recording),
     )
 
 
 def _metadata(
     file: File, title: str, recording: str, required: tuple[str, ...], others: tuple[str, ...]
-) -> tuple[Table, list[int]]:
+) -> tuple[CellTable, list[int]]:
     """The neighbouring file with these columns that describes the recording, and its rows that do."""
     prefix = file.stem.rpartition("_")[0] + "_"
     for sibling in sorted(file.siblings(), key=lambda other: not other.stem.startswith(prefix)):
@@ -85,6 +88,9 @@ def _metadata(
             numbers = [name.lstrip("0") for name in recordings]
             if recording.lstrip("0") in numbers:
                 return table, np.flatnonzero(codes == numbers.index(recording.lstrip("0"))).tolist()
+    for sibling in file.siblings():
+        if sibling.stem == prefix + title and sibling.problem:
+            raise InputError(sibling.problem)
     raise InputError(
         f"{file.name} needs {recording.zfill(2)}_{title}.csv beside it, with the columns recordingId, "
         f"{' and '.join(required)}. Keep each recording's three files in one folder."

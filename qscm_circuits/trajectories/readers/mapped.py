@@ -5,7 +5,9 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from qscm_circuits.arrays import Floats
-from qscm_circuits.data.tables import CellTable as Table
+from qscm_circuits.data.columns import is_simulated, read_seconds
+from qscm_circuits.data.options import flag
+from qscm_circuits.data.tables import CellTable
 from qscm_circuits.errors import InputError, require_known
 from qscm_circuits.trajectories.ledger import Ledger
 from qscm_circuits.trajectories.readers import fields
@@ -13,7 +15,10 @@ from qscm_circuits.trajectories.readers.files import File
 from qscm_circuits.trajectories.tracks import Kind, Tracks
 
 _NUMBERS = ("time_ms", "x", "y", "vx", "vy", "speed", "heading", "heading_deg", "length", "width")
-_TEXTS = ("id", "time", "class", "recording", "site", "simulated")
+_TEXTS = ("id", "time", "frame", "class", "recording", "site", "simulated")
+NAMES = (*_TEXTS, *_NUMBERS)
+"""What a column can be mapped to."""
+_CLOCKS = ("time", "time_ms", "frame")
 _RIVALS = {"time": "time_ms", "time_ms": "time", "heading": "heading_deg", "heading_deg": "heading"}
 
 
@@ -22,7 +27,7 @@ class Mapped:
 
     def __init__(self, columns: Mapping[str, str]) -> None:
         for name in columns:
-            require_known("trajectory column", name, (*_TEXTS, *_NUMBERS))
+            require_known("trajectory column", name, NAMES)
             if _RIVALS.get(name) in columns:
                 raise InputError(f"Both {name!r} and {_RIVALS[name]!r} are mapped. Keep one.")
         self.columns = {name: str(theirs) for name, theirs in columns.items()}
@@ -30,11 +35,11 @@ class Mapped:
         taken = {theirs.casefold() for theirs in self.columns.values()} | {
             _RIVALS.get(name) for name in columns
         }
-        self.names = {name: name for name in (*_TEXTS, *_NUMBERS) if name not in taken} | self.columns
+        self.names = {name: name for name in NAMES if name not in taken} | self.columns
 
     def matches(self, file: File) -> bool:
         place = [self.names.get(name, name) for name in ("id", "x", "y")]
-        times = [self.names[name] for name in ("time", "time_ms") if name in self.names]
+        times = [self.names[name] for name in _CLOCKS if name in self.names]
         is_panel = not self.columns and file.has("mdist", "cttc")
         return not is_panel and any(file.has(*place, time) for time in (*times, "t"))
 
@@ -54,8 +59,13 @@ class Mapped:
             ledger.note(file.name, "there is no 'class' column, so every track is taken for a car.")
 
         def column(name: str) -> Floats | None:
-            return table.numbers(names[name]) if name in names else None
+            return fields.measures(table, names[name]) if name in names else None
 
+        clock = next(name for name in _CLOCKS if name in names)
+        ticks = read_seconds(table, names[clock]) if clock == "time" else table.numbers(names[clock])
+        # A frame rate is for the column of frames, unless the user has chosen another clock.
+        has_frames = "frame" in names and (clock not in self.columns or "frame" in self.columns)
+        frames = fields.frames(table, names["frame"]) if has_frames else None
         degrees = column("heading_deg")
         tracks = Tracks(
             origin=file.name,
@@ -63,29 +73,31 @@ class Mapped:
             names=track_names,
             track=track,
             kind=fields.kinds(table, names["class"], ledger) if "class" in names else zeros + Kind.CAR,
-            time=fields.seconds(table, names["time"])
-            if "time" in names
-            else table.numbers(names["time_ms"]) / 1000,
+            time=ticks / 1000 if clock == "time_ms" else ticks,
+            frames=ticks if frames is None else frames,
+            counts_frames=clock == "frame" or (clock == "time" and "frame" in names[clock].lower()),
+            has_classes="class" in names,
             position=fields.vectors(table, names["x"], names["y"]),
             velocity=fields.vectors(table, names["vx"], names["vy"]) if "vx" in names else None,
             speed=column("speed"),
             heading=column("heading") if degrees is None else np.radians(degrees),
             length=column("length"),
             width=column("width"),
-            simulated=fields.is_simulated(table),
+            simulated=is_simulated(table),
         )
         yield from fields.by_site(tracks, site, sites)
 
-    def _present(self, table: Table) -> dict[str, str]:
+    def _present(self, table: CellTable) -> dict[str, str]:
         """The table's column for each standard name that it has."""
         names = {name: theirs for name, theirs in self.names.items() if theirs in table}
         if "time" not in names and "time_ms" not in names and "t" in table:
             names["time"] = "t"
-        required = [*self.columns, "id", "x", "y", "time_ms" if "time_ms" in names else "time"]
+        required = [*self.columns, "id", "x", "y", next((name for name in _CLOCKS if name in names), "time")]
         required += ["vx", "vy"] if "vx" in names or "vy" in names else []
         for name in required:
             if name in self.columns:
                 table.require(self.columns[name])
             elif name not in names:
-                raise InputError(f"{table.source} has no column {name!r}. Map one to it, as in {name}=YOURS.")
+                option = flag("columns", f"{name}=YOURS", {name: "YOURS"})
+                raise InputError(f"{table.source} has no column {name!r}. Map one to it, as in {option}.")
         return names

@@ -1,4 +1,4 @@
-"""SUMO's floating car data: streamed XML, with sizes from the vehicle types in the files beside it."""
+"""SUMO's floating car data: XML, CSV or Parquet, with sizes from the vehicle types in the files beside it."""
 
 import math
 import re
@@ -8,51 +8,54 @@ from typing import Any, NamedTuple
 from xml.parsers import expat
 
 import numpy as np
+import pandas as pd
 
+from qscm_circuits.arrays import Complexes, Floats, Ints
 from qscm_circuits.data import limits
+from qscm_circuits.data.tables import CellTable
 from qscm_circuits.errors import InputError
 from qscm_circuits.trajectories.ledger import Ledger
 from qscm_circuits.trajectories.readers import fields
 from qscm_circuits.trajectories.readers.files import File
-from qscm_circuits.trajectories.tracks import Kind, Tracks
+from qscm_circuits.trajectories.readers.sumo_types import BUILT_IN, CAR, PERSON, VehicleType, vehicle_type
+from qscm_circuits.trajectories.tracks import Tracks
 
 MAX_XML_BYTES = 8 * 2**30
 MAX_BYTES_WITHOUT_ELEMENT = 2**24
 MAX_DEPTH = 100
 _CHUNK_BYTES = 2**20
+_NUMBERS = ("x", "y", "angle", "speed")
+_ON_FOOT = "<person>"
+"""The type of every person. No type of SUMO's can have this name."""
+# SUMO names a table's columns with the element's tag, or without.
+_HEADERS = (("timestep_time", "vehicle_"), ("timestep_time", "person_"), ("time", ""))
 
 
-class VehicleType(NamedTuple):
-    kind: Kind
-    length: float
-    width: float
+class _Rows(NamedTuple):
+    """A row for each vehicle or person and step. ``track`` and ``type`` index the two lists."""
 
-
-_CAR = VehicleType(Kind.CAR, 5.0, 1.8)
-_NOT_MEASURED = VehicleType(Kind.NON_MOTOR, math.nan, math.nan)
-_CLASS_DEFAULTS = {
-    **dict.fromkeys(("passenger", "private", "taxi", "evehicle", "hov", "vip"), _CAR),
-    "delivery": VehicleType(Kind.OTHER_MOTOR, 6.5, 2.16),
-    "emergency": VehicleType(Kind.OTHER_MOTOR, 6.5, 2.16),
-    "truck": VehicleType(Kind.OTHER_MOTOR, 7.1, 2.4),
-    "trailer": VehicleType(Kind.OTHER_MOTOR, 16.5, 2.55),
-    "bus": VehicleType(Kind.OTHER_MOTOR, 12.0, 2.5),
-    "coach": VehicleType(Kind.OTHER_MOTOR, 14.0, 2.6),
-    "tram": VehicleType(Kind.OTHER_MOTOR, 22.0, 2.4),
-    "motorcycle": VehicleType(Kind.OTHER_MOTOR, 2.2, 0.9),
-    "moped": VehicleType(Kind.OTHER_MOTOR, 2.1, 0.78),
-    **dict.fromkeys(("bicycle", "pedestrian", "scooter", "wheelchair"), _NOT_MEASURED),
-}
-_BUILT_IN = {
-    "DEFAULT_VEHTYPE": _CAR,
-    "DEFAULT_TAXITYPE": _CAR,
-    "DEFAULT_BIKETYPE": _CLASS_DEFAULTS["bicycle"],
-    "DEFAULT_PEDTYPE": _CLASS_DEFAULTS["pedestrian"],
-}
+    ids: list[str]
+    types: list[str]
+    track: Ints
+    type: Ints
+    time: Floats
+    front: Complexes
+    angle: Floats
+    speed: Floats
 
 
 def matches(file: File) -> bool:
-    return _has_root(file, "fcd-export")
+    return _has_root(file, "fcd-export") or _header(file) is not None
+
+
+def _header(file: File) -> tuple[str, str] | None:
+    """A table's column of times, and what its other columns' names begin with."""
+    for time, prefix in _HEADERS:
+        # Without the tags, only all of SUMO's usual columns tell its table from anyone's.
+        others = () if prefix else ("angle", "type", "speed", "pos", "slope")
+        if file.has(time, *(prefix + name for name in ("id", "x", "y", *others))):
+            return time, prefix
+    return None
 
 
 def _has_root(file: File, names: str) -> bool:
@@ -60,39 +63,95 @@ def _has_root(file: File, names: str) -> bool:
 
 
 def read(file: File, folder: str, ledger: Ledger) -> Iterator[Tracks]:
-    frames = _Frames(file.name)
-    _stream(file, frames.add)
-    if not frames.values:
-        raise InputError(f"{file.name} holds no vehicle. Check that the simulation ran, with --fcd-output.")
-    track, type_index, time, x, y, angle, speed = np.frombuffer(frames.values).reshape(-1, 7).T
-    types = _BUILT_IN | _types_beside(file, set(frames.types))
-    if unknown := [name for name in frames.types if name not in types]:
+    rows = _from_xml(file) if (header := _header(file)) is None else _from_table(file, *header, ledger)
+    if not rows.ids:
+        raise InputError(f"{file.name} holds no vehicle. Check that the simulation ran, with FCD output.")
+    types = BUILT_IN | _types_beside(file, set(rows.types)) | {_ON_FOOT: PERSON}
+    if unknown := [name for name in rows.types if name not in types]:
         ledger.note(
             file.name,
             f"no file beside it defines the vehicle types {', '.join(map(repr, unknown[:5]))}, so they are "
             "taken for SUMO's default car. Put the route or additional file in the same folder.",
         )
-    kind, length, width = np.array([types.get(name, _CAR) for name in frames.types])[type_index.astype(int)].T
-    heading = np.radians(90 - angle)
-    has_heading = bool(np.isfinite(heading).all())
-    direction: Any = np.exp(1j * heading)
+    kind, length, width = np.array([types.get(name, CAR) for name in rows.types])[rows.type].T
+    heading = np.radians(90 - rows.angle) if np.isfinite(rows.angle).all() else None
+    direction: Any = None if heading is None else np.exp(1j * heading)
     name = fields.joined(folder, file.stem)
     yield Tracks(
         origin=file.name,
         site=name,
-        names=[(name, vehicle) for _, vehicle in frames.ids],
-        track=track.astype(np.int64),
+        names=[(name, vehicle) for vehicle in rows.ids],
+        track=rows.track,
         kind=kind.astype(np.int8),
-        time=time,
-        position=x + 1j * y - (direction * length / 2 if has_heading else 0),
-        velocity=speed * direction if has_heading else None,
-        speed=speed,
-        heading=heading if has_heading else None,
+        time=rows.time,
+        position=rows.front,
+        velocity=None if heading is None else rows.speed * direction,
+        speed=rows.speed,
+        heading=heading,
         length=length,
         width=width,
-        at_front=not has_heading,
+        at_front=True,
         simulated=True,
+        is_metric=True,
     )
+
+
+def _from_xml(file: File) -> _Rows:
+    frames = _Frames(file.name)
+    _stream(file, frames.add)
+    track, kind, time, x, y, angle, speed = np.frombuffer(frames.values).reshape(-1, 7).T
+    ids, types = [name for _, name in frames.ids], list(frames.types)
+    return _Rows(ids, types, track.astype(np.int64), kind.astype(np.int64), time, x + 1j * y, angle, speed)
+
+
+def _from_table(file: File, time: str, prefix: str, ledger: Ledger) -> _Rows:
+    id_, type_, lane, x, y, angle, speed = (prefix + name for name in ("id", "type", "lane", *_NUMBERS))
+    table = file.table(
+        dict.fromkeys((time, id_, type_, lane), str) | dict.fromkeys((x, y, angle, speed), float)
+    )
+    zeros = np.zeros(len(table), dtype=np.int64)
+    (vehicle, ids), (kind, types), (on, lanes) = (
+        table.distinct(name) if name in table else (zeros, ["unnamed"]) for name in (id_, type_, lane)
+    )
+    rows = np.flatnonzero(np.array(list(map(bool, ids)))[vehicle])
+    ledger.frames.total += len(table) - len(rows)
+    ledger.frames.drop("no vehicle at that step", len(table) - len(rows))
+    # People share the vehicles' columns, and may share their ids and types. Only a vehicle is ever in a lane.
+    in_lane = np.array(list(map(bool, lanes)))[on]
+    pair = vehicle * len(types) + kind
+    on_foot = ~np.isin(pair, pair[in_lane]) & in_lane.any()
+    track, keys = pd.factorize(2 * vehicle[rows] + on_foot[rows])
+    kind, used = pd.factorize(np.where(on_foot, len(types), kind)[rows])
+
+    def optional(name: str) -> Floats:
+        return (table.numbers(name) if name in table else np.full(len(table), np.nan))[rows]
+
+    return _Rows(
+        [ids[key // 2] for key in keys],
+        [[*types, _ON_FOOT][index] for index in used],
+        track,
+        kind,
+        _times(table, time)[rows],
+        fields.vectors(table, x, y)[rows],
+        optional(angle),
+        optional(speed),
+    )
+
+
+def _times(table: CellTable, name: str) -> Floats:
+    if ":" not in table.cell(0, name):
+        return table.finite(name)
+    codes, texts = table.distinct(name)
+    if (odd := np.array([re.fullmatch(r"(\d+:)+\d+(\.\d*)?", text) is None for text in texts])).any():
+        raise table.error(odd[codes], name, "is not a time", "Use the file that SUMO wrote.")
+    seconds: Floats = np.array(list(map(_seconds, texts)))[codes]
+    return seconds
+
+
+def _seconds(time: str) -> float:
+    """SUMO writes seconds, or on request [days:]hours:minutes:seconds."""
+    parts = zip(reversed(time.split(":")), (1, 60, 3600, 86400), strict=False)
+    return sum(float(part) * size for part, size in parts)
 
 
 class _Frames:
@@ -107,7 +166,7 @@ class _Frames:
 
     def add(self, tag: str, attributes: dict[str, str]) -> None:
         if tag in ("vehicle", "person"):
-            name = attributes.get("type", "unnamed") if tag == "vehicle" else "DEFAULT_PEDTYPE"
+            name = attributes.get("type", "unnamed") if tag == "vehicle" else _ON_FOOT
             self.values.extend((
                 self.ids.setdefault((tag, attributes["id"]), len(self.ids)),
                 self.types.setdefault(name, len(self.types)),
@@ -120,11 +179,7 @@ class _Frames:
             if len(self.values) > 7 * limits.MAX_ROWS:
                 limits.require_shape(self.origin, len(self.values) // 7)
         elif tag == "timestep":
-            # With --human-readable-time, SUMO writes [days:]hours:minutes:seconds.
-            parts = reversed(attributes["time"].split(":"))
-            self.time = sum(
-                float(part) * size for part, size in zip(parts, (1, 60, 3600, 86400), strict=False)
-            )
+            self.time = _seconds(attributes["time"])
 
 
 def _types_beside(file: File, used: set[str]) -> dict[str, VehicleType]:
@@ -132,11 +187,7 @@ def _types_beside(file: File, used: set[str]) -> dict[str, VehicleType]:
 
     def add(tag: str, attributes: dict[str, str]) -> None:
         if tag == "vType" and (name := attributes["id"]) in used:
-            other = VehicleType(Kind.OTHER_MOTOR, math.nan, math.nan)
-            kind, length, width = _CLASS_DEFAULTS.get(attributes.get("vClass", "passenger"), other)
-            found = VehicleType(
-                kind, float(attributes.get("length", length)), float(attributes.get("width", width))
-            )
+            found = vehicle_type(attributes)
             if not np.array_equal(types.setdefault(name, found), found, equal_nan=True):
                 raise InputError(
                     f"The files beside {file.name} define the vehicle type {name!r} in two ways. "
