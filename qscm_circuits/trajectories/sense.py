@@ -18,7 +18,9 @@ from qscm_circuits.trajectories.ragged import changes, ranges
 from qscm_circuits.trajectories.tracks import Kind, Tracks
 from qscm_circuits.trajectories.units import Units
 
-JUDGED_TRACKS, ENOUGH_TRACKS = 200, 3
+JUDGED_TRACKS, JUDGED_ROWS = (30, 200), 20_000
+"""The fewest and the most cars that stand for a large file, and the rows to aim for."""
+ENOUGH_TRACKS = 3
 # Metres: a usual car; the shortest and narrowest; and more than any truck's width, or any car's length.
 CAR_LENGTH, CAR_WIDTH, SHORTEST, NARROWEST, TOO_WIDE, TOO_LONG = 4.5, 1.8, 2.2, 1.0, 3.3, 12.0
 # m/s: bounds on the top speed of most cars; and the most that frames read as seconds give, from 10 Hz up.
@@ -52,7 +54,8 @@ class _Cars:
         first = np.flatnonzero(changes(tracks.track[rows]))
         counts = np.diff(first, append=len(rows))
         cars = np.flatnonzero(tracks.kind[rows[first + counts // 2]] == Kind.CAR)
-        cars = cars[:: len(cars) // JUDGED_TRACKS + 1]
+        skip = min(counts[cars].sum() // JUDGED_ROWS, len(cars) // JUDGED_TRACKS[0])
+        cars = cars[:: max(skip, len(cars) // JUDGED_TRACKS[1] + 1)]
         chosen, self.car = ranges(first[cars], counts[cars])
         self.tracks, self.rows, self.count = tracks, rows[chosen], len(cars)
         self.middles = rows[first[cars] + counts[cars] // 2]
@@ -139,8 +142,8 @@ def question_overlaps(gaps: Floats, origin: str, ledger: Ledger) -> None:
         ledger.note(
             origin,
             f"cars overlap another vehicle in {np.mean(gaps == 0):.0%} of their samples. Check that sizes "
-            "and positions have one unit, that no vehicle is tracked twice, and that recordings which share "
-            "a clock are in separate files or told apart by a 'recording' column.",
+            "and positions have one unit, that no vehicle is tracked twice, that people are not taken for "
+            "cars, and that recordings which share a clock are told apart by a 'recording' column.",
         )
 
 
@@ -256,7 +259,7 @@ def _pace(cars: _Cars, units: Units) -> _Doubt | None:
         return _Doubt(f"{found}.{advice} {_ANY_UNIT}")
     if units.metres is None and tracks.length is None and tracks.width is None and top > 0:
         size, power = cars.accelerations(max(1, round(1 / cars.period)))
-        if _quantile(size, 0.9) > TOO_HARSH or _quantile(power[power > 0], 0.75) > TOO_POWERFUL:
+        if _quantile(size, 0.9) > TOO_HARSH or _quantile(power[power > 0], 0.9) > TOO_POWERFUL:
             harsh = f"{found}, and speeds change faster than cars' do."
             return _Doubt(f"{harsh} {_ANY_UNIT} If they are, say so with --units m.")
     return None

@@ -24,6 +24,9 @@ def test_a_folder_or_a_zip_reads_like_the_file(write, scene, reference, tmp_path
     write(scene, folder)
     (folder / "README.txt").write_text("Made up.")
     (folder / "background.png").write_bytes(b"\x89PNG\r\n\x1a\n\0\0\xff")
+    for name, member in {"notes.odt": "mimetype", "licence.docx": "[Content_Types].xml"}.items():
+        with zipfile.ZipFile(folder / name, "w") as document:
+            document.writestr(member, "")
     archive = shutil.make_archive(tmp_path / "all", "zip", tmp_path / "download")
     for source in (tmp_path / "download", archive):
         assert is_trajectories(source)

@@ -205,6 +205,19 @@ def test_longitude_and_latitude_are_projected_on_request(place, tmp_path):
     assert len(projected.panel.provenance["origins"]) == 1
 
 
+def test_sumos_longitudes_are_projected_before_its_bumpers_become_centres(tmp_path):
+    tracks = scenes.moved(road(), 0.6, 0)
+    front = tracks.assign(x=tracks.x + 2.25 * np.cos(0.6), y=tracks.y + 2.25 * np.sin(0.6))
+    table = in_degrees(front, 13.4, 52.5).assign(
+        angle=90 - np.degrees(0.6), speed=np.hypot(tracks.vx, tracks.vy)
+    )
+    table = table[["id", "x", "y", "angle", "speed"]].assign(type="own").add_prefix("vehicle_")
+    table.assign(timestep_time=tracks.time).to_csv(tmp_path / "fcd.csv", index=False)
+    (tmp_path / "a.rou.xml").write_text('<routes><vType id="own" length="4.5"/></routes>')
+    assert "--units degrees" in doubts(tmp_path)
+    assert_same_panel(prepare(tmp_path, units="degrees"), prepare(tracks), tolerance=2e-3)
+
+
 def test_what_cannot_be_projected_is_refused():
     assert "not in degrees" in doubts(road().assign(y=120), units="degrees")
     assert "false fixes" in doubts(in_degrees(road(), 10, 52).replace(52.0, 0), units="degrees")

@@ -49,6 +49,7 @@ def sized(tmp_path_factory):
         ("fcd.csv", ""),
         ("fcd.csv.gz", "--human-readable-time"),
         ("fcd.csv", "--output.column-header plain --output.column-separator ,"),
+        ("fcd.csv", "--output.column-header full"),
         ("fcd.parquet", ""),
     ],
 )

@@ -25,6 +25,8 @@ from qscm_circuits.trajectories.readers.clean_csv import read_clean_csv
 
 MAX_ARCHIVE_BYTES = 100 * 2**30
 MAX_FOLDER_FILES = 100_000
+_DOCUMENT_ENDING = r"\.(od[tsp]|docx|pptx)$"
+"""Zips that lie beside data sets, and could be mistaken for damaged workbooks."""
 _DATA_ENDING = r"\.(csv|tsv|txt|gz|zip|parquet|feather|dta|xlsx?|xml|sav|rds|rda(ta)?|xz|bz2|zst)$"
 
 
@@ -66,7 +68,7 @@ class File:
     @cached_property
     def head_rows(self) -> list[list[str]]:
         """The first rows, split roughly: enough to recognise a header."""
-        if sniff(self.head) is Format.FOREIGN:
+        if re.search(_DOCUMENT_ENDING, self.name, re.IGNORECASE):
             return []
         with self.open() as stream:
             return head_rows(stream, self.name, encoding=self.reading.encoding)

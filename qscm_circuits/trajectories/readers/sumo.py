@@ -27,8 +27,11 @@ _CHUNK_BYTES = 2**20
 _NUMBERS = ("x", "y", "angle", "speed")
 _ON_FOOT = "<person>"
 """The type of every person. No type of SUMO's can have this name."""
-# SUMO names a table's columns with the element's tag, or without.
-_HEADERS = (("timestep_time", "vehicle_"), ("timestep_time", "person_"), ("time", ""))
+# SUMO names a table's columns after the first element that it writes, or plainly.
+_HEADERS = [
+    *(("timestep_time", f"{parent}{tag}_") for tag in ("vehicle", "person") for parent in ("", "timestep_")),
+    ("time", ""),
+]
 
 
 class _Rows(NamedTuple):
