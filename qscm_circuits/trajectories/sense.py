@@ -202,7 +202,7 @@ def _sizes(cars: _Cars, units: Units) -> _Doubt | None:
 
 def _likely_unit(metres: float) -> str:
     for size, (name, option) in _LENGTHS.items():
-        if 0.75 < metres / size < 1.3:
+        if 0.68 < metres / size < 1.3:
             return f"Lengths are probably in {name}: give {flag('units', option)}."
     return f"Lengths may be in pixels: give {flag('units')} the metres in one, which is about {metres:.2g}."
 
@@ -213,7 +213,8 @@ def _clock(cars: _Cars, units: Units) -> _Doubt | None:
     if not abs(np.log(factor)) > np.log(SAME_SPEED):
         return None
     found = f"the velocities are {factor:,.4g} times what the positions and times give, throughout."
-    unit = next((f"in {name}" for size, name in _SPEEDS.items() if abs(factor / size - 1) < 0.03), None)
+    known = _SPEEDS | ({} if units.frame_rate is None else {1 / units.frame_rate: "lengths per frame"})
+    unit = next((f"in {name}" for size, name in known.items() if abs(factor / size - 1) < 0.03), None)
     if unit or (CRAWL < cars.top_speed < TOO_FAST and not CRAWL < factor * cars.top_speed < TOO_FAST):
         return _Doubt(
             f"the velocities contradict the positions by a factor of {factor:.3g}, so they are probably "
@@ -245,19 +246,20 @@ def _pace(cars: _Cars, units: Units) -> _Doubt | None:
     in_frames = f"give the frames per second with {flag('frame_rate')}"
     if top > TOO_FAST:
         return _Doubt(f"{found}. {_ANY_UNIT} Otherwise the times are not in the unit that their column says.")
-    if units.frame_rate is None and np.isnan(cars.factor) and (cars.time % 1 == 0).all():
+    if units.frame_rate is None and top > 0 and (cars.time % 1 == 0).all():
         steady = _quantile(cars.accelerations(5)[0], 0.9) < STEADY
         slow = top < CRAWL or (top < IN_FRAMES and (steady or tracks.counts_frames))
-        if slow or tracks.counts_frames:
+        # Velocities that agree with a slow clock prove nothing, since a tracker gives them per frame.
+        if slow or (tracks.counts_frames and np.isnan(cars.factor)):
             advice = f"{found}, and the times look like frame numbers. If they are, {in_frames}."
             advice += " If they are seconds, say so with --frame-rate 1."
             return _Doubt(advice, refuse=slow and tracks.counts_frames)
     if np.count_nonzero(cars.moves) < ENOUGH_TRACKS:
         return None
-    if top < CRAWL and np.isnan(cars.factor):
+    if top < CRAWL:
         advice = "" if tracks.frames is None else f" If the times are not seconds, {in_frames}."
         return _Doubt(f"{found}.{advice} {_ANY_UNIT}")
-    if units.metres is None and tracks.length is None and tracks.width is None and top > 0:
+    if units.metres is None and top > 0:
         size, power = cars.accelerations(max(1, round(1 / cars.period)))
         if _quantile(size, 0.9) > TOO_HARSH or _quantile(power[power > 0], 0.9) > TOO_POWERFUL:
             harsh = f"{found}, and speeds change faster than cars' do."

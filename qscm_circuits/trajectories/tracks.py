@@ -94,14 +94,14 @@ class Pieces:
 def usable_rows(tracks: Tracks, ledger: Ledger) -> Ints:
     """The rows with a time and a position, in order of track and time, and without repeats."""
     ledger.frames.total += len(tracks.time)
-    _check_magnitudes(tracks, coordinate=tracks.position.view(np.float64))
+    _check_magnitudes(tracks, coordinate=np.fmax(np.abs(tracks.position.real), np.abs(tracks.position.imag)))
     return _without_repeats(tracks, _ordered_rows(tracks, ledger), ledger)
 
 
 def cut_into_pieces(tracks: Tracks, rows: Ints, options: FeatureOptions, ledger: Ledger) -> Pieces:
     """Cut the usable rows into pieces at gaps and jumps, and keep those of motor vehicles."""
     time, position = tracks.time[rows], tracks.position[rows]
-    _check_magnitudes(tracks, time=time, length=tracks.length, width=tracks.width)
+    _check_magnitudes(tracks, time=tracks.time, length=tracks.length, width=tracks.width)
 
     starts = changes(tracks.track[rows])
     step = np.diff(time)
@@ -166,8 +166,10 @@ def _check_magnitudes(tracks: Tracks, **columns: Floats | None) -> None:
     for name, values in columns.items():
         limit, unit, option = _LIMITS[name]
         if values is not None and (beyond := (np.abs(values) > limit) & np.isfinite(values)).any():
+            row = int(beyond.argmax())
             raise InputError(
-                f"{tracks.origin}: a {name} of {values[beyond][0]:g} is past the limit of {limit:g} {unit}. "
+                f"{tracks.origin}, vehicle {tracks.names[tracks.track[row]][1]!r}: a {name} of "
+                f"{values[row]:g} is past the limit of {limit:g} {unit}. "
                 f"Correct it or, if the column is not in {unit}, give {flag(option)}."
             )
 

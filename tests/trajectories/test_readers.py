@@ -131,6 +131,12 @@ def test_ids_keep_their_text(scene):
     assert set(drivers) == {*names.values(), "14", "15"}
 
 
+def test_odd_spaces_and_wide_letters_make_no_second_vehicle_or_class(scene):
+    named = scene.assign(id=[f"car {n}" for n in scene.id])
+    odd = named.assign(id=named.id.mask(named.index == 9, "car\xa01")).replace("car", "\uff43\uff41\uff52")
+    assert_same_panel(prepare(odd), prepare(named))
+
+
 def assert_twice(prepared, reference):
     """Two copies of the scene, whose vehicles did not meet."""
     assert prepared.panel.n_drivers == 2 * reference.panel.n_drivers

@@ -128,8 +128,9 @@ def test_frames_without_velocities(name, speed, rate):
         (in_unit(road(), 0.01).drop(columns=SIZES), "top speed is 1.*--units"),
         (in_unit(road(), 1000).drop(columns=SIZES), "no rows.*--units"),
         (in_unit(road(), FOOT).drop(columns="class"), "in feet"),
+        (in_unit(road(), FOOT).assign(length=4.5, width=1.8), "faster than cars' do.*--units"),
         (in_unit(road(), FOOT).drop(columns="width"), "in feet"),
-        (in_unit(road(size=(16, 2.5)), FOOT).drop(columns="class"), "--units"),
+        (in_unit(road(size=(16, 2.5)), FOOT).drop(columns="class"), "in feet"),
         (
             road().assign(time=road().time * 1000).drop(columns=VELOCITY),
             "milliseconds.*time_ms.*--frame-rate",
@@ -144,6 +145,13 @@ def test_frames_without_velocities(name, speed, rate):
 )
 def test_other_signs_of_a_wrong_unit(tracks, said):
     assert re.search(said, doubts(tracks))
+
+
+def test_velocities_per_frame_do_not_vouch_for_the_clock():
+    frames = in_frames(road().assign(vx=road().vx / 10), "t")
+    assert "look like frame numbers" in doubts(frames)
+    with pytest.warns(DataWarning, match="in lengths per frame"):
+        assert_same_panel(prepare(frames, frame_rate=10), prepare(road().drop(columns=["vx", "vy"])))
 
 
 def crowd():

@@ -1,6 +1,7 @@
 """Turning a table's columns into the fields of the tracks table."""
 
 import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import fields, replace
 
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from qscm_circuits.arrays import Complexes, Floats, Ints
-from qscm_circuits.data.cells import MISSING_WORDS
+from qscm_circuits.data.cells import MISSING_WORDS, evenly_spaced
 from qscm_circuits.data.columns import read_column
 from qscm_circuits.data.schema import Column
 from qscm_circuits.data.tables import CellTable
@@ -53,7 +54,7 @@ def labels(table: CellTable, name: str) -> tuple[Ints, list[str]]:
     if table.raw(name).type == "double":
         table.ids(name)  # refuses numbers too long to have kept all their digits
     codes, texts = table.distinct(name)
-    texts = [re.sub(r"^(\d+)\.0$", r"\1", text) for text in texts]
+    texts = [re.sub(r"^(\d+)\.0$", r"\1", text) for text in evenly_spaced(texts)]
     if (absent := np.array([text.lower() in MISSING_WORDS for text in texts])).any():
         raise table.error(absent[codes], name, "is not a label", "Fill it in, or delete the row.")
     ordered = sorted(set(texts), key=lambda text: (len(text), text))
@@ -74,7 +75,7 @@ def identify(
 
 def kinds(table: CellTable, name: str, ledger: Ledger) -> Ints:
     codes, texts = table.distinct(name)
-    found = [_KINDS.get(re.sub(r"[\W_]", "", text.lower())) for text in texts]
+    found = [_KINDS.get(re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", text).lower())) for text in texts]
     if unknown := sorted(text for text, kind in zip(texts, found, strict=True) if kind is None):
         ledger.note(
             table.source,
