@@ -15,11 +15,12 @@ if TYPE_CHECKING:
     from qscm_circuits.errors import DataWarning, FitWarning, InputError
     from qscm_circuits.job.pipeline import run
     from qscm_circuits.job.result import Run
+    from qscm_circuits.models.catalogue import load_fit
     from qscm_circuits.models.classical import Classical
-    from qscm_circuits.models.fit import Fit, load_fit
     from qscm_circuits.models.qscm import QSCM
+    from qscm_circuits.models.results.fit import Fit
+    from qscm_circuits.models.settings import read_spec
     from qscm_circuits.spec.cues import Cue
-    from qscm_circuits.spec.documents import read_spec
     from qscm_circuits.spec.paper import PUBLISHED
     from qscm_circuits.spec.specification import Spec
     from qscm_circuits.spec.utilities import Alternative
@@ -41,7 +42,7 @@ _HOMES = {
     "Cue": "spec.cues",
     "DataWarning": "errors",
     "FeatureOptions": "trajectories.options",
-    "Fit": "models.fit",
+    "Fit": "models.results.fit",
     "FitWarning": "errors",
     "InputError": "errors",
     "PUBLISHED": "spec.paper",
@@ -52,11 +53,11 @@ _HOMES = {
     "Spec": "spec.specification",
     "bootstrap": "studies.resampling",
     "compare": "studies.cross_validation",
-    "load_fit": "models.fit",
+    "load_fit": "models.catalogue",
     "load_profile": "engines.profiles",
     "prepare": "trajectories.pipeline",
     "read_panel": "data.read",
-    "read_spec": "spec.documents",
+    "read_spec": "models.settings",
     "recover": "studies.recovery",
     "run": "job.pipeline",
     "simulate": "studies.simulation",

@@ -4,7 +4,7 @@ import html
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from textwrap import fill
 
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
@@ -17,7 +17,8 @@ _LATEX |= {
     "*": "{*}",
 }
 _LATEX |= {character: "\\" + character for character in "&%$#_{}"}
-_NUMBER = re.compile(r"([<+-]?[\d,.]+(e[+-]\d+)?[%*]?)?")
+_NUMBER = re.compile(r"([<+-]?([\d,.]+(e[+-]\d+)?|inf)[%*]?)?")
+WIDTH = 100
 
 
 @dataclass(frozen=True, repr=False)
@@ -26,6 +27,17 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+
+    @property
+    def _footnotes(self) -> list[str]:
+        return [*self.notes, *(f"Warning: {warning}" for warning in self.warnings)]
+
+    def without_warnings(self, where: str) -> "Table":
+        """For a reader who is shown them elsewhere. The table still says that there are some."""
+        count = len(self.warnings)
+        note = f"Read the {f'{count} warnings' if count > 1 else 'warning'} {where}."
+        return replace(self, notes=[*self.notes, *[note] * bool(count)], warnings=())
 
     @property
     def _numeric(self) -> list[bool]:
@@ -42,7 +54,11 @@ class Table:
             for line in lines
         ]
         return "\n".join(
-            [_printable(self.title), *body, *(fill(_printable(note), 100) for note in self.notes)]
+            [
+                fill(_printable(self.title), WIDTH),
+                *body,
+                *(fill(_printable(note), WIDTH, break_on_hyphens=False) for note in self._footnotes),
+            ]
         )
 
     def to_html(self) -> str:
@@ -60,7 +76,7 @@ class Table:
             f'<div class="qscm-table tex2jax_ignore mathjax_ignore"><p><b>{html.escape(self.title)}</b></p>'
             f'<div style="overflow-x:auto"><table><thead>{row(self.header, "th")}</thead>'
             f"<tbody>{''.join(row(cells, 'td') for cells in self.rows)}</tbody></table></div>"
-            + "".join(f"<p><small>{html.escape(note)}</small></p>" for note in self.notes)
+            + "".join(f"<p><small>{html.escape(note)}</small></p>" for note in self._footnotes)
             + "</div>"
         )
 
@@ -68,7 +84,7 @@ class Table:
         rule = ["---:" if numeric else ":---" for numeric in self._numeric]
         lines = [list(map(_markdown, self.header)), rule, *(list(map(_markdown, row)) for row in self.rows)]
         body = "\n".join(f"| {' | '.join(line)} |" for line in lines)
-        return "\n\n".join([f"**{_markdown(self.title)}**", body, *map(_markdown, self.notes)]) + "\n"
+        return "\n\n".join([f"**{_markdown(self.title)}**", body, *map(_markdown, self._footnotes)]) + "\n"
 
     def to_latex(self) -> str:
         header, *rows = (" & ".join(map(_latex, row)) + r" \\" for row in [self.header, *self.rows])
@@ -77,7 +93,7 @@ class Table:
             columns = columns[:-1] + r"p{0.2\linewidth}"  # long remarks wrap instead of leaving the page
         lines = [r"\begin{table}", r"\centering\small", rf"\caption{{{_latex(self.title)}}}"]
         lines += [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", header, r"\midrule", *rows, r"\bottomrule"]
-        lines += [r"\end{tabular}", *(rf"\par{{\footnotesize {_latex(note)}}}" for note in self.notes)]
+        lines += [r"\end{tabular}", *(rf"\par{{\footnotesize {_latex(note)}}}" for note in self._footnotes)]
         return "\n".join([*lines, r"\end{table}", ""])
 
 
@@ -112,6 +128,20 @@ def cell(value: float | None, pattern: str = ".4f") -> str:
     if pattern == ".4f" and value and not 1e-3 <= abs(value) < 1e5:
         pattern = ".2e"
     return format(value, pattern)
+
+
+def p_cell(p_value: float | None) -> str:
+    return "<0.001" if p_value is not None and p_value < 0.001 else cell(p_value, ".3f")
+
+
+def listed(names: Sequence[str]) -> str:
+    """As in a sentence: "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def text_before_warnings(tables: Sequence[Table]) -> str:
+    """For a terminal, which shows the warnings itself, straight after."""
+    return "\n\n".join(repr(table.without_warnings("printed after this, on stderr")) for table in tables)
 
 
 def _printable(text: str) -> str:

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from qscm_circuits.circuits import Episode
     from qscm_circuits.data.options import ReadOptions
     from qscm_circuits.data.panel import Panel
-    from qscm_circuits.models.model import Params
+    from qscm_circuits.models.params import Params
     from qscm_circuits.models.qscm import QSCM
 
 DEMONSTRATION_DRIVERS = 200
@@ -151,7 +151,7 @@ def _inputs(
     panel: str | None, params: Path | None, spec: Path | None, reading: "ReadOptions"
 ) -> tuple["QSCM", "Params", "Panel"]:
     from qscm_circuits import QSCM, simulate
-    from qscm_circuits.models.fit import model_with_params
+    from qscm_circuits.models.catalogue import model_with_params
 
     model, values = model_with_params(params, None, spec)
     if not isinstance(model, QSCM):
@@ -159,7 +159,7 @@ def _inputs(
             f"{params} is a fit of the {model.name} model, which has no circuits. Give a fit of Q-SCM."
         )
     if params:
-        shared.check_params(model, values)
+        model.evaluator.values(values)
     if panel is None:
         return model, values, simulate(drivers=DEMONSTRATION_DRIVERS)
     return model, values, shared.load(panel, model, reading, require_action=False)

@@ -1,6 +1,9 @@
 """The commands that make a panel."""
 
+from __future__ import annotations
+
 from pathlib import Path
+from typing import Annotated
 
 from qscm_circuits.cli import shared
 from qscm_circuits.data.options import ReadOptions
@@ -61,7 +64,7 @@ def simulate(
     out: Path = Path("simulated.csv"),
     drivers: int | None = None,
     params: shared.ParamsFile = None,
-    model: shared.ModelName = None,
+    model: Annotated[str | None, shared.model_option("By default qscm.")] = None,
     spec: shared.SpecFile = None,
     seed: int = 0,
     reading: shared.Reading = shared.READING,
@@ -82,12 +85,12 @@ def simulate(
         The same seed gives the same panel.
     """
     import qscm_circuits as qc
-    from qscm_circuits.models.fit import model_with_params
+    from qscm_circuits.models.catalogue import model_with_params
 
     shared.check_output(out, shared.TABLE_ENDINGS, panel)
     shared.check_counts(seed=seed, drivers=drivers)
     chosen, values = model_with_params(params, model, spec)
-    shared.check_params(chosen, values)
+    chosen.evaluator.values(values)
     source = None if panel is None else shared.load(panel, chosen, reading, require_action=False)
     simulated = qc.simulate(source, values, model=chosen, drivers=drivers, seed=seed)
     print(simulated.description)

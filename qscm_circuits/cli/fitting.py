@@ -1,8 +1,12 @@
 """The commands that fit one model, and apply one."""
 
+from __future__ import annotations
+
 from pathlib import Path
+from typing import Annotated
 
 from qscm_circuits.cli import shared
+from qscm_circuits.cli.questions import QUESTIONS, Questions
 
 
 def fit(
@@ -10,7 +14,7 @@ def fit(
     /,
     *,
     out: Path | None = None,
-    model: shared.ModelName = None,
+    model: Annotated[str | None, shared.model_option("By default qscm.")] = None,
     spec: shared.SpecFile = None,
     engine: shared.EngineName = "compiled",
     diff_method: shared.DiffMethod = None,
@@ -21,6 +25,7 @@ def fit(
     jobs: shared.Jobs = None,
     scheduler: shared.Scheduler = None,
     export: shared.Export = None,
+    questions: Questions = QUESTIONS,
     fitting: shared.Fitting = shared.FITTING,
     reading: shared.Reading = shared.READING,
 ) -> None:
@@ -43,9 +48,8 @@ def fit(
     checkpoints
         Where each bootstrap refit is saved. By default in qscm-study/.
     """
-    from qscm_circuits.job.checks import check_fit
-    from qscm_circuits.models.classical import model_named
-    from qscm_circuits.models.fitting import fit_model
+    from qscm_circuits.models.catalogue import model_named
+    from qscm_circuits.models.fitting import check_fit, fit_model
     from qscm_circuits.studies import resampling
 
     shared.check_output(out, (".json",), panel)
@@ -58,6 +62,7 @@ def fit(
     )
     computing = shared.chosen_engine(engine, diff_method)
     check_fit(chosen, fitting, engine=computing, start=values, fixed=fixed)
+    questions.check(chosen)
     if bootstrap:
         runner.check()
 
@@ -65,19 +70,20 @@ def fit(
     result = fit_model(chosen, data, fitting, engine=computing, start=values, fixed=fixed)
     try:
         if bootstrap:
-            result = resampling.bootstrap(result, data, samples=bootstrap, seed=fitting.seed, runner=runner)
+            result = resampling.bootstrapped(result, data, bootstrap, fitting.seed, runner)
     except BaseException:
         print("The bootstrap did not finish. This is the fit without it, which is not saved.")
         raise
     finally:
-        print(result.summary())
+        answers = questions.answer(result, data)
+        shared.show(answers)
 
     def save() -> None:
         if out:
             result.save(out)
             shared.wrote(out)
 
-    shared.save_each(save, lambda: shared.export(result, export), runner.require_saved)
+    shared.save_each(save, lambda: shared.export(answers, export), runner.require_saved, answers.require_all)
 
 
 def states(
@@ -86,9 +92,10 @@ def states(
     *,
     out: Path = Path("states.csv"),
     params: shared.ParamsFile = None,
-    model: shared.ModelName = None,
+    model: Annotated[str | None, shared.model_option("By default qscm.")] = None,
     spec: shared.SpecFile = None,
     engine: shared.EngineName = "numpy",
+    posterior: bool = False,
     reading: shared.Reading = shared.READING,
 ) -> None:
     """Write each row's state, control decisions and choice probabilities.
@@ -98,19 +105,29 @@ def states(
     Parameters
     ----------
     panel
-        A panel's file, or simulated or dlr-ut. It needs no actions.
+        A panel's file, or simulated or dlr-ut. It needs no actions, unless the model sees past ones. An
+        episode's last action may then be empty, and its row is a forecast.
+    posterior
+        Add each state's probability given all of the person's actions.
     out
         CSV, TSV, gzip, Parquet or Excel, by its ending.
     """
     from qscm_circuits.data.write import write_table
-    from qscm_circuits.models.fit import model_with_params
+    from qscm_circuits.models.catalogue import model_with_params
+    from qscm_circuits.models.results.states import featured_state, posterior_states
 
     shared.check_output(out, shared.TABLE_ENDINGS, panel)
     chosen, values = model_with_params(params, model, spec)
-    shared.check_params(chosen, values)
+    chosen.evaluator.values(values)
     computing = shared.chosen_engine(engine, None)
     data = shared.load(panel, chosen, reading, require_action=False)
     table = chosen.states(data, values, engine=computing)
-    print(f"Mean P(defensive) on {data.description}: {table['p_defensive'].mean():.4f}")
+    state = featured_state(chosen.spec.states)
+    print(f"Mean P({state}) on {data.description}: {table[f'p_{state}'].mean():.4f}")
+    if posterior:
+        given = posterior_states(
+            chosen.evaluator, chosen.evaluator.read_with_actions(data), chosen.evaluator.values(values)
+        )
+        table = table.join(given.iloc[:, 2:].rename(columns=lambda name: f"posterior{name[1:]}"))
     write_table(table, out)
     shared.wrote(out)

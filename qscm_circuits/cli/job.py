@@ -13,7 +13,7 @@ from qscm_circuits.studies.sources import SIMULATED, Source
 
 if TYPE_CHECKING:
     from qscm_circuits.data.panel import Panel
-    from qscm_circuits.models.fit import Fit
+    from qscm_circuits.models.results.fit import Fit
 
 
 def run(

@@ -11,9 +11,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Group, Parameter
 
+from qscm_circuits.checks import whole
 from qscm_circuits.data.options import ReadOptions, pairs
+from qscm_circuits.display import Tables, text_before_warnings
 from qscm_circuits.errors import InputError
-from qscm_circuits.estimation.options import FitOptions, whole
+from qscm_circuits.estimation.options import FitOptions
 from qscm_circuits.files import check_writable, expanded, is_same_file, write_text
 from qscm_circuits.studies.runner import INDEX, Runner, workers
 from qscm_circuits.studies.sources import Source, TrackOptions
@@ -21,10 +23,10 @@ from qscm_circuits.swap import together
 from qscm_circuits.trajectories.options import FeatureOptions
 
 if TYPE_CHECKING:
+    from qscm_circuits.cli.questions import Answers
     from qscm_circuits.data.panel import Panel
     from qscm_circuits.engines.backends import EngineLike
-    from qscm_circuits.models.fit import Fit
-    from qscm_circuits.models.model import Model, Params
+    from qscm_circuits.models.model import Model
     from qscm_circuits.studies.comparison import Comparison
     from qscm_circuits.studies.recovery import Recovery
 
@@ -43,12 +45,6 @@ SpecFile = Annotated[Path | None, Parameter(help="A TOML specification. By defau
 ParamsFile = Annotated[
     Path | None,
     Parameter(help="A saved fit, or JSON of names and numbers. By default, the published estimates."),
-]
-ModelName = Annotated[
-    str | None,
-    Parameter(
-        help="qscm (the default), classical, logit, cue-logit, smoothed-logit, markov or markov-filtered."
-    ),
 ]
 EngineName = Annotated[
     str, Parameter(help="numpy, compiled, a PennyLane device's name, or a profile in devices/.")
@@ -69,6 +65,15 @@ StudyFolder = Annotated[
         help="Where each fit is saved, so that a killed study resumes. By default in qscm-study/.",
     ),
 ]
+
+
+def model_option(lead: str) -> Parameter:
+    """Commands' annotations are evaluated late, so that only their own help waits for the registry."""
+    from qscm_circuits.models.memberships.registry import memberships
+
+    return Parameter(
+        help="\n\n".join([lead, *(f"{name}: {kind.about}." for name, kind in memberships().items())])
+    )
 
 
 def load(name: str, model: "Model", reading: ReadOptions, *, require_action: bool = True) -> "Panel":
@@ -120,10 +125,12 @@ def check_counts(**counts: int | None) -> None:
             whole(count, f"--{option.replace('_', '-')}", least=least.get(option, 1))
 
 
-def check_params(model: "Model", params: "Params") -> None:
-    from qscm_circuits.models.values import checked_values
-
-    checked_values(params, model.spec, model.parameter_names)
+def show(result: Tables) -> None:
+    """Print the tables, and then each of their warnings once."""
+    tables = result.tables()
+    print(text_before_warnings(tables), flush=True)
+    for warning in dict.fromkeys(warning for table in tables for warning in table.warnings):
+        print(f"Warning: {warning}", file=sys.stderr)
 
 
 def save_panel(panel: "Panel", out: Path) -> None:
@@ -152,7 +159,7 @@ TABLE_ENDINGS = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".parquet", ".xlsx")
 EXPORT_ENDINGS = (".tex", ".md", ".csv")
 
 
-def export(result: "Fit | Recovery | Comparison", path: Path | None) -> None:
+def export(result: "Answers | Recovery | Comparison", path: Path | None) -> None:
     if path is None:
         return
     if path.suffix.lower() == ".csv":

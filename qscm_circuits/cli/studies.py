@@ -1,8 +1,14 @@
 """The commands that make many fits."""
 
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
 from qscm_circuits.cli import shared
-from qscm_circuits.errors import InputError, require_known
+from qscm_circuits.errors import InputError
 from qscm_circuits.estimation.options import Errors, FitOptions, Method
+from qscm_circuits.studies.sources import Source
 
 
 def recover(
@@ -45,15 +51,15 @@ def recover(
         The same seed gives the same study.
     """
     import qscm_circuits as qc
-    from qscm_circuits.models.fit import model_with_params
+    from qscm_circuits.models.catalogue import model_with_params
 
     shared.check_output(export, shared.EXPORT_ENDINGS, panel)
     model, values = model_with_params(params, None, spec)
-    if model.name != "qscm":
+    if not isinstance(model, qc.QSCM):
         raise InputError(
             f"{params} is a fit of the {model.name} model. Recovery starts from Q-SCM's parameters."
         )
-    shared.check_params(model, values)
+    model.evaluator.values(values)
     shared.check_counts(replicates=replicates, drivers=drivers)
     FitOptions(starts=starts, seed=seed)
     runner = shared.StudyRunner(checkpoints=out, jobs=jobs, scheduler=scheduler)
@@ -70,7 +76,7 @@ def recover(
         seed=seed,
         runner=runner,
     )
-    print(recovery)
+    shared.show(recovery)
     shared.save_each(lambda: shared.export(recovery, export), runner.require_saved)
 
 
@@ -78,9 +84,11 @@ def compare(
     panel: str,
     /,
     *,
-    models: str | None = None,
+    models: Annotated[
+        str | None, shared.model_option("Some of these, with commas between. By default all.")
+    ] = None,
     ablations: bool = False,
-    spec: shared.SpecFile = None,
+    spec: tuple[Path, ...] = (),
     folds: int = 5,
     penalty: float = 0.1,
     starts: int | None = None,
@@ -99,8 +107,8 @@ def compare(
     ----------
     panel
         A panel's file, or simulated or dlr-ut.
-    models
-        Some of qscm,classical,logit,cue-logit,smoothed-logit,markov,markov-filtered. By default all.
+    spec
+        A TOML specification; by default, the paper's. Repeat it to fit every model under each.
     ablations
         Also refit Q-SCM with every other cue order, and without each of its mechanisms.
     folds
@@ -112,28 +120,17 @@ def compare(
     seed
         The same seed gives the same folds and fits.
     """
-    import qscm_circuits as qc
-    from qscm_circuits.spec.parameters import MODELS
+    from qscm_circuits.studies.cross_validation import cross_validate
+    from qscm_circuits.studies.entrants import choose_entrants
 
     shared.check_output(export, shared.EXPORT_ENDINGS, panel)
-    any_model = qc.Classical(spec)
-    names = list(MODELS) if models is None else [name.strip() for name in models.split(",")]
-    for name in names:
-        require_known("model", name, MODELS)
+    names = None if models is None else [name.strip() for name in models.split(",")]
+    entrants = choose_entrants(spec, names, ablations=ablations)
     shared.check_counts(folds=folds)
-    FitOptions(penalty=penalty, starts=starts, seed=seed)
+    options = FitOptions(penalty=penalty, starts=starts, seed=seed)
     runner = shared.StudyRunner(checkpoints=out, jobs=jobs, scheduler=scheduler)
     runner.check()
-    comparison = qc.compare(
-        shared.load(panel, any_model, reading),
-        spec=any_model.spec,
-        models=names,
-        ablations=ablations,
-        folds=folds,
-        penalty=penalty,
-        starts=starts,
-        seed=seed,
-        runner=runner,
-    )
+    source = Source(panel, reading)
+    comparison = cross_validate(entrants, lambda schema: source.load(schema)[0], folds, options, runner)
     print(comparison)
     shared.save_each(lambda: shared.export(comparison, export), runner.require_saved)

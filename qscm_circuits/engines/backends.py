@@ -2,6 +2,8 @@
 
 from typing import NamedTuple, TypeAlias
 
+from qscm_circuits.engines.chain import numpy as chain
+from qscm_circuits.engines.chain.numpy import ChainKernels
 from qscm_circuits.engines.choice import numpy as logit
 from qscm_circuits.engines.choice.numpy import ChoiceKernels
 from qscm_circuits.engines.qubit.numpy import NumpyEngine
@@ -18,6 +20,7 @@ FAST_ENGINES = ("numpy", "compiled")
 class Backend(NamedTuple):
     engine: Engine
     choice: ChoiceKernels
+    chain: ChainKernels
     compiled: bool
     """Compiled kernels release the GIL, so a panel is split into blocks that run side by side."""
 
@@ -28,19 +31,20 @@ class Backend(NamedTuple):
 
 def backend(engine: EngineLike) -> Backend:
     if engine == "compiled":
+        from qscm_circuits.engines.chain import compiled as compiled_chain
         from qscm_circuits.engines.choice import compiled as compiled_logit
         from qscm_circuits.engines.qubit.compiled.engine import CompiledEngine
 
-        return Backend(CompiledEngine(), compiled_logit, compiled=True)
+        return Backend(CompiledEngine(), compiled_logit, compiled_chain, compiled=True)
     if engine == "numpy":
-        return Backend(NumpyEngine(), logit, compiled=False)
+        return Backend(NumpyEngine(), logit, chain, compiled=False)
     if isinstance(engine, Engine):
-        return Backend(engine, logit, compiled=False)
+        return Backend(engine, logit, chain, compiled=False)
 
     from qscm_circuits.engines.qubit.circuit import CircuitEngine
 
     try:
-        return Backend(CircuitEngine(engine), logit, compiled=False)
+        return Backend(CircuitEngine(engine), logit, chain, compiled=False)
     except InputError as error:
         raise InputError(f"{error} The engines without circuits are 'numpy' and 'compiled'.") from error
 

@@ -26,8 +26,11 @@ class Packing:
     [(slice(0, 2, None), 2), (slice(2, 4, None), 2), (slice(4, 5, None), 1)]
     """
 
-    def __init__(self, lengths: Ints, subset: Ints | None = None) -> None:
-        """Pack a panel whose drivers have these ``lengths``, or only the drivers at ``subset``."""
+    def __init__(self, lengths: Ints, subset: Ints | None = None, order: Ints | None = None) -> None:
+        """Pack a panel whose drivers have these ``lengths``, or only the drivers at ``subset``.
+
+        ``order`` lists the panel's rows driver by driver, when they do not already lie that way.
+        """
         chosen = np.arange(len(lengths)) if subset is None else subset
         self.drivers: Ints = chosen[np.argsort(-lengths[chosen], kind="stable")]
         """For each lane, its driver's position in the panel."""
@@ -39,6 +42,8 @@ class Packing:
         """For each packed row, its lane."""
         self.rows: Ints = (np.cumsum(lengths) - lengths)[self.drivers][self.lanes] + step
         """For each packed row, its row in the panel."""
+        if order is not None:
+            self.rows = order[self.rows]
         self.n_drivers, self.n_rows, self.n_steps = len(chosen), len(step), len(active)
 
     @cached_property
@@ -58,31 +63,24 @@ class Packing:
     def _packed_rows(self) -> Ints:
         return np.argsort(self.rows)
 
+    @cached_property
+    def lone_rows(self) -> "Packing":
+        """The same rows in the same order, each as an episode of its own."""
+        return Packing(np.ones(self.n_rows, np.int64))
+
     def sum_by_driver(self, values: Floats) -> Floats:
         """``(quantities, rows)`` to ``(quantities, drivers)``."""
         sums = [np.bincount(self.lanes, quantity, self.n_drivers) for quantity in values]
         return np.reshape(sums, (len(values), self.n_drivers)).astype(np.float64, copy=False)
 
-    def previous(self, values: Floats, first: float) -> Floats:
-        """Each row's value at its driver's previous sample, with ``first`` before the first."""
-        return np.concatenate([np.full(self.n_drivers, first), values[self._previous_rows]])
+    def previous(self, values: Floats, first: Floats | float) -> Floats:
+        """Along the last axis: each row's value at its driver's previous sample, or ``first`` before any."""
+        result = np.empty(values.shape)
+        result[..., : self.n_drivers] = first
+        result[..., self.n_drivers :] = np.take(values, self._previous_rows, axis=-1)
+        return result
 
     @cached_property
     def _previous_rows(self) -> Ints:
         active = np.diff(self.offsets)
         return np.asarray(np.arange(self.n_drivers, self.n_rows) - np.repeat(active[:-1], active[1:]))
-
-    def scan(self, keep: Floats, add: Floats, first: float) -> Floats:
-        """``x[t] = keep[t] * x[t - 1] + add[t]`` along each episode, with ``x[-1] = first``."""
-        x, result = np.full(self.n_drivers, first), np.empty(self.n_rows)
-        for rows, n in self.steps():
-            x = result[rows] = keep[rows] * x[:n] + add[rows]
-        return result
-
-    def scan_back(self, keep: Floats, weights: Floats) -> Floats:
-        """The derivative of ``sum(weights * scan(keep, add, first))`` by ``add``."""
-        carried, result = np.zeros(self.n_drivers), np.empty(self.n_rows)
-        for rows, n in self.steps(reverse=True):
-            result[rows] = weights[rows] + carried[:n]
-            carried[:n] = result[rows] * keep[rows]
-        return result

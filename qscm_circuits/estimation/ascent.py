@@ -1,16 +1,23 @@
-"""Climbing from one point: damped BHHH steps, EM, and Newton's method."""
+"""Climbing from one point: BHHH steps, quasi-Newton steps, EM, and Newton's method.
+
+BHHH (Berndt, Hall, Hall and Hausman) takes the sum of the outer products of the drivers' scores for the
+curvature. That is free and never upturned, but right only for a true model and many drivers.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from qscm_circuits.arrays import Bools, Floats
-from qscm_circuits.estimation.curvature import information
+from qscm_circuits.arrays import Floats
+from qscm_circuits.estimation.curvature import information, runaways
 from qscm_circuits.estimation.objective import Objective, Point
 
 MAX_STEP = 0.5
-"""No parameter moves further at once than this share of its typical range."""
+"""No parameter moves further at once than this share of its typical range or, once it is outside that, of
+its distance from there. An optimum far outside is then reached in a few doublings."""
+DRIVERS_PER_PARAMETER = 2
+"""With fewer, the BHHH matrix is nearly singular."""
 
 
 class Climb(NamedTuple):
@@ -33,9 +40,8 @@ def ascend(
     for _ in range(iterations):
         value, gradient, outer = objective.slope(u)
         damping = damping or 1e-3 * np.trace(outer) / len(u) + 1e-9
-        movable = objective.movable(u, gradient)
         for _ in range(8):
-            trial = objective.clip(u + damped_step(outer, gradient, damping, movable))
+            trial = objective.clip(u + damped_step(objective, u, outer, gradient, damping))
             if (gain := objective.value(trial) - value) > 0:
                 break
             damping = max(8 * damping, 1e-5 * np.trace(outer) / len(u))
@@ -47,6 +53,46 @@ def ascend(
         if stalls == 2:
             return Climb(u, value, finished=True)
     return Climb(u, value, finished=False)
+
+
+def quasi_newton(objective: Objective, u: Floats, *, iterations: int, tolerance: float) -> Climb:
+    """BFGS steps on a smooth problem. They begin with the BHHH matrix, and learn how wrong it is."""
+    log_likelihood, scores = objective.scores(u)
+    value, gradient, curvature = objective.slope_from(u, log_likelihood, scores)
+    if scores.shape[1] < DRIVERS_PER_PARAMETER * len(u):
+        curvature = np.eye(len(u)) * objective.likelihood.n_rows / 10
+    curvature, stalls = curvature + np.eye(len(u)), 0
+    for _ in range(iterations):
+        step = damped_step(objective, u, curvature, gradient, 1e-9)
+        for shortenings in range(10):
+            trial = objective.clip(u + step / 3**shortenings)
+            trial_value, trial_gradient = objective.gradient(trial)
+            if trial_value > value:
+                break
+        else:
+            return Climb(u, value, finished=True)
+        stalls = stalls + 1 if trial_value - value < tolerance else 0
+        curvature = _bfgs_update(curvature, trial - u, gradient - trial_gradient)
+        u, value, gradient = trial, trial_value, trial_gradient
+        if stalls == 3:
+            return Climb(u, value, finished=True)
+    return Climb(u, value, finished=False)
+
+
+def _bfgs_update(curvature: Floats, step: Floats, fall: Floats) -> Floats:
+    """Make the curvature explain the gradient's fall over the step. Powell's damping keeps it positive."""
+    predicted = curvature @ step
+    expected, seen = float(step @ predicted), float(step @ fall)
+    if expected <= 0:
+        return curvature
+    if seen < expected:  # too steep along this step, and so probably along others
+        shrink = max(seen / expected, 0.7)
+        curvature, predicted, expected = curvature * shrink, predicted * shrink, expected * shrink
+    if seen < 0.2 * expected:
+        fall = predicted + 0.8 * expected / (expected - seen) * (fall - predicted)
+    return np.asarray(
+        curvature + np.outer(fall, fall) / (step @ fall) - np.outer(predicted, predicted) / expected
+    )
 
 
 def ascend_smooth_part(
@@ -76,11 +122,10 @@ def newton(objective: Objective, u: Floats, *, iterations: int = 60, tolerance: 
     """Finish a smooth problem. It has converged when a full step would gain less than ``tolerance``."""
     curvature, gain_before = None, np.inf
     for _ in range(iterations):
-        value, gradient, _ = objective.slope(u)
-        movable = objective.movable(u, gradient)
+        value, gradient = objective.gradient(u)
         if curvature is None:
             curvature = _upright(information(objective, u, rough=True))
-        step = damped_step(curvature, gradient, 1e-9, movable)
+        step = damped_step(objective, u, curvature, gradient, 1e-9)
         if (promised := float(gradient @ step) / 2) < tolerance:
             return Climb(u, value, finished=True)
         for halvings in range(25):
@@ -94,7 +139,9 @@ def newton(objective: Objective, u: Floats, *, iterations: int = 60, tolerance: 
         if halvings or promised > gain_before / 10:
             curvature = None
         u, gain_before = trial, promised
-    return Climb(u, objective.value(u), finished=False)
+    # Toward an optimum at infinity the steps never end, but the likelihood and the other estimates do settle.
+    settled = gain_before < 0.01 and runaways(objective, u, information(objective, u, rough=True)).any()
+    return Climb(u, objective.value(u), finished=bool(settled))
 
 
 def settle_smooth_part(objective: Objective, u: Floats) -> tuple[Floats, bool]:
@@ -113,8 +160,11 @@ def _upright(curvature: Floats) -> Floats:
     return upright
 
 
-def damped_step(curvature: Floats, gradient: Floats, damping: float, movable: Bools) -> Floats:
+def damped_step(
+    objective: Objective, u: Floats, curvature: Floats, gradient: Floats, damping: float
+) -> Floats:
+    movable = objective.movable(u, gradient)
     step, block = np.zeros(len(gradient)), curvature[np.ix_(movable, movable)]
     ridge = damping + 1e-13 * np.trace(block)
     step[movable] = np.linalg.solve(block + ridge * np.eye(len(block)), gradient[movable])
-    return step / max(1.0, float(np.abs(step).max()) / MAX_STEP)
+    return step / max(1.0, float((np.abs(step) / np.maximum(np.abs(u - 0.5), 1)).max()) / MAX_STEP)

@@ -2,9 +2,12 @@
 
 import numpy as np
 
-from qscm_circuits.arrays import Floats
+from qscm_circuits.arrays import Bools, Floats
 from qscm_circuits.estimation.objective import Objective
 from qscm_circuits.progress import track
+
+FLAT = 1e-3
+"""With less curvature, a standard error would span 30 typical ranges."""
 
 
 def information(objective: Objective, u: Floats, *, rough: bool = False) -> Floats:
@@ -23,15 +26,29 @@ def information(objective: Objective, u: Floats, *, rough: bool = False) -> Floa
             hessian[i] = (piece.gradient(above)[1] - here) / (above[i] - x[i])
         else:
             hessian[i] = (piece.gradient(above)[1] - piece.gradient(below)[1]) / (above[i] - below[i])
-    curvature: Floats = np.diag(2 * objective.weights) - (hessian + hessian.T) / 2
+    curvature: Floats = np.diag(2 * objective.penalties) - (hessian + hessian.T) / 2
     return curvature * np.outer(jacobian, jacobian)
+
+
+def runaways(objective: Objective, u: Floats, curvature: Floats) -> Bools:
+    """The parameters whose best value is infinite: going further out costs nothing, and coming back does."""
+    unbounded = np.where(u > 0.5, np.isinf(objective.upper), np.isinf(objective.lower))
+    free, outward = unbounded & ~objective.jagged & (objective.penalties == 0), np.zeros(len(u))
+    eigenvalues, vectors = np.linalg.eigh(curvature[np.ix_(free, free)])
+    flat = vectors[:, np.abs(eigenvalues) < FLAT]
+    outward[free] = flat @ flat.T @ (u[free] - 0.5)
+    if (far := np.abs(outward) > max(1.0, np.abs(outward).max() / 100)).any():
+        here, further, back = objective.values_at(np.array([u, u + outward, u - outward]))
+        far &= bool(further > here - 0.01 > back)
+    return np.asarray(far)
 
 
 def row_information(objective: Objective, u: Floats, direction: Floats) -> float:
     """The rows' squared within-piece derivatives along a direction: a true model's expected curvature."""
     x, size = objective.natural(u), 1e-6 / np.abs(direction).max()
     piece, shift = objective.likelihood.piece(x), size * direction * objective.jacobian(u)
-    return float(np.sum((piece.row_terms(x + shift) - piece.row_terms(x - shift)) ** 2) / (2 * size) ** 2)
+    slopes = (piece.row_terms(x + shift) - piece.row_terms(x - shift)) / (2 * size)
+    return float(piece.row_weights @ slopes**2)
 
 
 def naive_information(objective: Objective, u: Floats, step: float = 1e-4) -> Floats:

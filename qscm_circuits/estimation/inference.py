@@ -3,17 +3,16 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import ndtri
 
 from qscm_circuits.arrays import Bools, Floats
-from qscm_circuits.estimation.curvature import information, naive_information, row_information
+from qscm_circuits.estimation.curvature import information, naive_information, row_information, runaways
+from qscm_circuits.estimation.intervals import Z_95
 from qscm_circuits.estimation.objective import Objective
 from qscm_circuits.estimation.options import Errors
-from qscm_circuits.estimation.ridges import Ridges
+from qscm_circuits.estimation.saturation import SaturationPairs
 
-Z_95 = float(ndtri(0.975))
 TRADE_OFF, JAGGED_TRADE_OFF = 0.98, 0.95
-"""Two estimates that correlate this strongly mean little apart; sooner in the qubit, whose ridges curve."""
+"""Two estimates that correlate this strongly mean little apart; jagged ones sooner, as their ridges curve."""
 FEW_CLUSTERS = 30
 FLATTEST = 0.25
 """The least share of the rows' information that a jagged likelihood's curvature is believed to be."""
@@ -21,6 +20,8 @@ FLATTEST = 0.25
 NOT_IDENTIFIED = "not identified"
 WEAKLY_IDENTIFIED = "weakly identified"
 SCORES_ALONE = "error from the scores alone"
+TRADES_OFF = "trades off with"
+DIVERGES = f"{NOT_IDENTIFIED}: the likelihood is highest at infinity"
 NO_ERRORS = "no errors asked for"
 ABOUT_THE_SANDWICH = "sandwich errors"
 """In each warning that a bootstrap puts to rest."""
@@ -30,11 +31,11 @@ ABOUT_THE_SANDWICH = "sandwich errors"
 class Inference:
     covariance: Floats
     """Of the free parameters. NaN where there is none."""
-    lower: Floats
-    upper: Floats
     notes: list[list[str]]
     """For each parameter, why it gets no Wald test."""
     warnings: list[str] = field(default_factory=list)
+    ceilings: list[str] = field(default_factory=list)
+    """Those whose upper limit comes from their reciprocal's interval."""
 
 
 def infer(
@@ -44,15 +45,16 @@ def infer(
     n, n_clusters = scores.shape
     notes, warnings = _bound_notes(objective, u), []
     if errors == "none":
-        nothing = np.full(n, np.nan)
-        return Inference(np.full((n, n), np.nan), nothing, nothing, [[*own, NO_ERRORS] for own in notes])
+        return Inference(np.full((n, n), np.nan), [[*own, NO_ERRORS] for own in notes])
 
     whitening, identified = _whiten(scores @ scores.T)
-    unpenalised, ridges = Objective(objective.likelihood), Ridges(objective, u, scores)
+    unpenalised, pairs = Objective(objective.likelihood), SaturationPairs(objective, u, scores)
     if errors == "within-piece":
-        hessian = ridges.straightened(information(unpenalised, u))
+        hessian = pairs.straightened(information(unpenalised, u))
     else:
         hessian = naive_information(unpenalised, u)
+    diverging = runaways(objective, u, hessian)
+    identified &= ~diverging
     # With the scores' outer product whitened to the identity, a correct model has all these near 1.
     curvatures, directions = np.linalg.eigh(whitening.T @ hessian @ whitening)
     root, upturned = whitening @ directions, np.zeros(len(curvatures), bool)
@@ -72,8 +74,10 @@ def infer(
     margin = Z_95 * np.sqrt(np.diag(covariance))
     for own, more in zip(notes, _identification_notes(objective, covariance, margin), strict=True):
         own += more
+    notes = [[DIVERGES] if lost else own for own, lost in zip(notes, diverging, strict=True)]
     # Along a ridge that is already named as one, a flat or upturned Hessian is no news.
     borrowed = np.flatnonzero((root[:, upturned] ** 2).sum(axis=1) > 0.25 * (root**2).sum(axis=1))
+    borrowed = borrowed[identified[borrowed]]
     if surprising := [objective.names[i] for i in borrowed if not notes[i]]:
         warnings.append(
             f"The likelihood is too flat along {', '.join(surprising)}, so their "
@@ -81,13 +85,18 @@ def infer(
         )
     for i in borrowed:
         notes[i].append(SCORES_ALONE)
-    lower, upper = (
-        np.where(identified, objective.natural(u + np.nan_to_num(m)), np.nan) for m in (-margin, margin)
-    )
-    if errors == "within-piece":
-        upper = ridges.widened(upper, margin)
+    if lost := [name for name, own in zip(objective.names, notes, strict=True) if NOT_IDENTIFIED in own]:
+        warnings.append(
+            f"The data does not identify {', '.join(lost)}. Hold them fixed, or simplify the specification."
+        )
+    if infinite := [objective.names[i] for i in np.flatnonzero(diverging)]:
+        warnings.append(
+            f"No finite value of {', '.join(infinite)} fits best: the larger, the more certain some rows "
+            "become. Leave such terms out, give them bounds, or list them under penalised with a --penalty."
+        )
+    ceilings = [objective.names[top] for top, _ in pairs.pairs if errors == "within-piece"]
     jacobian = objective.jacobian(u)
-    return Inference(covariance * np.outer(jacobian, jacobian), lower, upper, notes, warnings)
+    return Inference(covariance * np.outer(jacobian, jacobian), notes, warnings, ceilings)
 
 
 def _repaired(
@@ -135,5 +144,5 @@ def _identification_notes(objective: Objective, covariance: Floats, margin: Floa
     for i, partners in enumerate(trading):
         own = [NOT_IDENTIFIED] if np.isnan(se[i]) else [WEAKLY_IDENTIFIED] if too_wide[i] else []
         names = [name for name, trades in zip(objective.names, partners, strict=True) if trades]
-        notes.append(own + ([f"trades off with {', '.join(names)}"] if names else []))
+        notes.append(own + ([f"{TRADES_OFF} {', '.join(names)}"] if names else []))
     return notes

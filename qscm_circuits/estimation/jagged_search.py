@@ -6,11 +6,11 @@ import numpy as np
 
 from qscm_circuits.arrays import Floats
 from qscm_circuits.estimation.ascent import ascend, ascend_smooth_part, settle_smooth_part
+from qscm_circuits.estimation.cma_refinement import refine_by_cma
 from qscm_circuits.estimation.objective import Objective, Point, best_of, ranked
-from qscm_circuits.estimation.polish import polish
+from qscm_circuits.estimation.secant_ascent import ascend_by_secants
 from qscm_circuits.estimation.solution import Solution, describe
 from qscm_circuits.estimation.starts import centred, on_sample, scattered
-from qscm_circuits.estimation.stride import stride
 from qscm_circuits.progress import progress
 from qscm_circuits.threads import thread_map
 
@@ -40,12 +40,12 @@ def search_jagged(
         chosen = [end.u for end in ends[:n_finalists]]
         if given:
             chosen.append(_refit_smooth_part(objective, centred(objective, given)).u)
-        finalists = thread_map(lambda u: stride(objective, u, (8, 2, 0.5)), chosen)
+        finalists = thread_map(lambda u: ascend_by_secants(objective, u, (8, 2, 0.5)), chosen)
         advance(starts // 3)
         finishes = _finish(objective, ranked(finalists), rng, generations=min(starts + 2, 50))
         advance(starts // 2)
         hops = min(HOPPING_ROWS // objective.likelihood.n_rows, MAX_HOPS) * starts // DEFAULT_STARTS
-        best = polish(
+        best = refine_by_cma(
             objective,
             _hop(objective, finishes[0], hops, rng),
             rng,
@@ -80,7 +80,7 @@ def _explore(
     """A first wave from anywhere, then waves from screened points, each aided by the ends found so far."""
 
     def climb(u: Floats) -> Point:
-        return stride(sample, ascend_smooth_part(sample, u, iterations=2), (30, 8, 2))
+        return ascend_by_secants(sample, ascend_smooth_part(sample, u, iterations=2), (30, 8, 2))
 
     def scout(u: Floats) -> Point:
         u = ascend_smooth_part(sample, np.where(sample.jagged, u, centred(sample, {})), iterations=3)
@@ -112,7 +112,7 @@ def _finish(
     near = [end for end in finalists if end.value >= finalists[0].value - BASIN_DEPTH]
     tasks = [(near[i % len(near)], child) for i, child in enumerate(rng.spawn(FINISHES))]
     return ranked(
-        thread_map(lambda task: polish(objective, *task, generations=generations, radius=0.6), tasks)
+        thread_map(lambda task: refine_by_cma(objective, *task, generations=generations, radius=0.6), tasks)
     )
 
 
@@ -120,15 +120,15 @@ def _hop(objective: Objective, best: Point, rounds: int, rng: np.random.Generato
     """Throw the best point out to several distances and climb again, until three rounds gain nothing."""
 
     def climb(task: tuple[Floats, np.random.Generator]) -> Point:
-        end = stride(objective, ascend_smooth_part(objective, task[0], iterations=2), (8, 2))
-        return polish(objective, end, task[1], generations=15, radius=1.0)
+        end = ascend_by_secants(objective, ascend_smooth_part(objective, task[0], iterations=2), (8, 2))
+        return refine_by_cma(objective, end, task[1], generations=15, radius=1.0)
 
     idle = 0
     for _ in range(rounds):
         distances = np.array([0.01, 0.03, 0.06, 0.12])[:, None]
         thrown = objective.clip(best.u + distances * objective.jagged * rng.standard_normal((4, len(best.u))))
         found = best_of(thread_map(climb, list(zip(thrown, rng.spawn(4), strict=True))))
-        found = polish(objective, found, rng, generations=20, radius=0.3)
+        found = refine_by_cma(objective, found, rng, generations=20, radius=0.3)
         idle = idle + 1 if found.value < best.value + 1 else 0
         best = best_of([best, found])
         if idle == 3:

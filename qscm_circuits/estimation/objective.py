@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qscm_circuits.arrays import Bools, Floats
-from qscm_circuits.estimation.likelihood import Likelihood
+from qscm_circuits.estimation.protocol import Likelihood
 
 
 class Slope(NamedTuple):
@@ -29,7 +29,7 @@ class Objective:
         parameters = likelihood.parameters
         self.names = [parameter.name for parameter in parameters]
         self.jagged: Bools = np.array([parameter.jagged for parameter in parameters], bool)
-        self.weights = np.array([penalty * parameter.penalised for parameter in parameters], float)
+        self.penalties = np.array([penalty * parameter.penalised for parameter in parameters], float)
         self._logged = np.array([parameter.log_scale for parameter in parameters], bool)
         self._origin, top = (
             self._warp(np.array([p.typical[end] for p in parameters], float)) for end in (0, 1)
@@ -73,11 +73,17 @@ class Objective:
 
     def value(self, u: Floats) -> float:
         x = self.natural(u)
-        return self.likelihood.value(x) - float(self.weights @ x**2)
+        return self.likelihood.value(x) - float(self.penalties @ x**2)
 
     def values_at(self, points: Floats) -> Floats:
         x = self.natural(points)
-        return np.asarray(self.likelihood.values_at(x) - x**2 @ self.weights)
+        return np.asarray(self.likelihood.values_at(x) - x**2 @ self.penalties)
+
+    def gradient(self, u: Floats) -> tuple[float, Floats]:
+        """The value, and its derivatives by ``u``."""
+        x = self.natural(u)
+        value, gradient = self.likelihood.gradient(x)
+        return value - float(self.penalties @ x**2), (gradient - 2 * self.penalties * x) * self.jacobian(u)
 
     def slope(self, u: Floats) -> Slope:
         return self.slope_from(u, *self.scores(u))
@@ -91,9 +97,9 @@ class Objective:
     def slope_from(self, u: Floats, log_likelihood: float, scores: Floats) -> Slope:
         x, jacobian = self.natural(u), self.jacobian(u)
         return Slope(
-            log_likelihood - float(self.weights @ x**2),
-            scores.sum(axis=1) - 2 * self.weights * x * jacobian,
-            scores @ scores.T + np.diag(2 * self.weights * jacobian**2),
+            log_likelihood - float(self.penalties @ x**2),
+            scores.sum(axis=1) - 2 * self.penalties * x * jacobian,
+            scores @ scores.T + np.diag(2 * self.penalties * jacobian**2),
         )
 
     def movable(self, u: Floats, gradient: Floats) -> Bools:

@@ -1,11 +1,10 @@
 """How to fit."""
 
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Literal, get_args
 
-from qscm_circuits.errors import InputError, require_known
-from qscm_circuits.spec.frozen import number
+from qscm_circuits.checks import not_negative, whole
+from qscm_circuits.errors import require_known
 
 Method = Literal["global", "paper", "local"]
 Errors = Literal["within-piece", "finite-difference", "none"]
@@ -46,14 +45,8 @@ class FitOptions:
         require_known("method", self.method, get_args(Method))
         require_known("kind of errors", self.errors, get_args(Errors))
         require_known("cluster", self.cluster, get_args(Cluster))
-        if self.penalty is not None and number(self.penalty, "The penalty") < 0:
-            raise InputError(f"The penalty must be 0 or more, not {self.penalty}.")
+        if self.penalty is not None:
+            not_negative(self.penalty, "The penalty")
         object.__setattr__(self, "seed", whole(self.seed, "The seed", least=0))
         if self.starts is not None:
             object.__setattr__(self, "starts", whole(self.starts, "The number of starts", least=2))
-
-
-def whole(value: object, where: str, *, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{where} must be a whole number, {least} or more, not {value!r}.")
-    return int(value)

@@ -1,4 +1,4 @@
-"""The paper's recipe: two grids over one angle, then joint L-BFGS-B."""
+"""The paper's recipe: two grids over one parameter, an angle, then joint L-BFGS-B."""
 
 import math
 from collections.abc import Mapping
@@ -22,7 +22,7 @@ WARNING = (
 
 
 def paper_recipe(objective: Objective, angle: str, held: Mapping[str, float]) -> Solution:
-    """``held`` fixes the rest of the membership during the grids, inside its bounds or not."""
+    """``held`` fixes some other parameters during the grids, inside its bounds or not."""
     others = np.array([name != angle and name not in held for name in objective.names])
     x = np.array([held.get(name, 0.0) for name in objective.names])
     grid: list[tuple[float, float, Floats]] = []
@@ -53,7 +53,7 @@ def _lbfgsb(objective: Objective, x: Floats) -> OptimizeResult:
 
     def cost(x: Floats) -> tuple[float, Floats]:
         value, gradient = objective.likelihood.gradient(x)
-        return float(objective.weights @ x**2) - value, 2 * objective.weights * x - gradient
+        return float(objective.penalties @ x**2) - value, 2 * objective.penalties * x - gradient
 
     return minimize(
         cost, np.clip(x, *objective.bounds), jac=True, method="L-BFGS-B", bounds=Bounds(*objective.bounds)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from qscm_circuits.arrays import Floats
-from qscm_circuits.estimation.ascent import ascend, expectation_maximisation, newton
+from qscm_circuits.estimation.ascent import expectation_maximisation, newton, quasi_newton
 from qscm_circuits.estimation.objective import Objective, Point, best_of, ranked
 from qscm_circuits.estimation.solution import Solution, describe
 from qscm_circuits.estimation.starts import centred, on_sample, scattered
@@ -17,6 +17,8 @@ SAME_OPTIMUM = 0.5
 """Climbs that end within this many log-likelihood units of one another have found the same one."""
 FINALISTS = 4
 MAX_ROUNDS = 3
+FAR_OUT, PLATEAU_DEPTH = 1.5, 20.0
+"""In typical ranges from the middle; and the most log-likelihood that bringing it back may cost at first."""
 
 
 def search_smooth(
@@ -25,55 +27,71 @@ def search_smooth(
     *,
     starts: int | None,
     given: Mapping[str, float],
-    latent: bool,
+    concave: bool,
+    em: bool,
 ) -> Solution:
     """Search in rounds, each on its own sample of drivers, until two starts agree on the best optimum."""
-    # One class has a concave likelihood, so one start is enough.
-    count, ends = starts or (DEFAULT_STARTS if latent else 1), list[tuple[Point, bool]]()
+    count, ends = starts or (1 if concave else DEFAULT_STARTS), list[tuple[Point, bool]]()
     for _ in track(range(MAX_ROUNDS), "Searching"):
         sample = on_sample(objective, rng)
         points = [*scattered(sample, count, rng), *[centred(sample, given)] * (bool(given) and not ends)]
-        ends += _round(objective, sample, points, latent=latent)
+        ends += _round(objective, sample, points, em=em)
         best = best_of(end for end, _ in ends)
         in_basin = sum(end.value >= best.value - SAME_OPTIMUM for end, _ in ends)
-        if in_basin > 1 or not latent:
+        if in_basin > 1 or concave:
             break
 
     u, _, converged = newton(objective, best.u)
     record = {
         "starts": [describe(objective, end, finalist=finalist) for end, finalist in ends],
         "in_best_basin": in_basin,
-        "settled": in_basin > 1 or not latent,
+        "settled": in_basin > 1 or concave,
     }
     warning = f"The optimum is not settled: only one of {len(ends)} starts reached it. Use more starts."
     return Solution(u, converged, record, [] if record["settled"] else [warning])
 
 
 def _round(
-    objective: Objective, sample: Objective, points: list[Floats], *, latent: bool
+    objective: Objective, sample: Objective, points: list[Floats], *, em: bool
 ) -> list[tuple[Point, bool]]:
     """Where each start ends on the whole panel, and whether it was among the best few that climbed there."""
 
     def climb(u: Floats) -> Point:
-        if latent:
+        if em:
             u = expectation_maximisation(sample, u, iterations=2, tolerance=1.0)[-1].u
-        return Point(*ascend(sample, u, iterations=100 if sample is objective else 25, tolerance=0.02)[:2])
+        return Point(
+            *quasi_newton(sample, u, iterations=200 if sample is objective else 40, tolerance=0.02)[:2]
+        )
 
     groups = _same_optima(thread_map(climb, points))
-    finalists = [Point(*ascend(objective, group[0].u, iterations=100)[:2]) for group in groups[:FINALISTS]]
+    finalists = thread_map(lambda group: _climb_off_plateaus(objective, group[0].u), groups[:FINALISTS])
     ends = [(end, True) for end, group in zip(finalists, groups, strict=False) for _ in group]
     return ends + [
         (Point(end.u, objective.value(end.u)), False) for group in groups[FINALISTS:] for end in group
     ]
 
 
-def em_then_newton(objective: Objective, u: Floats, *, latent: bool) -> Solution:
+def _climb_off_plateaus(objective: Objective, u: Floats) -> Point:
+    """A coefficient that has run far out no longer feels the slope back to a better, finite value."""
+    best = _climb(objective, u)
+    for position in np.flatnonzero(np.abs(best.u - 0.5) > FAR_OUT):
+        recalled = np.where(np.arange(len(u)) == position, 0.5, best.u)
+        if objective.value(recalled) > best.value - PLATEAU_DEPTH:
+            best = best_of([best, _climb(objective, recalled)])
+    return best
+
+
+def _climb(objective: Objective, u: Floats) -> Point:
+    return Point(*quasi_newton(objective, u, iterations=300, tolerance=2e-3)[:2])
+
+
+def em_then_newton(objective: Objective, u: Floats, *, em: bool) -> Solution:
     """From one start."""
     iterations = 0
-    if latent:
+    if em:
         path = expectation_maximisation(objective, u, iterations=25, tolerance=1.0)
         u, iterations = path[-1].u, len(path) - 1
-    u, _, converged = newton(objective, ascend(objective, u, iterations=100).u)
+    u, _, converged = newton(objective, _climb(objective, u).u)
     return Solution(u, converged, {"em_iterations": iterations})
 
 

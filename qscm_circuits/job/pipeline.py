@@ -8,21 +8,22 @@ from dataclasses import fields, replace
 from typing import Any
 
 from qscm_circuits.data.panel import Panel
+from qscm_circuits.display import text_before_warnings
 from qscm_circuits.engines.backends import EngineLike, circuit_engine
 from qscm_circuits.errors import InputError, require_known
 from qscm_circuits.estimation.options import FitOptions
 from qscm_circuits.files import PathLike, expanded, file_sha256
-from qscm_circuits.job.checks import check_fit
 from qscm_circuits.job.folder import RunFolder
 from qscm_circuits.job.result import Origin, Run, side_by_side
-from qscm_circuits.models.classical import model_named
-from qscm_circuits.models.fitting import fit_model
-from qscm_circuits.models.model import PanelLike, SpecLike
+from qscm_circuits.models.catalogue import model_named
+from qscm_circuits.models.evaluator import PanelLike
+from qscm_circuits.models.fitting import check_fit, fit_model
 from qscm_circuits.models.qscm import QSCM
+from qscm_circuits.models.settings import SpecLike
 from qscm_circuits.studies.sources import SIMULATED, Source
 from qscm_circuits.trajectories.prepared import Prepared
 
-RIVALS = ("classical",)
+RIVALS = ("classical", "lagged-logit")
 """The models that a run fits after Q-SCM. Each is saved as NAME.json."""
 RIVAL_OPTIONS: dict[str, Any] = {"penalty": 0.0, "errors": "within-piece"}
 """As in the paper, only Q-SCM is penalised. The rivals are smooth, so they need no other kind of errors."""
@@ -104,8 +105,9 @@ def run(
         print(f"Fitting {panel.description}", file=sys.stderr)
     fits = {}
     for model, settings in plan:
-        fits[model.name] = fit_model(model, panel, settings)
-        say(fits[model.name].summary())
+        fit = fits[model.name] = fit_model(model, panel, settings)
+        say(text_before_warnings(fit.tables()))
+        fit.warn(stacklevel=3)
     say(repr(side_by_side(fits)))
     verification = quantum.verify(panel, fits[quantum.name], engine=circuits)
     say(verification.summary())

@@ -11,8 +11,8 @@ from qscm_circuits.errors import InputError
 from qscm_circuits.files import PathLike, file_sha256, is_same_file
 from qscm_circuits.job.folder import RunFolder
 from qscm_circuits.job.layout import PANEL, PROVENANCE, REPORT, STATES, fit_file
-from qscm_circuits.models.fit import Fit
-from qscm_circuits.models.summary import fit_table
+from qscm_circuits.models.results.fit import Fit
+from qscm_circuits.models.results.summary import fit_table
 from qscm_circuits.models.verification import Verification
 from qscm_circuits.report import write_report
 from qscm_circuits.trajectories.prepared import Prepared

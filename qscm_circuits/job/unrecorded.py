@@ -21,7 +21,8 @@ from qscm_circuits.data.write import write_table
 from qscm_circuits.errors import DataWarning, InputError
 from qscm_circuits.files import file_sha256, is_same_file, read_json, read_text
 from qscm_circuits.job.layout import PANEL, PROVENANCE, REPORT, STATES, fit_file
-from qscm_circuits.models.fit import Fit, load_fit
+from qscm_circuits.models.catalogue import load_fit
+from qscm_circuits.models.results.fit import Fit
 
 MODELS = ("qscm", "classical")
 """What that version fitted. This list never grows."""

@@ -1,33 +1,55 @@
 """The choice layer: one multinomial logit per latent state, laid out from a specification."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
 
 from qscm_circuits.arrays import Bools, Floats, Ints
 from qscm_circuits.data.panel import Panel
-from qscm_circuits.engines.choice.numpy import mix
 from qscm_circuits.errors import InputError
 from qscm_circuits.spec.specification import Spec
 from qscm_circuits.spec.utilities import Attribute
 
+NO_ACTION = -1
+"""In place of an alternative's position: before an episode began, or where the action is not known."""
+
+
+class LagTerm(NamedTuple):
+    """1 in the utility of ``present`` if the action ``lag`` samples ago was ``earlier``."""
+
+    lag: int
+    earlier: int
+    present: int
+
 
 class ChoiceLayer:
-    def __init__(self, spec: Spec, *, one_class: bool) -> None:
-        self.alternatives = spec.alternatives
-        utilities = [spec.neutral] if one_class else [spec.neutral, spec.defensive]
-        self.n_states = len(utilities)
+    def __init__(self, spec: Spec, states: Sequence[str], lags: int) -> None:
+        self.alternatives, self.n_states, self.lags = spec.wide_alternatives, len(states), lags
         self.attributes: list[Attribute] = []
-        """Each distinct attribute once, although both states may weigh it."""
+        """Each distinct attribute once, although several states may weigh it."""
         self.places: dict[str, list[tuple[int, int]]] = {}
-        """For each coefficient, the (state, attribute) pairs that it fills."""
-        for state, utility in enumerate(utilities):
-            for name, attribute in utility.items():
+        """For each coefficient, the (state, attribute) pairs that it fills. Lag terms come last."""
+        for position, state in enumerate(states):
+            for name, attribute in spec.wide_utilities[state].items():
                 if attribute not in self.attributes:
                     self.attributes.append(attribute)
-                self.places.setdefault(name, []).append((state, self.attributes.index(attribute)))
+                self.places.setdefault(name, []).append((position, self.attributes.index(attribute)))
+
+        names = [alternative.name for alternative in self.alternatives]
+        self.reference = _reference(names, spec.utilities[states[0]].values())
+        """The alternative whose utility no lagged action changes."""
+        every = product(range(1, lags + 1), range(len(names)), range(len(names)))
+        self.lag_terms = {
+            f"lag{lag}_{names[earlier]}_to_{names[present]}": LagTerm(lag, earlier, present)
+            for lag, earlier, present in every
+            if present != self.reference
+        }
+        self.names = [*self.places, *self.lag_terms]
+        for position, name in enumerate(self.lag_terms, len(self.attributes)):
+            self.places[name] = [(state, position) for state in range(self.n_states)]
 
     @cached_property
     def columns(self) -> set[str]:
@@ -36,9 +58,13 @@ class ChoiceLayer:
             term for term in [*terms, *(one.available for one in self.alternatives)] if isinstance(term, str)
         }
 
+    @cached_property
+    def codes(self) -> Ints:
+        return np.array([alternative.code for alternative in self.alternatives])
+
     def coefficients(self, values: Mapping[str, float]) -> Floats:
-        """``(states, attributes)``"""
-        matrix = [[0.0] * len(self.attributes) for _ in range(self.n_states)]
+        """``(states, attributes)``, with the lag terms last."""
+        matrix = [[0.0] * (len(self.attributes) + len(self.lag_terms)) for _ in range(self.n_states)]
         for name, places in self.places.items():
             for state, attribute in places:
                 matrix[state][attribute] += values[name]
@@ -62,7 +88,7 @@ class ChoiceLayer:
         )
         return offered
 
-    def table(self, attribute: Attribute, panel: Panel, offered: Bools) -> Floats:
+    def _table(self, attribute: Attribute, panel: Panel, offered: Bools) -> Floats:
         """``(alternatives, rows)``: one attribute's values, zero where an alternative is not on offer."""
         table = np.zeros(offered.shape)
         for j, alternative in enumerate(self.alternatives):
@@ -72,47 +98,97 @@ class ChoiceLayer:
             _refuse_rows(panel, np.isnan(table[j]), problem)
         return table
 
-    def chosen(self, panel: Panel) -> Ints:
+    def actions(self, panel: Panel) -> Ints:
         """Each row's action, as a position among the alternatives."""
-        codes = np.array([alternative.code for alternative in self.alternatives])
-        return np.asarray(np.argmax(panel.numbers("action") == codes[:, None], axis=0))
+        positions = np.argmax(panel.numbers("action") == self.codes[:, None], axis=0)
+        return np.where(panel.action_known, positions, NO_ACTION)
+
+    def past(self, panel: Panel) -> Ints:
+        """``(lags, rows)``: the actions before each row, within its episode."""
+        past = np.full((self.lags, len(panel)), NO_ACTION)
+        if self.lags:
+            actions, sample = (
+                self.actions(panel),
+                np.arange(len(panel)) - np.repeat(panel.first_rows, panel.lengths),
+            )
+            _refuse_rows(
+                panel,
+                (actions == NO_ACTION) & (np.roll(sample, -1) > 0),
+                "the action is empty, but the next row's choice depends on it. With lagged actions, "
+                "only an episode's last action may be empty.",
+            )
+            for lag in range(1, self.lags + 1):
+                past[lag - 1] = np.where(sample >= lag, np.roll(actions, lag), NO_ACTION)
+        return past
 
     def contrasts(self, panel: Panel) -> tuple[Floats, Floats]:
-        """The contrasts and availability of :class:`Choices`, in the panel's row order."""
-        offered, chosen, rows = self.availability(panel), self.chosen(panel), np.arange(len(panel))
+        """The contrasts and availability of :class:`Choices`, in the panel's row order.
+
+        A row whose action is not known rejects nothing, so every state explains it equally well.
+        """
+        offered, chosen, rows = self.availability(panel), self.actions(panel), np.arange(len(panel))
         problem = "the chosen alternative is not available. Mend the action or its availability column."
-        _refuse_rows(panel, ~offered[chosen, rows], problem)
+        _refuse_rows(panel, ~offered[chosen, rows] & (chosen != NO_ACTION), problem)
         others = np.arange(len(self.alternatives) - 1)[:, None]
         rejected = others + (others >= chosen)
-        contrasts = np.empty((len(self.attributes), *rejected.shape))
+        rivals = offered[rejected, rows] & (chosen != NO_ACTION)
+        contrasts = np.empty((len(self.attributes) + len(self.lag_terms), *rejected.shape))
         for k, attribute in enumerate(self.attributes):
-            table = self.table(attribute, panel, offered)
-            contrasts[k] = (table[rejected, rows] - table[chosen, rows]) * offered[rejected, rows]
-        return contrasts, np.empty((0, len(panel))) if offered.all() else offered[rejected, rows].astype(
-            float
-        )
+            table = self._table(attribute, panel, offered)
+            contrasts[k] = (table[rejected, rows] - table[chosen, rows]) * rivals
+        past = self.past(panel)
+        for k, (lag, earlier, present) in enumerate(self.lag_terms.values(), len(self.attributes)):
+            contrasts[k] = (
+                (past[lag - 1] == earlier) * rivals * (1.0 * (rejected == present) - (chosen == present))
+            )
+        return contrasts, np.empty((0, len(panel))) if rivals.all() else rivals.astype(float)
 
-    def probabilities(self, panel: Panel, values: Mapping[str, float], p_defensive: Floats) -> Floats:
-        """``(alternatives, rows)``: the state logits, mixed by P(defensive)."""
+    def utilities(self, panel: Panel, values: Mapping[str, float]) -> Floats:
+        """``(states, alternatives, rows)``, without the lagged actions. Minus infinity where not on offer."""
         offered = self.availability(panel)
         utilities = np.zeros((self.n_states, *offered.shape))
-        for attribute, weights in zip(self.attributes, self.coefficients(values).T, strict=True):
-            utilities += weights[:, None, None] * self.table(attribute, panel, offered)
-        return mix(softmax(np.where(offered, utilities, -np.inf), axis=1), p_defensive)
+        for attribute, coefficients in zip(self.attributes, self.coefficients(values).T, strict=False):
+            utilities += coefficients[:, None, None] * self._table(attribute, panel, offered)
+        return np.where(offered, utilities, -np.inf)
 
-    def one_row(
-        self, row: Mapping[str, float], values: Mapping[str, float], p_defensive: float
-    ) -> dict[str, float]:
+    def one_rows_utilities(self, row: Mapping[str, float], values: Mapping[str, float]) -> Floats:
         """The same for a single sample, without the cost of a panel."""
-        offered = [one.name for one in self.alternatives if one.available is None or row[one.available]]
-        terms = [[attribute.get(name, 0.0) for name in offered] for attribute in self.attributes]
+        offered = np.array([one.available is None or bool(row[one.available]) for one in self.alternatives])
+        terms = [[attribute.get(one.name, 0.0) for one in self.alternatives] for attribute in self.attributes]
         table = np.array([[row[term] if isinstance(term, str) else term for term in line] for line in terms])
-        if not offered or np.isnan(table).any():
+        table = np.where(offered, table.reshape(-1, len(offered)), 0)
+        if not offered.any() or np.isnan(table).any():
             raise InputError(
                 "A step needs an available alternative, and every attribute of those that are available."
             )
-        shares = mix(softmax(self.coefficients(values) @ table, axis=1), np.array(p_defensive)).tolist()
-        return {one.name: 0.0 for one in self.alternatives} | dict(zip(offered, shares, strict=True))
+        return np.where(offered, self.coefficients(values)[:, : len(table)] @ table, -np.inf)[..., None]
+
+    def by_state(self, utilities: Floats, past: Ints, values: Mapping[str, float]) -> Floats:
+        """``(states, alternatives, rows)``: what each state would choose, after these earlier actions."""
+        effects = np.zeros((self.lags, len(self.alternatives), len(self.alternatives) + 1))
+        for name, (lag, earlier, present) in self.lag_terms.items():
+            effects[lag - 1, present, earlier] = values[name]  # the last column, NO_ACTION's, stays 0
+        for effect, earlier_actions in zip(effects, past, strict=True):
+            utilities = utilities + effect[:, earlier_actions]
+        odds = np.exp(utilities - utilities.max(axis=1, keepdims=True))
+        return np.asarray(odds / odds.sum(axis=1, keepdims=True))
+
+    def probabilities(self, panel: Panel, values: Mapping[str, float]) -> Floats:
+        """:meth:`by_state` for a panel, after the actions that were really taken."""
+        return self.by_state(self.utilities(panel, values), self.past(panel), values)
+
+
+def mixed(by_state: Floats, shares: Floats) -> Floats:
+    """``(alternatives, rows)``: the states' choice probabilities, mixed by their shares."""
+    return np.asarray(np.einsum("sjr,sr->jr", by_state, shares))
+
+
+def _reference(alternatives: list[str], attributes: Iterable[Attribute]) -> int:
+    """The first alternative without a constant, as a modeller would choose."""
+    constants = {
+        name for attribute in attributes for name, term in attribute.items() if not isinstance(term, str)
+    }
+    return next((j for j, name in enumerate(alternatives) if name not in constants), 0)
 
 
 def _refuse_rows(panel: Panel, bad: Bools, problem: str) -> None:

@@ -1,30 +1,40 @@
-"""The classical rivals, and choosing any model by name."""
+"""The classical rivals."""
 
 from qscm_circuits.errors import require_known
-from qscm_circuits.models.model import Model, SpecLike
-from qscm_circuits.models.qscm import QSCM
-from qscm_circuits.spec.parameters import MODELS
+from qscm_circuits.models.memberships.registry import memberships
+from qscm_circuits.models.model import Model
+from qscm_circuits.models.settings import SpecLike
 
 
 class Classical(Model):
-    """A rival with Q-SCM's choice layer and no qubit. ``kind`` says how drivers fall into the two classes:
+    """A rival with Q-SCM's choice logits and no qubit. Its methods are those of :class:`Model`.
 
-    - ``"classical"``: the paper's logit in the present CTTC;
-    - ``"logit"``: they do not, there is only the neutral class;
-    - ``"cue-logit"``: a logit in all the present cues;
-    - ``"smoothed-logit"``: the same in exponentially smoothed cues;
-    - ``"markov"``: a Markov chain with cue-driven transitions;
-    - ``"markov-filtered"``: that chain, also learning from past actions, which Q-SCM does not.
+        Parameters
+        ----------
+        spec
+            A :class:`Spec` or its TOML file. By default, the paper's.
+        kind
+            How drivers fall into the latent states:
 
-    >>> Classical()
-    <Classical latent class: 11 parameters>
+    {kinds}
+
+        Examples
+        --------
+        >>> Classical()
+        <Classical latent class: 11 parameters>
+        >>> Classical(kind="lagged-logit").parameter_names[5:7]
+        ('lag1_decelerate_to_decelerate', 'lag1_decelerate_to_accelerate')
     """
 
     def __init__(self, spec: SpecLike = None, *, kind: str = "classical") -> None:
-        require_known("classical model", kind, [name for name in MODELS if name != "qscm"])
-        super().__init__(kind, spec)
+        kinds = {name: one for name, one in memberships().items() if not one.quantum}
+        require_known("classical model", kind, kinds)
+        super().__init__(kinds[kind], spec)
 
 
-def model_named(name: str, spec: SpecLike = None) -> Model:
-    require_known("model", name, MODELS)
-    return QSCM(spec) if name == "qscm" else Classical(spec, kind=name)
+Classical.__doc__ = Classical.__doc__ and Classical.__doc__.replace(
+    "{kinds}",
+    "\n".join(
+        f'        - ``"{name}"``: {one.about}.' for name, one in memberships().items() if not one.quantum
+    ),
+)

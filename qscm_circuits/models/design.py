@@ -2,132 +2,110 @@
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from qscm_circuits.arrays import Floats, Ints
 from qscm_circuits.data.panel import Panel
+from qscm_circuits.engines.backends import Backend
 from qscm_circuits.engines.choice.numpy import Choices
 from qscm_circuits.engines.packing import Packing
 from qscm_circuits.errors import InputError
+from qscm_circuits.estimation.parameter import Parameter
+from qscm_circuits.models.block import Block
 from qscm_circuits.models.choice import ChoiceLayer
-from qscm_circuits.spec.parameters import (
-    Parameter,
-    index_names,
-    initial_names,
-    membership_cues,
-    model_parameters,
-)
-from qscm_circuits.spec.specification import Spec
+from qscm_circuits.models.memberships.base import Membership, around_zero
+from qscm_circuits.models.mixture import Mixture
 
 ROWS_PER_BLOCK = 24_000
 """Small enough for a block's working arrays to stay in cache, large enough to outweigh Python's overhead."""
 
 
-class Block(NamedTuple):
-    """Some drivers' data, in packed order."""
-
-    packing: Packing
-    strengths: Floats
-    """``(cues, rows)``"""
-    covariates: Floats
-    """``(covariates, drivers)``"""
-    choices: Choices
-    """Empty when the panel has no actions."""
-    ones: Floats
-    """``(rows,)``"""
-
-
 class Design:
-    """Everything that does not depend on the parameters, computed once per panel."""
+    """Everything that does not depend on the parameters, computed once per panel.
 
-    def __init__(self, spec: Spec, model: str, layer: ChoiceLayer, panel: Panel, *, actions: bool) -> None:
-        self.spec, self.model, self.layer, self.lengths = spec, model, layer, panel.lengths
-        self.cues = membership_cues(spec, model)
-        strengths = [cue.strengths(panel.numbers(cue.column), panel.first_rows) for cue in self.cues]
-        self.strengths = np.reshape(strengths, (len(self.cues), len(panel)))
-        covariates = [_by_driver(panel, column) for column in spec.initial_covariates]
-        self.covariates = np.reshape(covariates, (len(covariates), panel.n_drivers))
+    Its *drivers* are the panel's episodes, or its people if the membership runs on through their episodes.
+    """
+
+    def __init__(self, membership: Membership, layer: ChoiceLayer, panel: Panel, *, actions: bool) -> None:
+        self.membership, self.layer = membership, layer
+        of_episode = panel.clusters if membership.per_person else np.arange(panel.n_drivers)
+        of_row = np.repeat(of_episode, panel.lengths)
+        self.lengths: Ints = np.bincount(of_row)
+        self._order = np.argsort(of_row, kind="stable") if membership.per_person else None
+        self.first_episodes: Ints = np.unique(of_episode, return_index=True)[1]
+        self.people: Ints = panel.clusters[self.first_episodes]
+        weights = panel.sampling_weights
+        self.sampling_weights: Floats | None = None if weights is None else weights[self.people]
+
+        strengths = [cue.strengths(panel.numbers(cue.column), panel.first_rows) for cue in membership.cues]
+        self.strengths: Floats = np.reshape(strengths, (len(strengths), len(panel)))
+        columns = membership.spec.initial_covariates if membership.covariates else ()
+        covariates = [self._by_driver(panel, column, of_row) for column in columns]
+        self.covariates: Floats = np.reshape(covariates, (len(covariates), len(self.lengths)))
         nothing = np.empty((0, 0, len(panel))), np.empty((0, len(panel)))
         self.contrasts, self.available = layer.contrasts(panel) if actions else nothing
         self._blocks: dict[bool, list[Block]] = {}
 
-    def blocks(self, *, split: bool) -> list[Block]:
-        """The whole panel: as one block, or split for threads."""
-        if split not in self._blocks:
-            self._blocks[split] = self.blocks_of(np.arange(len(self.lengths)), split=split)
-        return self._blocks[split]
+    def _by_driver(self, panel: Panel, column: str, of_row: Ints) -> Floats:
+        values = panel.numbers(column)
+        firsts = values[panel.first_rows[self.first_episodes]]
+        if (varies := values != firsts[of_row]).any():
+            driver = f"driver {panel['driver'].iloc[int(np.argmax(varies))]}"
+            where, each = (
+                (f"the person of {driver}", "person") if self.membership.per_person else (driver, "driver")
+            )
+            raise InputError(
+                f"{panel.source}: {column} changes within {where}. "
+                f"In the {self.membership.name} model, a covariate needs one value per {each}."
+            )
+        return firsts
 
-    def blocks_of(self, drivers: Ints, *, split: bool) -> list[Block]:
+    def whole(self, backend: Backend) -> Mixture:
+        """The panel as one block."""
+        return self.mixtures(backend, split=False)[0]
+
+    def mixtures(self, backend: Backend, *, split: bool) -> list[Mixture]:
+        """The whole panel, split for threads or not."""
+        if split not in self._blocks:
+            self._blocks[split] = self._blocks_of(np.arange(len(self.lengths)), backend, split=split)
+        return [self._mixture(replace(block, backend=backend)) for block in self._blocks[split]]
+
+    def mixtures_of(self, drivers: Ints, backend: Backend) -> list[Mixture]:
+        return list(map(self._mixture, self._blocks_of(drivers, backend, split=backend.compiled)))
+
+    def lone_rows(self, backend: Backend) -> Mixture:
+        """Every row as a driver of its own, for the scores of a model without memory."""
+        packing = Packing(np.ones(self.lengths.sum(), np.int64))
+        return self._mixture(self._block(packing, backend, np.repeat(self.covariates, self.lengths, axis=1)))
+
+    def _mixture(self, block: Block) -> Mixture:
+        return Mixture(self.layer, self.membership, block)
+
+    def _blocks_of(self, drivers: Ints, backend: Backend, *, split: bool) -> list[Block]:
         """The cuts depend on the data alone, so that no sum depends on the number of threads."""
         drivers = drivers[np.argsort(-self.lengths[drivers], kind="stable")]
         rows = np.cumsum(self.lengths[drivers])
         count = 2 * math.ceil(rows[-1] / ROWS_PER_BLOCK / 2) if split and rows[-1] > ROWS_PER_BLOCK else 1
         cuts = np.searchsorted(rows, rows[-1] * np.arange(1, count) / count) + 1
-        return [self._block(Packing(self.lengths, part)) for part in np.split(drivers, cuts) if len(part)]
+        packings = [Packing(self.lengths, part, self._order) for part in np.split(drivers, cuts) if len(part)]
+        return [self._block(packing, backend, self.covariates[:, packing.drivers]) for packing in packings]
 
-    def single_rows(self) -> list[Block]:
-        """Every row as a driver of its own, for the scores of a model without memory."""
-        packing = Packing(np.ones(self.lengths.sum(), np.int64))
-        return [self._block(packing, covariates=np.empty((0, packing.n_drivers)))]
-
-    def _block(self, packing: Packing, covariates: Floats | None = None) -> Block:
+    def _block(self, packing: Packing, backend: Backend, covariates: Floats) -> Block:
         strengths, contrasts, available = (
             np.take(values, packing.rows, axis=-1)
             for values in (self.strengths, self.contrasts, self.available)
         )
-        if covariates is None:
-            covariates = self.covariates[:, packing.drivers]
-        return Block(
-            packing, strengths, covariates, Choices(packing, contrasts, available), np.ones(packing.n_rows)
+        return Block(packing, backend, strengths, covariates, Choices(packing, contrasts, available))
+
+    def scaled(self, parameters: tuple[Parameter, ...]) -> tuple[Parameter, ...]:
+        """With typical ranges in this panel's units, so that no search depends on them."""
+        ranges = self.membership.typical(self.strengths, self.covariates)
+        if self.contrasts.size:
+            ranges |= {
+                name: around_zero(self.contrasts[places[0][1]]) for name, places in self.layer.places.items()
+            }
+        return tuple(
+            replace(one, typical=ranges[one.name]).within(one.lower, one.upper) if one.name in ranges else one
+            for one in parameters
         )
-
-    def scaled(self, parameter: Parameter) -> Parameter:
-        """The parameter with a typical range in this panel's units, so that no search depends on them."""
-        if (typical := self._typical(parameter.name)) is None:
-            return parameter
-        return replace(parameter, typical=typical).within(parameter.lower, parameter.upper)
-
-    def arbitrary_values(self) -> dict[str, float]:
-        """A value for each parameter from its typical range, the same every time."""
-        rng = np.random.default_rng(0)
-        return {
-            one.name: rng.uniform(*self.scaled(one).typical)
-            for one in model_parameters(self.spec, self.model)
-        }
-
-    def _typical(self, name: str) -> tuple[float, float] | None:
-        if name in self.layer.places and self.contrasts.size:
-            return _around_zero(self.contrasts[self.layer.places[name][0][1]])
-        if self.model == "qscm":
-            for coefficient, covariate in zip(initial_names(self.spec), self.covariates, strict=False):
-                if name == coefficient:
-                    return _around_zero(covariate)
-        for position, (cue, s) in enumerate(zip(self.cues, self.strengths, strict=True)):
-            if name in (index_names(self.spec, self.model, p)[position] for p in ("gamma", "enter", "stay")):
-                return _around_zero(s)
-            if name in cue.parameter_names and not callable(cue.response) and (s > 0).any():
-                middle = float(np.median(s[s > 0]))
-                ranges = {
-                    f"k_{cue.name}": (middle / (10 if cue.axis == "z" else 4), middle * 10),
-                    f"slope_{cue.name}": (0.05 / middle, 1.5 / middle),
-                }
-                return ranges.get(name)
-        return None
-
-
-def _around_zero(values: Floats) -> tuple[float, float]:
-    size = float(np.sqrt(np.mean(values**2))) or 1.0
-    return -1 / size, 1 / size
-
-
-def _by_driver(panel: Panel, column: str) -> Floats:
-    values = panel.numbers(column)
-    varies = values != np.repeat(values[panel.first_rows], panel.lengths)
-    if varies.any():
-        raise InputError(
-            f"{panel.source}: {column} changes within driver {panel['driver'].iloc[int(np.argmax(varies))]}. "
-            "A covariate of the initial state needs one value per driver."
-        )
-    return values[panel.first_rows]

@@ -1,75 +1,96 @@
 """A membership joined to the choice layer, on one block of drivers."""
 
-import copy
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from qscm_circuits.arrays import Floats
+from qscm_circuits.models.block import Block
 from qscm_circuits.models.choice import ChoiceLayer
-from qscm_circuits.models.membership import Membership, Scores, Values
+from qscm_circuits.models.memberships.base import Expectation, Membership, Scores, Shortcut, Values
 
 
+@dataclass(frozen=True)
 class Mixture:
-    """The log-likelihood, and each driver's scores."""
+    """Each driver's log-likelihood and scores, unweighted."""
 
-    pinned: tuple[Floats, Floats] | None = None
+    layer: ChoiceLayer
+    membership: Membership
+    block: Block
+    pinned_choices: tuple[Floats, Floats] | None = None
     """The result of :meth:`chosen`, when no choice coefficient will move."""
+    pinned_shares: Floats | None = None
+    """The result of :meth:`shares`, when nothing that it depends on will move."""
+    expected: tuple[Floats, Expectation] | None = None
+    """After an E-step. This is then EM's expected log-likelihood."""
 
-    def __init__(self, layer: ChoiceLayer, membership: Membership) -> None:
-        self.layer, self.membership = layer, membership
-        self.kernels, self.choices = membership.backend.choice, membership.block.choices
+    @cached_property
+    def _shortcut(self) -> Shortcut | None:
+        plain = self.pinned_shares is None and self.expected is None
+        return self.membership.shortcut(self.block) if plain else None
+
+    def with_choices_pinned(self, values: Values) -> "Mixture":
+        return replace(self, pinned_choices=self.chosen(values))
+
+    def with_shares_pinned(self, values: Values) -> "Mixture":
+        return self if self.membership.filters else replace(self, pinned_shares=self.shares(values))
+
+    def after_e_step(self, values: Values) -> "Mixture":
+        return replace(self, expected=self.membership.expect(self.block, values, self.chosen(values)[0]))
+
+    def piece(self, values: Values) -> "Mixture":
+        return replace(self, block=self.membership.piece(self.block, values))
 
     def chosen(self, values: Values) -> tuple[Floats, Floats]:
         """P(chosen action | state), and the odds behind it."""
-        return self.pinned or self.kernels.chosen_probabilities(self.choices, self.layer.coefficients(values))
-
-    def with_choices_pinned(self, values: Values) -> "Mixture":
-        mixture = copy.copy(self)
-        mixture.pinned = self.chosen(values)
-        return mixture
-
-    def choice_scores(self, chosen: Floats, odds: Floats, weights: Floats) -> Scores:
-        scores = self.kernels.coefficient_scores(self.choices, chosen, odds, weights[: len(odds)])
-        return self.layer.named_scores(scores)
-
-    def p_defensive(self, values: Values) -> Floats:
-        if self.membership.sees_actions:
-            return self.membership.p_defensive_given(values, self.chosen(values)[0])
-        return self.membership.p_defensive(values)
-
-    def row_terms(self, values: Values) -> Floats:
-        p_defensive = self.p_defensive(values)
-        if self.pinned:
-            return np.log(self.kernels.mix(self.pinned[0], p_defensive))
-        return np.log(
-            self.kernels.row_likelihoods(self.choices, self.layer.coefficients(values), p_defensive)
+        kernels = self.block.backend.choice
+        return self.pinned_choices or kernels.chosen_probabilities(
+            self.block.choices, self.layer.coefficients(values)
         )
 
-    def value(self, values: Values) -> float:
-        return float(self.row_terms(values).sum())
+    def evidence(self, values: Values) -> Floats | None:
+        """What a membership that filters may know of the actions."""
+        return self.chosen(values)[0] if self.membership.filters else None
+
+    def shares(self, values: Values) -> Floats:
+        if self.pinned_shares is not None:
+            return self.pinned_shares
+        return self.membership.shares(self.block, values, self.evidence(values))
+
+    def row_terms(self, values: Values) -> Floats:
+        kernels = self.block.backend.choice
+        if self.membership.filters:
+            chosen = self.chosen(values)[0]
+            return np.log(kernels.mix(chosen, self.membership.shares(self.block, values, chosen)))
+        if self.pinned_choices:
+            return np.log(kernels.mix(self.pinned_choices[0], self.shares(values)))
+        return np.log(
+            kernels.row_likelihoods(self.block.choices, self.layer.coefficients(values), self.shares(values))
+        )
 
     def driver_terms(self, values: Values) -> Floats:
-        return self.membership.by_driver(self.row_terms(values), self.membership.block.ones)
+        if self._shortcut:
+            chosen = self.pinned_choices[0] if self.pinned_choices else None
+            return self._shortcut.driver_terms(values, self.layer.coefficients(values), chosen)
+        if self.expected:
+            return self.scores(values)[0]
+        return self.block.totals(self.row_terms(values))
 
-    def scores(self, values: Values) -> tuple[float, Scores]:
-        chosen, odds = self.chosen(values)
-        p_defensive, posterior = self.membership.infer(values, chosen)
-        value = np.log(self.kernels.mix(chosen, p_defensive)).sum()
-        return float(value), posterior.scores | self.choice_scores(chosen, odds, posterior.weights)
-
-
-class ExpectedMixture(Mixture):
-    """EM's expected log-likelihood of the same block, after an E-step at ``values``."""
-
-    def __init__(self, mixture: Mixture, values: Values) -> None:
-        super().__init__(mixture.layer, mixture.membership)
-        self.weights, self.expectation = self.membership.expect(values, self.chosen(values)[0])
-
-    def value(self, values: Values) -> float:
-        return self.scores(values)[0]
-
-    def scores(self, values: Values) -> tuple[float, Scores]:
-        (chosen, odds), (value, scores) = self.chosen(values), self.expectation(values)
-        return value + float((self.weights * np.log(chosen)).sum()), scores | self.choice_scores(
-            chosen, odds, self.weights
+    def scores(self, values: Values) -> tuple[Floats, Scores]:
+        if self._shortcut:
+            terms, scores, d_coefficients = self._shortcut.scores(values, self.layer.coefficients(values))
+            return terms, scores | self.layer.named_scores(d_coefficients)
+        block, kernels, (chosen, odds) = self.block, self.block.backend.choice, self.chosen(values)
+        if self.expected:
+            posterior, expectation = self.expected
+            terms, scores = expectation(values)
+            terms = terms + block.by_driver(posterior * np.log(chosen)).sum(axis=0)
+        elif self.pinned_shares is not None:
+            likelihoods, _, posterior = kernels.mix_back(chosen, self.pinned_shares)
+            terms, scores = block.totals(np.log(likelihoods)), {}
+        else:
+            terms, posterior, scores = self.membership.infer(block, values, chosen)
+        return terms, scores | self.layer.named_scores(
+            kernels.coefficient_scores(block.choices, chosen, odds, posterior)
         )

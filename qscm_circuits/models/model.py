@@ -1,81 +1,90 @@
-"""What Q-SCM and its classical rivals have in common."""
+"""What Q-SCM and its rivals have in common, as users see it."""
 
+import copy
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeAlias, Union
-from weakref import WeakKeyDictionary
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from qscm_circuits.arrays import Floats
+from qscm_circuits.checks import whole
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.data.read import read_panel
-from qscm_circuits.engines.backends import FAST_ENGINES, Backend, EngineLike, backend
-from qscm_circuits.errors import InputError
-from qscm_circuits.estimation.options import Cluster, Errors, FitOptions, Method, whole
-from qscm_circuits.estimation.result import Result
-from qscm_circuits.files import PathLike
-from qscm_circuits.models.choice import ChoiceLayer
-from qscm_circuits.models.design import Design
-from qscm_circuits.models.likelihood import MEMBERSHIPS, PanelLikelihood, mixtures
-from qscm_circuits.models.mixture import Mixture
-from qscm_circuits.models.values import checked_values
-from qscm_circuits.spec.documents import read_spec
+from qscm_circuits.engines.backends import EngineLike
+from qscm_circuits.estimation.options import Cluster, Errors, FitOptions, Method
+from qscm_circuits.models.actions import draw_actions
+from qscm_circuits.models.choice import mixed
+from qscm_circuits.models.evaluator import Evaluator, PanelLike
+from qscm_circuits.models.fitting import fit_model
+from qscm_circuits.models.memberships.base import Membership
+from qscm_circuits.models.params import Params
+from qscm_circuits.models.results.fit import Fit
+from qscm_circuits.models.results.states import state_columns
+from qscm_circuits.models.settings import SpecLike, as_spec
 from qscm_circuits.spec.paper import PUBLISHED
-from qscm_circuits.spec.parameters import MODELS, Parameter, model_parameters
 from qscm_circuits.spec.specification import Spec
-
-if TYPE_CHECKING:
-    from qscm_circuits.models.fit import Fit
-
-PanelLike: TypeAlias = Panel | pd.DataFrame | PathLike
-Params: TypeAlias = Union[Mapping[str, float], "pd.Series[float]", Result, PathLike]
-"""Numbers by name, a fit, or the JSON file of either."""
-SpecLike: TypeAlias = Spec | PathLike | None
-
-
-def as_spec(spec: SpecLike) -> Spec:
-    return Spec() if spec is None else spec if isinstance(spec, Spec) else read_spec(spec)
 
 
 class Model:
-    """A class membership joined to the choice logits.
+    """A class membership joined to the choice logits. Make one with :class:`QSCM` or :class:`Classical`.
 
-    Every method takes a panel, a DataFrame or a file. A :class:`Panel` is prepared only once.
+    Every method takes a panel, a DataFrame or a file, and then the parameters: a mapping, a Series, a fit,
+    or the JSON file of one. A :class:`Panel` is prepared only once, so pass one when you call them often.
+    ``engine`` is ``"numpy"``, ``"compiled"`` or, for a quantum model, a PennyLane device.
+
+    Attributes
+    ----------
+    name, title
+        As in ``--model``, and as tables show it.
+    spec
+        The specification.
+
+    Examples
+    --------
+    >>> import qscm_circuits as qc
+    >>> model = qc.Classical(kind="logit")
+    >>> model.parameter_names
+    ('n_decel', 'n_accel', 'n_dist_path', 'n_nonoverlap', 'n_int')
+    >>> list(model.states(qc.simulate(drivers=3), qc.PUBLISHED).columns)
+    ['driver', 't', 'p_defensive', 'p_decelerate', 'p_maintain', 'p_accelerate', 'simulated']
     """
 
-    def __init__(self, name: str, spec: SpecLike) -> None:
-        self.name, self.spec = name, as_spec(spec)
-        self._layer = ChoiceLayer(self.spec, one_class=name == "logit")
-        self._designs: WeakKeyDictionary[Panel, dict[bool, Design]] = WeakKeyDictionary()
-        self._likelihoods: WeakKeyDictionary[Panel, dict[str, PanelLikelihood]] = WeakKeyDictionary()
+    def __init__(self, kind: type[Membership], spec: SpecLike) -> None:
+        self.name, self.title, self.spec = kind.name, kind.title, as_spec(spec)
+        self.membership = kind(self.spec)
+        self.evaluator = Evaluator(self.membership)
 
     def __repr__(self) -> str:
         return f"<{self.title}: {len(self.parameter_names)} parameters>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"name": self.name, "spec": self.spec}
+        return {"kind": type(self.membership), "spec": self.spec}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         Model.__init__(self, **state)
 
-    @property
-    def title(self) -> str:
-        return MODELS[self.name]
+    def with_spec(self, spec: Spec) -> Self:
+        """The same kind of model under another specification."""
+        model = copy.copy(self)
+        Model.__init__(model, type(self.membership), spec)
+        return model
 
-    @cached_property
-    def _parameters(self) -> dict[str, Parameter]:
-        return {parameter.name: parameter for parameter in model_parameters(self.spec, self.name)}
+    @property
+    def sees_actions(self) -> bool:
+        """Whether its predictions use the driver's earlier actions, by lags or by filtering."""
+        return self.evaluator.sees_actions
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
-        return tuple(self._parameters)
+        """The membership's parameters, then the choice coefficients."""
+        return tuple(self.evaluator.parameters)
 
     @property
     def bounds(self) -> pd.DataFrame:
         """Each parameter's ``lower`` and ``upper`` bound."""
-        ends = [(one.lower, one.upper) for one in self._parameters.values()]
+        ends = [(one.lower, one.upper) for one in self.evaluator.parameters.values()]
         return pd.DataFrame(ends, index=self._index, columns=["lower", "upper"], dtype=float)
 
     def read_panel(self, source: PanelLike, **options: Any) -> Panel:
@@ -85,56 +94,63 @@ class Model:
     def log_likelihood(
         self, panel: PanelLike, params: Params = PUBLISHED, *, engine: EngineLike = "numpy"
     ) -> float:
-        """The log-likelihood of the panel's actions, without any penalty."""
-        return self._likelihood(panel, engine).value(self._vector(params))
+        """The log-likelihood of the panel's actions, with its sampling weights and without any penalty."""
+        return self.evaluator.likelihood(panel, engine).value(self._vector(params))
 
     def gradient(
         self, panel: PanelLike, params: Params = PUBLISHED, *, engine: EngineLike = "numpy"
     ) -> "pd.Series[float]":
         """The log-likelihood's derivative by each parameter, with every control decision held."""
-        _, gradient = self._likelihood(panel, engine).gradient(self._vector(params))
+        _, gradient = self.evaluator.likelihood(panel, engine).gradient(self._vector(params))
         return pd.Series(gradient, index=self._index, name="gradient")
 
     def scores(
         self, panel: PanelLike, params: Params = PUBLISHED, *, engine: EngineLike = "numpy"
     ) -> pd.DataFrame:
-        """Each driver's share of the gradient."""
+        """Each driver's share of the gradient; or each person's, if the class is held per person."""
         panel = self.read_panel(panel, require_action=True)
-        likelihood = self._likelihood(panel, engine)
+        likelihood = self.evaluator.likelihood(panel, engine)
         by_driver = likelihood.scores(self._vector(params))[1].T[np.argsort(likelihood.drivers)]
-        return pd.DataFrame(by_driver, index=pd.Index(panel.drivers, name="driver"), columns=self._index)
+        per_person = self.membership.per_person
+        index = (
+            pd.Index(panel.people, name="person") if per_person else pd.Index(panel.drivers, name="driver")
+        )
+        return pd.DataFrame(by_driver, index=index, columns=self._index)
 
     def row_log_likelihoods(
         self, panel: PanelLike, params: Params = PUBLISHED, *, engine: EngineLike = "numpy"
     ) -> Floats:
-        """The log-probability of each row's action, in the panel's order."""
-        part = self._whole(self.read_panel(panel, require_action=True), engine, actions=True)
-        return part.membership.packing.unpack(part.row_terms(self._values(params)))
+        """The log-probability of each row's action, in the panel's order, without any sampling weight."""
+        part = self.evaluator.whole(self.read_panel(panel, require_action=True), engine, actions=True)
+        return part.block.packing.unpack(part.row_terms(self.evaluator.values(params)))
 
     def states(
         self, panel: PanelLike, params: Params = PUBLISHED, *, engine: EngineLike = "numpy"
     ) -> pd.DataFrame:
-        """Per row: the latent state, P(defensive) and the choice probabilities. It needs no actions."""
-        panel, values = self.read_panel(panel, require_action=self._sees_actions), self._values(params)
-        columns = self._latent_columns(self._whole(panel, engine, actions=self._sees_actions), values)
-        probabilities = self._layer.probabilities(panel, values, columns["p_defensive"])
-        for alternative, probability in zip(self.spec.alternatives, probabilities, strict=True):
+        """Per row: the latent state and the choice probabilities, before that row's action is seen.
+
+        Two states have one column, ``p_defensive``; more have ``p_<state>`` for each. Only a model that
+        :attr:`sees_actions` needs them, and an episode's last action may be empty: its row is a forecast.
+        """
+        panel, values = self.evaluator.read_to_predict(panel), self.evaluator.values(params)
+        part = self.evaluator.whole(panel, engine, actions=self.membership.filters)
+        shares, before, after = self.membership.columns(part.block, values, part.evidence(values))
+        packed = before | state_columns(self.spec.states, shares) | after
+        columns = {name: part.block.packing.unpack(column) for name, column in packed.items()}
+        chances = mixed(self.evaluator.layer.probabilities(panel, values), part.block.packing.unpack(shares))
+        for alternative, chance in zip(self.spec.alternatives, chances, strict=True):
             name = f"p_{alternative.name}"
-            columns[f"p_choice_{alternative.name}" if name in columns else name] = probability
+            columns[f"p_choice_{alternative.name}" if name in columns else name] = chance
         frame = pd.DataFrame({"driver": panel["driver"], "t": panel["t"], **columns})
         return frame.assign(simulated=True) if panel.simulated else frame
 
     def simulate(self, panel: PanelLike, params: Params = PUBLISHED, *, seed: int = 0) -> Panel:
         """The same panel with its actions drawn from this model, labelled simulated."""
-        panel, values = self.read_panel(panel), self._values(params)
+        panel, values = self.read_panel(panel), self.evaluator.values(params)
         rng = np.random.default_rng(whole(seed, "The seed", least=0))
-        membership = self._whole(panel, "numpy", actions=False).membership
-        p_defensive = membership.packing.unpack(membership.draw(values, rng))
-        cumulative = self._layer.probabilities(panel, values, p_defensive).cumsum(axis=0)
-        chosen = (rng.random(len(panel)) * cumulative[-1] >= cumulative[:-1]).sum(axis=0)
         frame = panel.to_frame().drop(columns=["action", "simulated"], errors="ignore")
         frame.insert(
-            2, "action", np.array([alternative.code for alternative in self.spec.alternatives])[chosen]
+            2, "action", draw_actions(self.evaluator.whole(panel, "numpy", actions=False), panel, values, rng)
         )
         provenance = {"simulated_actions": {"model": self.name, "seed": int(seed), "parameters": values}}
         return Panel(
@@ -155,14 +171,12 @@ class Model:
         errors: Errors = "within-piece",
         cluster: Cluster = "driver",
         small_sample: bool = False,
-    ) -> "Fit":
+    ) -> Fit:
         """Estimate the parameters, with sandwich errors. Any doubt is a :class:`FitWarning`, kept in the fit.
 
         ``start`` gives values for some or all parameters: the one start of a local fit, or one more for the
         global search. ``fixed`` holds parameters at values. ``docs/estimation.md`` explains the rest.
         """
-        from qscm_circuits.models.fitting import fit_model
-
         options = FitOptions(
             method=method,
             penalty=penalty,
@@ -172,7 +186,7 @@ class Model:
             cluster=cluster,
             small_sample=small_sample,
         )
-        return fit_model(
+        fit = fit_model(
             self,
             self.read_panel(panel, require_action=True),
             options,
@@ -180,48 +194,12 @@ class Model:
             start=start,
             fixed=fixed,
         )
-
-    @property
-    def _sees_actions(self) -> bool:
-        return MEMBERSHIPS[self.name].sees_actions
+        fit.warn(stacklevel=3)
+        return fit
 
     @cached_property
     def _index(self) -> "pd.Index[str]":
         return pd.Index(self.parameter_names)
 
-    def _values(self, params: Params) -> dict[str, float]:
-        return checked_values(params, self.spec, self.parameter_names)
-
     def _vector(self, params: Params) -> Floats:
-        return np.array(list(self._values(params).values()))
-
-    def _backend(self, engine: EngineLike) -> Backend:
-        chosen = backend(engine)
-        if chosen.on_circuits and self.name != "qscm":
-            raise InputError(
-                f"The {self.name} model has no qubit to run on {chosen.engine.name}. Use compiled or numpy."
-            )
-        return chosen
-
-    def _design(self, panel: Panel, *, actions: bool) -> Design:
-        designs = self._designs.setdefault(panel, {})
-        if actions not in designs:
-            designs[actions] = Design(self.spec, self.name, self._layer, panel, actions=actions)
-        return designs[actions]
-
-    def _likelihood(self, panel: PanelLike, engine: EngineLike) -> PanelLikelihood:
-        panel = self.read_panel(panel, require_action=True)
-        kept = self._likelihoods.setdefault(panel, {}) if engine in FAST_ENGINES else {}
-        if str(engine) not in kept:
-            design, chosen = self._design(panel, actions=True), self._backend(engine)
-            parameters = tuple(self._parameters.values())
-            kept[str(engine)] = PanelLikelihood(design, chosen, mixtures(design, chosen), parameters, {})
-        return kept[str(engine)]
-
-    def _whole(self, panel: Panel, engine: EngineLike, *, actions: bool) -> Mixture:
-        """The panel as one block."""
-        design = self._design(panel, actions=actions)
-        return mixtures(design, self._backend(engine), design.blocks(split=False))[0]
-
-    def _latent_columns(self, part: Mixture, values: Mapping[str, float]) -> dict[str, Any]:
-        return {"p_defensive": part.membership.packing.unpack(part.p_defensive(values))}
+        return np.array(list(self.evaluator.values(params).values()))

@@ -1,6 +1,6 @@
 """Q-SCM: the model whose class membership is a qubit."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,12 +8,13 @@ import numpy as np
 from qscm_circuits.arrays import Floats
 from qscm_circuits.engines.backends import EngineLike, circuit_engine
 from qscm_circuits.errors import InputError
-from qscm_circuits.models.mixture import Mixture
-from qscm_circuits.models.model import Model, PanelLike, Params, SpecLike
-from qscm_circuits.models.quantum import Quantum
+from qscm_circuits.models.evaluator import PanelLike
+from qscm_circuits.models.memberships.qubit import Qubit
+from qscm_circuits.models.model import Model
+from qscm_circuits.models.params import Params
+from qscm_circuits.models.settings import SpecLike
 from qscm_circuits.models.stepper import Stepper
 from qscm_circuits.models.verification import Verification, verify
-from qscm_circuits.spec.gates import DECISION_NAMES
 from qscm_circuits.spec.paper import PUBLISHED
 
 if TYPE_CHECKING:
@@ -32,13 +33,10 @@ class QSCM(Model):
     True
     """
 
+    membership: Qubit
+
     def __init__(self, spec: SpecLike = None) -> None:
-        super().__init__("qscm", spec)
-        if not self.spec.cues:
-            raise InputError(
-                "Q-SCM needs at least one cue, and this specification has none. Add [[cues]], "
-                "or use only classical models."
-            )
+        super().__init__(Qubit, spec)
 
     def episode(self, panel: PanelLike, params: Params = PUBLISHED, *, driver: object = None) -> "Episode":
         """One driver's circuits, to trace, draw, sample or export. By default the first driver's."""
@@ -54,7 +52,8 @@ class QSCM(Model):
                 "Without carry_forward a driver's samples are not one circuit. Use states() instead."
             )
         panel = self.read_panel(panel)
-        drive = self._quantum(self._whole(panel, "numpy", actions=False)).drive(self._values(params))
+        block = self.evaluator.whole(panel, "numpy", actions=False).block
+        drive = self.membership.drive(block, self.evaluator.values(params))
         angles, t = drive.packing.unpack(drive.angles).T, panel["t"].tolist()
         theta_0 = drive.theta_0[np.argsort(drive.packing.drivers)]
         return [
@@ -86,7 +85,7 @@ class QSCM(Model):
         """
         from autograd.extend import defvjp, primitive
 
-        likelihood = self._likelihood(panel, engine)
+        likelihood = self.evaluator.likelihood(panel, engine)
 
         def vector(x: Any) -> Floats:
             if np.shape(x) != (len(likelihood.names),):
@@ -117,37 +116,16 @@ class QSCM(Model):
         By default it uses the published estimates, with arbitrary values for any parameter that they lack.
         """
         panel = self.read_panel(panel)
-        circuits, fast = self._backend(circuit_engine(engine)), [self._backend(one) for one in against]
-        design = self._design(panel, actions="action" in panel.columns)
-        return verify(
-            panel,
-            design,
-            self._values(design.arbitrary_values() | PUBLISHED if params is None else params),
-            circuits,
-            fast,
-        )
+        design = self.evaluator.design(panel, actions=bool(panel.action_known.any()))
+        if params is None:
+            rng, parameters = (
+                np.random.default_rng(0),
+                design.scaled(tuple(self.evaluator.parameters.values())),
+            )
+            params = {one.name: rng.uniform(*one.typical) for one in parameters} | PUBLISHED
+        circuits, *fast = map(self.evaluator.backend, [circuit_engine(engine), *against])
+        return verify(panel, design, self.evaluator.values(params), circuits, fast)
 
     def stepper(self, params: Params = PUBLISHED, **covariates: float) -> Stepper:
         """One driver's state, to advance sample by sample inside a simulator."""
-        return Stepper(self.spec, self._layer, self._values(params), covariates)
-
-    @staticmethod
-    def _quantum(part: Mixture) -> Quantum:
-        assert isinstance(part.membership, Quantum)
-        return part.membership
-
-    def _latent_columns(self, part: Mixture, values: Mapping[str, float]) -> dict[str, Any]:
-        quantum = self._quantum(part)
-        states, decisions = quantum.evolve(values)
-        alpha, beta = quantum.packing.unpack(states.T)
-        controls = zip(
-            self.spec.cues, np.take(DECISION_NAMES, quantum.packing.unpack(decisions)), strict=True
-        )
-        return {
-            "alpha_re": alpha.real,
-            "alpha_im": alpha.imag,
-            "beta_re": beta.real,
-            "beta_im": beta.imag,
-            "p_defensive": np.minimum(beta.real**2 + beta.imag**2, 1),
-            **{f"control_{cue.name}": names for cue, names in controls if cue.axis == "x"},
-        }
+        return Stepper(self.membership, self.evaluator.layer, self.evaluator.values(params), covariates)

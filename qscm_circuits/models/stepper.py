@@ -6,25 +6,42 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qscm_circuits.checks import number
 from qscm_circuits.data.schema import Column
 from qscm_circuits.engines.qubit import amplitudes
 from qscm_circuits.errors import InputError, require_known
-from qscm_circuits.models.choice import ChoiceLayer
-from qscm_circuits.models.membership import Values
-from qscm_circuits.models.quantum import initial_angles
-from qscm_circuits.spec.frozen import number
+from qscm_circuits.models.choice import NO_ACTION, ChoiceLayer, mixed
+from qscm_circuits.models.memberships.base import Values
+from qscm_circuits.models.memberships.qubit import Qubit
 from qscm_circuits.spec.gates import DECISION_NAMES
-from qscm_circuits.spec.specification import Spec
 
 
 class Step(NamedTuple):
+    """A driver's state after one sample.
+
+    Attributes
+    ----------
+    alpha, beta
+        The amplitudes of the neutral and the defensive state.
+    p_defensive
+        The squared modulus of ``beta``.
+    decisions
+        For each cue that can change P(defensive), what control did with its gate.
+    probabilities
+        Each alternative's. None when only the cues were given.
+
+    Examples
+    --------
+    >>> import qscm_circuits as qc
+    >>> qc.QSCM().stepper().step(mdist=1.0, cttc=None, dev=0.2).decisions
+    {'dist': 'accepted', 'cttc': 'accepted'}
+    """
+
     alpha: complex
     beta: complex
     p_defensive: float
     decisions: dict[str, str]
-    """By state-changing cue."""
     probabilities: dict[str, float] | None
-    """By alternative. None when only the cues were given."""
 
 
 class Stepper:
@@ -37,8 +54,9 @@ class Stepper:
     """
 
     def __init__(
-        self, spec: Spec, layer: ChoiceLayer, values: Values, covariates: Mapping[str, float]
+        self, qubit: Qubit, layer: ChoiceLayer, values: Values, covariates: Mapping[str, float]
     ) -> None:
+        spec = qubit.spec
         if covariates.keys() != set(spec.initial_covariates):
             raise InputError(
                 f"Give this driver's covariates by keyword, and no others: {list(spec.initial_covariates)}."
@@ -46,13 +64,15 @@ class Stepper:
         self._spec, self._layer, self._values = spec, layer, values
         self._columns = {column.name: column for column in spec.schema.columns}
         given = np.array([number(covariates[name], name) for name in spec.initial_covariates]).reshape(-1, 1)
-        self._baseline = amplitudes.half_angle(initial_angles(spec, values, given))
+        self._baseline = amplitudes.half_angle(qubit.initial_angles(given, values))
         self.reset()
 
     def reset(self) -> None:
         """Begin a new episode."""
         self._state: amplitudes.State = self._baseline[0].astype(complex), self._baseline[1].astype(complex)
         self._last_cues: dict[str, float] | None = None
+        self._past: list[int | None] = [NO_ACTION] * self._layer.lags
+        """The latest action first. None where a step's action was not observed."""
 
     def step(self, **row: float | None) -> Step:
         """Process one sample, given by column. None means no such vehicle.
@@ -70,11 +90,29 @@ class Stepper:
         state, decisions = self._apply_cues(numbers)
         (alpha, beta), _ = amplitudes.relax(state, self._baseline, self._values["relaxation"])
         p_defensive = float(amplitudes.squared(beta)[0])
-        probabilities = self._layer.one_row(numbers, self._values, p_defensive) if with_choices else None
-        self._last_cues = numbers
+        probabilities = self._probabilities(numbers, p_defensive) if with_choices else None
+        self._last_cues, self._past = numbers, [None, *self._past][: self._layer.lags]
         if self._spec.carry_forward:
             self._state = alpha, beta
         return Step(complex(alpha[0]), complex(beta[0]), p_defensive, decisions, probabilities)
+
+    def observe(self, action: str | int) -> None:
+        """Say which action the driver took at the last step, by name or code. Lagged actions need this."""
+        alternatives = self._spec.alternatives
+        positions = {key: j for j, one in enumerate(alternatives) for key in (one.code, one.name)}
+        if action not in positions:
+            require_known("action", action, [one.name for one in alternatives])
+        if self._last_cues is None:
+            raise InputError("No step has been taken yet, so there is no action to observe. Call step first.")
+        self._past[:1] = [positions[action]][: self._layer.lags]
+
+    def _probabilities(self, numbers: dict[str, float], p_defensive: float) -> dict[str, float]:
+        if None in self._past:
+            raise InputError("This model has lagged actions. After each step, call observe(action).")
+        utilities = self._layer.one_rows_utilities(numbers, self._values)
+        by_state = self._layer.by_state(utilities, np.array(self._past, int)[:, None], self._values)
+        chances = mixed(by_state, np.array([[max(1 - p_defensive, 0)], [p_defensive]]))[:, 0].tolist()
+        return {one.name: chance for one, chance in zip(self._spec.alternatives, chances, strict=True)}
 
     def _apply_cues(self, numbers: dict[str, float]) -> tuple[amplitudes.State, dict[str, str]]:
         state, decisions = self._state, {}

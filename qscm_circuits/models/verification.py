@@ -12,12 +12,12 @@ from qscm_circuits.display import Table, Tables, cell
 from qscm_circuits.engines.backends import Backend
 from qscm_circuits.engines.packing import Packing
 from qscm_circuits.engines.qubit.protocol import Drive, Evolution
+from qscm_circuits.estimation.parameter import Parameter
 from qscm_circuits.models.design import Design
-from qscm_circuits.models.likelihood import PanelLikelihood, mixtures
-from qscm_circuits.models.membership import Values
-from qscm_circuits.models.quantum import Quantum
+from qscm_circuits.models.memberships.base import Values
+from qscm_circuits.models.memberships.qubit import Qubit
+from qscm_circuits.models.panel_likelihood import PanelLikelihood
 from qscm_circuits.spec.gates import DECISION_NAMES
-from qscm_circuits.spec.parameters import Parameter
 
 AMPLITUDE_TOLERANCE = 1e-10
 RELATIVE_TOLERANCE = 1e-8
@@ -85,15 +85,16 @@ class _Outcome:
 
     def __init__(self, panel: Panel, design: Design, values: Values, backend: Backend) -> None:
         self.panel, self.engine, self.names = panel, backend.engine, list(values)
-        self.quantum = Quantum(design.spec, "qscm", design.blocks(split=False)[0], backend)
-        self.drive = self.quantum.drive(values)
+        self.spec, block = design.membership.spec, design.whole(backend).block
+        self.packing, self.drive = block.packing, Qubit(self.spec).drive(block, values)
         states, decisions = self.engine.evolve(self.drive)
-        unpack = self.quantum.packing.unpack
+        unpack = self.packing.unpack
         self.evolution = Evolution(unpack(states.T).T, unpack(decisions))
         self.fit: tuple[float, Floats] | None = None
-        if "action" in panel.columns:
+        if design.contrasts.size:
             parameters, x = tuple(map(Parameter, values)), np.array(list(values.values()))
-            likelihood = PanelLikelihood(design, backend, mixtures(design, backend), parameters, {})
+            parts = design.mixtures(backend, split=backend.compiled)
+            likelihood = PanelLikelihood(design, backend, parts, parameters, design.sampling_weights)
             value, scores = likelihood.scores(x)
             # The fast engines have a separate route for the value alone, and fits use it.
             self.fit = (
@@ -148,8 +149,8 @@ class _Outcome:
     def _history(self, row: int) -> Drive:
         """The one driver's drive, up to and including this row."""
         driver = np.searchsorted(self.panel.first_rows, row, side="right") - 1
-        first = self.panel.first_rows[driver] if self.quantum.spec.carry_forward else row
-        unpack = self.quantum.packing.unpack
+        first = self.panel.first_rows[driver] if self.spec.carry_forward else row
+        unpack = self.packing.unpack
         theta_0 = unpack(self.drive.theta_0[self.drive.packing.lanes])[[row]]
         angles = unpack(self.drive.angles)[:, first : row + 1]
         return self.drive._replace(

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qscm_circuits.arrays import Floats
+from qscm_circuits.checks import number
 from qscm_circuits.circuits import Episode
 from qscm_circuits.circuits.control import bloch_vector
 from qscm_circuits.errors import InputError, require_known
 from qscm_circuits.report import style
 from qscm_circuits.report.arcs import AXES, NORTH, arc, move_kinds, refused_arcs, taken_arcs
 from qscm_circuits.report.sphere import VIEW, Sphere
-from qscm_circuits.spec.frozen import number
 from qscm_circuits.spec.gates import GateSequence
 
 if TYPE_CHECKING:

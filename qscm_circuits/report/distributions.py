@@ -10,7 +10,8 @@ from qscm_circuits.arrays import Floats
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.data.read import read_panel
 from qscm_circuits.errors import InputError
-from qscm_circuits.models.model import PanelLike
+from qscm_circuits.models.evaluator import PanelLike
+from qscm_circuits.models.results.states import featured_state
 from qscm_circuits.report import style
 from qscm_circuits.report.inputs import Fits, titled
 
@@ -25,15 +26,18 @@ def plot_defensive_histogram(panel: PanelLike, fits: Fits, ax: "Axes | None" = N
     >>> panel = qc.simulate(drivers=400)
     >>> ax = plot_defensive_histogram(panel, qc.Classical().fit(panel))
     """
-    states = {title: fit.predict(panel) for title, fit in titled(fits).items()}
+    fits = titled(fits)
+    states = {title: fit.predict(panel) for title, fit in fits.items()}
+    names = {title: featured_state(fit.model.spec.states) for title, fit in fits.items()}
     ax = style.axes_or_new(ax)
     for position, (title, table) in enumerate(states.items()):
-        p = table["p_defensive"].to_numpy()
+        p = table[f"p_{names[title]}"].to_numpy()
         _histogram(ax, p, np.linspace(0, 1, 41), position, f"{title}, mean {p.mean():.2f}")
     ax.set(xlim=(0, 1), ylim=(0, ax.get_ylim()[1] * (1 + 0.1 * len(states))))
     style.legend(ax, loc="upper center")
     simulated = any("simulated" in table for table in states.values())
-    return style.finish(ax, "The latent state", "P(defensive)", "Share of rows (%)", simulated=simulated)
+    x = " or ".join(f"P({name})" for name in dict.fromkeys(names.values()))
+    return style.finish(ax, "The latent state", x, "Share of rows (%)", simulated=simulated)
 
 
 def plot_distributions(

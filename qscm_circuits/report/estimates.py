@@ -4,16 +4,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from qscm_circuits.checks import number, whole
 from qscm_circuits.engines.backends import EngineLike
 from qscm_circuits.errors import InputError, require_known
-from qscm_circuits.estimation.options import whole
-from qscm_circuits.models.fit import Fit
-from qscm_circuits.models.model import Model, PanelLike, Params
+from qscm_circuits.models.evaluator import PanelLike
+from qscm_circuits.models.model import Model
+from qscm_circuits.models.params import Params
+from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.progress import track
 from qscm_circuits.report import style
 from qscm_circuits.report.inputs import model_and_values
-from qscm_circuits.spec.frozen import number
-from qscm_circuits.spec.parameters import model_parameters
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -102,7 +102,7 @@ def plot_likelihood_slice(
 
 
 def _usual_span(model: Model, params: Params, name: str, centre: float) -> tuple[float, float]:
-    parameter = next(one for one in model_parameters(model.spec, model.name) if one.name == name)
+    parameter = model.evaluator.parameters[name]
     se = params.parameters[name].se if isinstance(params, Fit) and name in params.parameters else None
     usual = abs(centre) if parameter.log_scale else parameter.typical[1] - parameter.typical[0]
     reach = min(2 * se, usual) if se else usual / 10

@@ -1,14 +1,21 @@
 """What the report opens with, in plain words."""
 
+import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
 from qscm_circuits.data.panel import Panel
-from qscm_circuits.models.fit import Fit
+from qscm_circuits.display import listed
+from qscm_circuits.models.memberships.registry import memberships
+from qscm_circuits.models.results.fit import Fit
+from qscm_circuits.models.results.states import MISNAMED, Profiles, misnamed_state
 from qscm_circuits.models.verification import Verification
-from qscm_circuits.spec.parameters import MODELS, membership_cues
-from qscm_circuits.studies.comparison import NEGLIGIBLE, SEES_ACTIONS, Comparison
+from qscm_circuits.studies.comparison import Comparison
+from qscm_circuits.studies.verdict import NEGLIGIBLE
+
+FAR_BETTER = 0.05
+"""A lead of this share of the log-likelihood is one that no choice of test would reverse."""
 
 
 class Finding(NamedTuple):
@@ -18,70 +25,113 @@ class Finding(NamedTuple):
     sentences: Sequence[str]
     points: Sequence[tuple[str, str]] = ()
     """A list, each item with the name that it is about."""
+    bars: Sequence[tuple[str, float, Mapping[str, float]]] = ()
+    """For each state: its name, its share of the rows, and what it chooses."""
 
 
 def findings(
     panel: Panel, fits: Mapping[str, Fit], verification: Verification | None, comparison: Comparison | None
 ) -> list[Finding]:
-    return [_fit(fits, comparison), _circuits(fits, verification), _data(panel), _doubts(fits)]
+    """What the states are, whether a rival does better, and what not to trust. Then the checks."""
+    featured = next((title for title, fit in fits.items() if fit.model.membership.latent), None)
+    states = [] if featured is None else [_states(featured, fits[featured])]
+    return [
+        *states,
+        _rivals(fits, comparison),
+        _doubts(fits, featured),
+        _circuits(fits, verification),
+        _data(panel),
+    ]
 
 
-def _fit(fits: Mapping[str, Fit], comparison: Comparison | None) -> Finding:
-    best, *others = sorted(fits, key=lambda title: -fits[title].log_likelihood)
+def _states(title: str, fit: Fit) -> Finding:
+    topic = f"What the states of {title} do"
+    bars = [(state, fit.state_shares[state], profile) for state, profile in fit.profiles.items()]
+    if not (warning := misnamed_state(fit.profiles)):
+        return Finding(topic, "plain", _contrast(fit.profiles), fit.remarks, bars=bars)
+    speeds_up = fit.profiles["defensive"]["accelerate"] > fit.profiles["neutral"]["accelerate"]
+    headline = f"The “defensive” state is the one that {'accelerates' if speeds_up else 'decelerates less'}"
+    return Finding(topic, "bad", headline, [warning.partition(f"{MISNAMED}. ")[2], *fit.remarks], bars=bars)
+
+
+def _contrast(profiles: Profiles) -> str:
+    """The state and alternative that stand out most from the first state."""
+    (first, base), *others = profiles.items()
+    gap, state, alternative = max(
+        (profile[name] - base[name], state, name) for state, profile in others for name in profile
+    )
+    if gap < 0.05:
+        return "The states choose almost alike"
+    often, seldom = profiles[state][alternative], base[alternative]
+    return (
+        f"The {state} state chooses “{alternative}” {often:.0%} of the time; the {first} state, {seldom:.0%}"
+    )
+
+
+def _rivals(fits: Mapping[str, Fit], comparison: Comparison | None) -> Finding:
+    ours, *others = fits
     if others:
-        headline, sentences = _ranking(fits, best, others[0])
+        rival = max(others, key=lambda title: fits[title].log_likelihood)
+        headline, sentences = _ranking(
+            fits, *sorted([ours, rival], key=lambda title: -fits[title].log_likelihood)
+        )
     else:
-        headline = f"{best} is the only fit here"
-        sentences = [f"Its log-likelihood is {fits[best].log_likelihood:,.1f}."]
-    if comparison is None or "qscm" not in comparison.fits:
+        headline = f"{ours} is the only fit here"
+        sentences = [f"Its log-likelihood is {fits[ours].log_likelihood:,.1f}."]
+    if comparison is None or not any(fit.model.membership.quantum for fit in comparison.fits.values()):
         sentences.append(
             "In-sample fit cannot say whether the quantum layer helps. For that, run “qscm compare”, which "
-            "tests Q-SCM on held-out drivers against rivals with the same cues and with memory."
+            "tests Q-SCM on held-out drivers against rivals with the same inputs."
         )
     points = [] if comparison is None else [("On held-out drivers", comparison.verdict)]
-    tone: Literal["plain", "caution"] = "plain" if all(fit.converged for fit in fits.values()) else "caution"
-    return Finding("Which model fits better", tone, headline, sentences, points)
+    beaten = max(fit.log_likelihood for fit in fits.values()) > fits[ours].log_likelihood + NEGLIGIBLE
+    sound = not beaten and all(fit.converged for fit in fits.values())
+    return Finding(
+        "Whether a rival does better", "plain" if sound else "caution", headline, sentences, points
+    )
 
 
 def _ranking(fits: Mapping[str, Fit], best: str, second: str) -> tuple[str, list[str]]:
-    lead, by_bic = (
-        fits[best].log_likelihood - fits[second].log_likelihood,
-        min(fits, key=lambda t: fits[t].bic),
-    )
+    winner, loser = fits[best], fits[second]
+    lead = winner.log_likelihood - loser.log_likelihood
+    far = lead > FAR_BETTER * abs(loser.log_likelihood) and winner.bic < loser.bic
     headline = (
-        f"{best} fits {'better' if len(fits) == 2 else 'best'}, in sample"
+        f"{best} fits {'far ' * far}better than {second}"
         if lead > NEGLIGIBLE
-        else f"{best} and {second} fit about equally well, in sample"
+        else f"{best} and {second} fit about equally well"
     )
     sentences = [
-        f"The log-likelihood of {best} is {lead:,.1f} above that of {second}, with {len(fits[best].free)} "
-        f"parameters against {len(fits[second].free)}. BIC, which charges for parameters, "
-        + ("agrees." if by_bic == best else f"prefers {by_bic}.")
+        f"In sample, its log-likelihood is {lead:,.1f} above, with {len(winner.free)} parameters against "
+        f"{len(loser.free)}. BIC, which charges for parameters, "
+        + ("agrees." if winner.bic <= loser.bic else f"prefers {second}.")
     ]
-    if unconverged := [title for title, fit in fits.items() if not fit.converged]:
-        sentences.append(f"The ranking may be wrong, because {_listed(unconverged)} did not converge.")
-    return headline, sentences + _unequal_terms(fits)
+    if not (winner.converged and loser.converged):
+        sentences.append("The ranking may be wrong, because one of them did not converge.")
+    return headline, sentences + _unequal_terms({best: winner, second: loser})
 
 
-def _unequal_terms(fits: Mapping[str, Fit]) -> list[str]:
+def _unequal_terms(pair: Mapping[str, Fit]) -> list[str]:
+    """What each of two models sees that the other does not."""
     sentences = []
-    quantum = next((fit.model.spec for fit in fits.values() if fit.model.name == "qscm"), None)
-    for title, fit in fits.items():
-        seen = [cue.name for cue in membership_cues(fit.model.spec, fit.model.name)]
-        if quantum and fit.model.name == "classical" and 0 < len(seen) < len(quantum.cues):
+    for (title, fit), (other_title, other) in zip(pair.items(), reversed(list(pair.items())), strict=True):
+        seen, others_cues = ([cue.name for cue in one.model.membership.cues] for one in (fit, other))
+        if fit.model.sees_actions and not other.model.sees_actions:
+            simple = "" if fit.model.membership.latent else " has no latent state at all, but it"
             sentences.append(
-                f"The contest is uneven: {title} sees only {_listed(seen)}, "
-                f"while Q-SCM sees {len(quantum.cues)} cues{' and remembers them' * quantum.carry_forward}."
+                f"{title}{simple} sees each driver's past actions, which {other_title} does not."
             )
-        if fit.model.name == SEES_ACTIONS:
-            sentences.append(f"{title} is not like for like: it also sees each driver's past actions.")
+        elif 0 < len(seen) < len(others_cues):
+            sentences.append(
+                f"The contest is uneven: {title} sees only {listed(seen)}, while {other_title} sees "
+                f"{len(others_cues)} cues."
+            )
     return sentences
 
 
 def _circuits(fits: Mapping[str, Fit], verification: Verification | None) -> Finding:
     topic = "Whether the circuits agreed"
     if verification is None or not verification.checks:
-        if all(fit.model.name != "qscm" for fit in fits.values()):
+        if not any(fit.model.membership.quantum for fit in fits.values()):
             return Finding(topic, "plain", "The circuits were not checked", ["No model here has a qubit."])
         advice = "Run “qscm verify” to compare the fast engines with PennyLane's circuits."
         return Finding(topic, "caution", "The circuits were not checked", [advice])
@@ -89,7 +139,7 @@ def _circuits(fits: Mapping[str, Fit], verification: Verification | None) -> Fin
     checks = verification.checks
     scope = (
         f"PennyLane's circuits on {verification.circuits} were compared with the "
-        f"{_listed([check.engine for check in checks])} engine{'s' * (len(checks) > 1)}, "
+        f"{listed([check.engine for check in checks])} engine{'s' * (len(checks) > 1)}, "
         f"on {verification.data}."
     )
     if not verification.passed:
@@ -105,35 +155,33 @@ def _circuits(fits: Mapping[str, Fit], verification: Verification | None) -> Fin
 
 
 def _data(panel: Panel) -> Finding:
-    topic, sentences = "Whether the data is simulated", [f"The fits are to {panel.description}."]
+    topic, sentences = "The data", [f"The fits are to {panel.description}."]
     if not panel.simulated:
         sentences += [
             str(panel.provenance[key]) for key in ("citation", "licence") if key in panel.provenance
         ]
-        return Finding(topic, "plain", "The data is not marked as simulated", sentences)
+        return Finding(topic, "plain", panel.source, sentences)
     sentences.append("The results are not evidence about real drivers, and do not reproduce the paper's.")
-    if source := MODELS.get(panel.provenance.get("simulated_actions", {}).get("model")):
-        sentences.append(f"The actions were drawn from {source}, so that model has a built-in advantage.")
+    if source := memberships().get(panel.provenance.get("simulated_actions", {}).get("model")):
+        sentences.append(
+            f"The actions were drawn from {source.title}, so that model has a built-in advantage."
+        )
     return Finding(topic, "caution", "The data is simulated", sentences)
 
 
-def _doubts(fits: Mapping[str, Fit]) -> Finding:
-    topic, points = "What not to trust", []
+def _doubts(fits: Mapping[str, Fit], featured: str | None) -> Finding:
+    """Each doubt once, with all the fits that it is about. The featured fit's states are covered."""
+    topic, about = "What not to trust", defaultdict[str, list[str]](list)
     for title, fit in fits.items():
-        flagged = defaultdict(list)
-        for name in fit.free:
-            if reason := fit.parameters[name].reason:
-                flagged[reason].append(name)
-        points += [(title, warning) for warning in fit.warnings]
-        if flagged:
-            listed = "; ".join(f"{', '.join(names)} ({reason})" for reason, names in flagged.items())
-            points.append((title, f"Do not read these estimates on their own: {listed}."))
+        warnings = [warning for warning in fit.warnings if title != featured or MISNAMED not in warning]
+        said = {word for warning in warnings for word in re.findall(r"[^\s,.;]+", warning)}
+        if flagged := [name for name in fit.free if fit.parameters[name].reason and name not in said]:
+            warnings.append(f"Do not read {listed(flagged)} on their own: the table of estimates says why.")
+        for warning in warnings:
+            about[warning].append(title)
+    points = [(listed(titles), warning) for warning, titles in about.items()]
     if unconverged := [title for title, fit in fits.items() if not fit.converged]:
-        return Finding(topic, "bad", f"{_listed(unconverged)} did not converge", [], points)
+        return Finding(topic, "bad", f"{listed(unconverged)} did not converge", [], points)
     if points:
         return Finding(topic, "caution", "Some results need care", [], points)
-    return Finding(topic, "good", "Nothing was flagged", ["Every fit converged, with no warning."])
-
-
-def _listed(names: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+    return Finding(topic, "good", "Nothing else was flagged", ["Every fit converged."])

@@ -7,12 +7,11 @@ from functools import partial
 from typing import NamedTuple
 
 from qscm_circuits.data.panel import Panel
-from qscm_circuits.models.fit import Fit
+from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.report.distributions import plot_defensive_histogram
 from qscm_circuits.report.estimates import plot_likelihood_slice, plot_response_curve
 from qscm_circuits.report.rivals import plot_cumulative_difference, plot_held_out
 from qscm_circuits.report.routes import plot_routes
-from qscm_circuits.spec.parameters import model_parameters
 from qscm_circuits.studies.comparison import Comparison
 from qscm_circuits.trajectories.prepared import Prepared
 
@@ -34,11 +33,12 @@ def fit_pictures(panel: Panel, fits: Mapping[str, Fit], comparison: Comparison |
             "The better fit's lead, added up row by row. A steady climb is spread over many drivers; "
             "a few steps would be outliers.",
         )
-    yield _picture(
-        partial(plot_defensive_histogram, panel, fits),
-        "P(defensive) over all rows. The classes are latent, "
-        "so two models need not mean the same by “defensive”.",
-    )
+    if latent := {title: fit for title, fit in fits.items() if fit.model.membership.latent}:
+        yield _picture(
+            partial(plot_defensive_histogram, panel, latent),
+            "The state's probability over all rows. States are latent, so two models need not mean the same "
+            "by one name.",
+        )
     if comparison is not None:
         yield _picture(
             partial(plot_held_out, comparison),
@@ -56,7 +56,7 @@ def response_pictures(fit: Fit) -> Iterator[Picture]:
 
 def slice_pictures(panel: Panel, fit: Fit) -> Iterator[Picture]:
     """Along the first and the last of the free parameters that can make the likelihood jump."""
-    names = [p.name for p in model_parameters(fit.model.spec, "qscm") if p.jagged and p.name in fit.free]
+    names = [name for name in fit.free if fit.model.evaluator.parameters[name].jagged]
     for name in dict.fromkeys(names[:1] + names[-1:]):
         caption = f"The log-likelihood near the estimate of {name}, with the other parameters held."
         yield _picture(partial(plot_likelihood_slice, panel, fit, name, points=161), caption)

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Mapping
 from typing import TypeAlias
 
 from qscm_circuits.errors import InputError
-from qscm_circuits.models.fit import Fit
-from qscm_circuits.models.model import Model, Params
+from qscm_circuits.models.model import Model
+from qscm_circuits.models.params import Params
 from qscm_circuits.models.qscm import QSCM
-from qscm_circuits.models.values import checked_values
+from qscm_circuits.models.results.fit import Fit
 
 Fits: TypeAlias = Fit | Iterable[Fit] | Mapping[str, Fit]
 """One fit, several, or several by titles of your own."""
@@ -34,4 +34,4 @@ def titled(fits: Fits) -> dict[str, Fit]:
 def model_and_values(params: Params, model: Model | None) -> tuple[Model, dict[str, float]]:
     """Unless a model is named, a fit brings its own, and plain numbers mean the paper's Q-SCM."""
     model = model or (params.model if isinstance(params, Fit) else QSCM())
-    return model, checked_values(params, model.spec, model.parameter_names)
+    return model, model.evaluator.values(params)

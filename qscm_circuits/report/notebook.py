@@ -6,14 +6,15 @@ from functools import partial
 from typing import Any
 
 from qscm_circuits.errors import InputError
-from qscm_circuits.models.model import PanelLike, Params
+from qscm_circuits.estimation.parameter import Parameter
+from qscm_circuits.models.evaluator import PanelLike
+from qscm_circuits.models.params import Params
 from qscm_circuits.models.qscm import QSCM
 from qscm_circuits.report.inputs import model_and_values
 from qscm_circuits.report.rendering import render
 from qscm_circuits.report.selection import Selection, select_drivers
 from qscm_circuits.report.steps import explorer_data, explorer_episodes
 from qscm_circuits.spec.paper import PUBLISHED
-from qscm_circuits.spec.parameters import Parameter, model_parameters
 
 MAX_STEPS = 350
 """Few enough gates to keep a saved notebook small, and a slider quick."""
@@ -100,7 +101,7 @@ class Explorer:
             ) from error
 
         spec, groups = self._model.spec, dict[bool, list[Any]]({True: [], False: []})
-        for parameter in model_parameters(spec, "qscm"):
+        for parameter in self._model.evaluator.parameters.values():
             if parameter.name not in spec.fixed:
                 slider = self.sliders[parameter.name] = _slider(parameter, self._values[parameter.name])
                 slider.observe(partial(self._move, parameter.name), names="value")

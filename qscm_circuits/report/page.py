@@ -1,6 +1,7 @@
 """report.html: one file that works offline."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
@@ -8,10 +9,11 @@ from qscm_circuits.data.panel import Panel
 from qscm_circuits.display import Table
 from qscm_circuits.errors import InputError
 from qscm_circuits.files import PathLike, write_text
-from qscm_circuits.models.fit import Fit
-from qscm_circuits.models.model import PanelLike
+from qscm_circuits.models.evaluator import PanelLike
 from qscm_circuits.models.qscm import QSCM
-from qscm_circuits.models.summary import fit_table
+from qscm_circuits.models.results.fit import Fit
+from qscm_circuits.models.results.states import meaning
+from qscm_circuits.models.results.summary import fit_table, predictions_table
 from qscm_circuits.models.verification import Verification
 from qscm_circuits.report import gallery
 from qscm_circuits.report.findings import findings
@@ -19,6 +21,7 @@ from qscm_circuits.report.inputs import Fits, titled
 from qscm_circuits.report.rendering import render
 from qscm_circuits.report.selection import select_drivers
 from qscm_circuits.report.steps import explorer_data
+from qscm_circuits.report.style import COLOURS
 from qscm_circuits.studies.comparison import Comparison
 from qscm_circuits.trajectories.prepared import Prepared
 
@@ -54,15 +57,17 @@ def write_report(
     """
     by_title = titled(fits)
     panel = _fitted_panel(panel, list(by_title.values()), comparison, prepared)
+    by_title = {title: _with_states(fit, panel) for title, fit in by_title.items()}
     quantum = _quantum_sections(panel, by_title, drivers, max_samples)
     page = render(
         "report.html",
         panel=panel,
         findings=findings(panel, by_title, verification, comparison),
+        colours=COLOURS,
         quantum=quantum,
-        fit_tables=[fit_table(by_title), *(comparison.tables()[1:] if comparison else [])],
+        fit_tables=[fit_table(by_title), *(_held_out_tables(comparison) if comparison else [])],
         fit_pictures=list(gallery.fit_pictures(panel, by_title, comparison)),
-        estimates={title: fit.tables() for title, fit in by_title.items()},
+        estimates={title: _estimate_tables(title, fit, panel) for title, fit in by_title.items()},
         circuit_tables=[] if verification is None else verification.tables(),
         data_tables=_preparation_tables(panel.provenance | (prepared.panel.provenance if prepared else {})),
         route_pictures=list(gallery.route_pictures(prepared)) if prepared else [],
@@ -70,6 +75,28 @@ def write_report(
         version=version("qscm-circuits"),
     )
     write_text(path, page)
+
+
+def _with_states(fit: Fit, panel: Panel) -> Fit:
+    """A fit saved in format 1 does not say what its states do."""
+    evaluator = fit.model.evaluator
+    return (
+        fit
+        if fit.profiles
+        else replace(fit, **meaning(evaluator, evaluator.read(panel), evaluator.values(fit)))
+    )
+
+
+def _estimate_tables(title: str, fit: Fit, panel: Panel) -> list[Table]:
+    """Without what the findings have said already."""
+    tables = [table.without_warnings("in the findings above") for table in replace(fit, remarks=[]).tables()]
+    return [*tables, predictions_table(fit.prediction_table(panel), title)]
+
+
+def _held_out_tables(comparison: Comparison) -> list[Table]:
+    """Without the verdict, which is among the findings."""
+    *others, last = comparison.tables()[1:]
+    return [*others, replace(last, notes=last.notes[:-1])]
 
 
 def _fitted_panel(

@@ -4,11 +4,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qscm_circuits.models.fit import Fit
-from qscm_circuits.models.model import PanelLike
+from qscm_circuits.models.evaluator import PanelLike
+from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.report import style
 from qscm_circuits.report.inputs import titled
-from qscm_circuits.studies.comparison import CLEAR, Comparison
+from qscm_circuits.studies.comparison import Comparison
+from qscm_circuits.studies.verdict import CLEAR
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

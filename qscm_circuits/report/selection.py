@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qscm_circuits.arrays import Floats, Ints
+from qscm_circuits.checks import whole
 from qscm_circuits.data.panel import Panel
-from qscm_circuits.estimation.options import whole
 from qscm_circuits.models.qscm import QSCM
 
 ASKED_FOR = "asked for"
@@ -68,7 +68,7 @@ def sample_numbers(panel: Panel) -> Ints:
 def _notable(panel: Panel, model: QSCM, values: Mapping[str, float]) -> dict[int, str]:
     """By position, the drivers who hold a record."""
     states, first = model.states(panel, values), panel.first_rows
-    p, controls = states["p_defensive"].to_numpy(), states.filter(regex="^control_").to_numpy()
+    p, controls = states[f"p_{model.spec.states[1]}"].to_numpy(), states.filter(regex="^control_").to_numpy()
     rise = np.diff(p, prepend=0)
     rise[first] = 0
     peak = np.maximum.reduceat(p, first)

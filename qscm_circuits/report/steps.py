@@ -95,7 +95,9 @@ def _samples(panel: Panel, model: QSCM, values: Mapping[str, float]) -> list[dic
         *([_reading(x, cue.column) for x in panel.numbers(cue.column)] for cue in spec.cues), strict=True
     )
     place = {alternative.code: place for place, alternative in enumerate(spec.alternatives)}
-    chosen = [place[code] for code in panel["action"]] if "action" in panel.columns else [None] * len(panel)
+    chosen = (
+        [place.get(code) for code in panel["action"]] if "action" in panel.columns else [None] * len(panel)
+    )
     return [
         {"t": str(t), "cues": readings, "chances": row, "chosen": action}
         for t, readings, row, action in zip(panel["t"], cues, chances, chosen, strict=True)

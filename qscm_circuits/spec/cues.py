@@ -7,9 +7,9 @@ from typing import Literal, get_args
 import numpy as np
 
 from qscm_circuits.arrays import Floats, Ints
+from qscm_circuits.checks import number, text
 from qscm_circuits.data.schema import Column
 from qscm_circuits.errors import InputError, require_known
-from qscm_circuits.spec.frozen import number, text
 from qscm_circuits.spec.gates import Axis
 from qscm_circuits.spec.responses import ENCODINGS, RESPONSES, Function, Response, autograd_response
 

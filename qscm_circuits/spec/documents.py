@@ -3,33 +3,39 @@
 import dataclasses
 import inspect
 import math
-import tomllib
 from collections.abc import Collection, Mapping
 from typing import Any
 
 from qscm_circuits.errors import InputError, require_known
-from qscm_circuits.files import PathLike, read_text
+from qscm_circuits.files import PathLike, read_toml
+from qscm_circuits.spec import paper
 from qscm_circuits.spec.cues import Cue
+from qscm_circuits.spec.frozen import names
 from qscm_circuits.spec.responses import AbsentFunction, Function, function_name
-from qscm_circuits.spec.specification import Spec
+from qscm_circuits.spec.specification import KEY_COLUMNS, Spec
 from qscm_circuits.spec.utilities import Alternative
 
 FORMAT_VERSION = 1
-_PLAIN = ("initial", "initial_covariates", "control", "carry_forward", "classical_cues", "penalised", "fixed")
+_PLAIN = (
+    "initial", "initial_covariates", "control", "carry_forward", "classical_cues", "penalised", "fixed",
+    "states", "lags",
+)  # fmt: skip
 _SECTIONS = ("format_version", "data", "cues", "alternatives", "utility", "bounds")
-_KEY_COLUMNS = ("driver", "time", "action")
 _CUE_FIELDS = tuple(field.name for field in dataclasses.fields(Cue))
+_ALWAYS_WRITTEN = {
+    Spec: {*_PLAIN[:7], "driver", "time", "action"},
+    Cue: {"name", "column", "axis", "encoding", "scale", "signal", "response", "max_angle", "optional"},
+}
+"""Any other setting is written only when it is not its default. A study's checkpoints are known by their
+specification's document, so adding a setting must not change the document of one that does not use it."""
 
 
-def read_spec(path: PathLike) -> Spec:
-    """Read a specification from a TOML file."""
-    content = read_text(path)
+def spec_from_file(path: PathLike) -> Spec:
+    document = read_toml(path)
     try:
-        if not (document := tomllib.loads(content)):
+        if not document:
             raise InputError("the file says nothing. Write it again, or leave it out for the paper's model.")
         return spec_from_document(document)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}. Mend that line.") from error
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
 
@@ -41,15 +47,13 @@ def spec_from_document(document: Mapping[str, Any], functions: Mapping[str, Func
         raise InputError(f"format_version {document['format_version']!r} is unknown. Upgrade qscm-circuits.")
     fields = {key: document[key] for key in _PLAIN if key in document}
     _table(document.get("fixed", {}), "[fixed]")
-    for key, column in _table(document.get("data", {}), "[data]", _KEY_COLUMNS).items():
+    for key, column in _table(document.get("data", {}), "[data]", KEY_COLUMNS).items():
         fields[key] = None if column is False else column
     if "alternatives" in document:
         entries = _table(document["alternatives"], "[alternatives]").items()
         fields |= {"alternatives": [_alternative(*entry) for entry in entries], "cues": ()}
     if "utility" in document or "alternatives" in document:
-        fields |= _utilities(
-            _table(document.get("utility", {}), "[utility]", ("shared", "neutral", "defensive"))
-        )
+        fields["utility"] = _utilities(document.get("utility", {}), fields.get("states", paper.STATES))
     if "cues" in document:
         if not isinstance(document["cues"], list):
             raise InputError("cues must be a list. Begin each cue with a line [[cues]].")
@@ -64,20 +68,28 @@ def spec_from_document(document: Mapping[str, Any], functions: Mapping[str, Func
 
 def spec_to_document(spec: Spec) -> dict[str, Any]:
     """Every setting, as JSON values."""
-    plain = {key: getattr(spec, key) for key in _PLAIN}
+    plain = _written(spec, _PLAIN)
     return {
         "format_version": FORMAT_VERSION,
-        "data": {key: getattr(spec, key) or False for key in _KEY_COLUMNS},
-        "cues": [{key: _describe(getattr(cue, key)) for key in _CUE_FIELDS} for cue in spec.cues],
+        "data": {key: column or False for key, column in _written(spec, KEY_COLUMNS).items()},
+        "cues": [
+            {key: _describe(value) for key, value in _written(cue, _CUE_FIELDS).items()} for cue in spec.cues
+        ],
         "alternatives": {
             one.name: {"code": one.code, "available": one.available} for one in spec.alternatives
         },
-        "utility": {"neutral": spec.neutral, "defensive": spec.defensive},
+        "utility": spec.utilities,
         "bounds": {
             name: [end if math.isfinite(end) else None for end in ends] for name, ends in spec.bounds.items()
         },
         **{key: list(value) if isinstance(value, tuple) else value for key, value in plain.items()},
     }
+
+
+def _written(owner: Spec | Cue, keys: Collection[str]) -> dict[str, Any]:
+    defaults = {field.name: field.default for field in dataclasses.fields(owner)}
+    always = _ALWAYS_WRITTEN[Cue if isinstance(owner, Cue) else Spec]
+    return {key: getattr(owner, key) for key in keys if key in always or getattr(owner, key) != defaults[key]}
 
 
 def _table(value: object, where: str, keys: Collection[str] | None = None) -> Mapping[str, Any]:
@@ -98,11 +110,15 @@ def _alternative(name: str, entry: object) -> Alternative:
     return Alternative(name, **fields)
 
 
-def _utilities(tables: Mapping[str, Any]) -> dict[str, Any]:
+def _utilities(section: object, state_names: object) -> dict[str, Any]:
+    if "shared" in (known := names(state_names, "states")):
+        raise InputError('No state can be called "shared", which marks what they all have. Rename it.')
+    try:
+        tables = _table(section, "[utility]", ("shared", *known))
+    except InputError as error:
+        raise InputError(f"{error} A further state is first listed in states = [...].") from error
     shared = _table(tables.get("shared", {}), "[utility.shared]")
-    states = {
-        state: _table(tables.get(state, {}), f"[utility.{state}]") for state in ("neutral", "defensive")
-    }
+    states = {state: _table(tables.get(state, {}), f"[utility.{state}]") for state in known}
     for state, own in states.items():
         for name in shared.keys() & own.keys():
             raise InputError(f"{name} is in both [utility.shared] and [utility.{state}]. Keep one.")

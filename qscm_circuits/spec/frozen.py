@@ -1,15 +1,12 @@
 """Small checks and containers for values that must not change once made."""
 
-import math
-from numbers import Real
 from typing import Any, NoReturn, TypeVar
 
+from qscm_circuits.checks import text
 from qscm_circuits.errors import InputError
 
 K = TypeVar("K")
 V = TypeVar("V")
-
-_NUMBERS = (float, Real)  # float first, since the abstract check is slow
 
 
 class FrozenDict(dict[K, V]):
@@ -22,21 +19,6 @@ class FrozenDict(dict[K, V]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (dict(self),)
-
-
-def number(value: object, where: str, *, finite: bool = True) -> float:
-    """``value`` as a float, or an error that says where it stands."""
-    if isinstance(value, bool) or not isinstance(value, _NUMBERS) or math.isnan(value):
-        raise InputError(f"{where} must be a number, not {value!r}.")
-    if finite and math.isinf(value):
-        raise InputError(f"{where} must be a finite number, not {value!r}.")
-    return float(value)
-
-
-def text(value: object, where: str) -> str:
-    if not isinstance(value, str) or not value.strip():
-        raise InputError(f"{where} must be a name in quotes, not {value!r}.")
-    return value
 
 
 def names(values: object, where: str) -> tuple[str, ...]:

@@ -11,6 +11,7 @@ CUES = (
     Cue("dev", "dev", axis="z"),
 )
 ALTERNATIVES = tuple(Alternative(name, code) for name, code in PAPER_SCHEMA.alternatives)
+STATES = ("neutral", "defensive")
 PENALTY = 0.1
 
 _ATTRIBUTES: Utility = {

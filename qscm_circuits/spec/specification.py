@@ -4,19 +4,22 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import combinations
 from typing import Any, Literal, get_args
 
-from qscm_circuits.data.schema import PAPER_SCHEMA, Column, Schema
+from qscm_circuits.checks import number, text, whole
+from qscm_circuits.data.schema import PAPER_SCHEMA, Column, Schema, long_column
 from qscm_circuits.errors import InputError, require_known
 from qscm_circuits.spec import paper
 from qscm_circuits.spec.cues import Cue
-from qscm_circuits.spec.frozen import FrozenDict, names, number, require_distinct, text
+from qscm_circuits.spec.frozen import FrozenDict, names, require_distinct
 from qscm_circuits.spec.gates import Control, GateSequence
-from qscm_circuits.spec.parameters import check_settings
 from qscm_circuits.spec.responses import AbsentFunction, Function, function_name
 from qscm_circuits.spec.utilities import Alternative, Utility, checked_utility
 
 Initial = Literal["estimated", "neutral", "hadamard"]
+MAX_LAGS = 20
+KEY_COLUMNS = ("driver", "time", "action", "person", "weight", "alternative")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,32 +40,38 @@ class Spec:
     carry_forward: bool = True
     """False begins every sample from the baseline state."""
 
+    states: Sequence[str] = paper.STATES
     alternatives: Sequence[Alternative] = paper.ALTERNATIVES
     neutral: Utility = field(default_factory=lambda: paper.NEUTRAL)
     defensive: Utility = field(default_factory=lambda: paper.DEFENSIVE)
+    utility: Mapping[str, Utility] = field(default_factory=dict)
+    """The utilities of the states with other names."""
+    lags: int = 0
     classical_cues: Sequence[str] | None = None
     """What the paper's classical model sees. By default the cue named cttc, or else every cue."""
 
     bounds: Mapping[str, Sequence[float]] = field(default_factory=dict)
     fixed: Mapping[str, float] = field(default_factory=dict)
     penalised: Sequence[str] | None = None
-    """By default, the coefficients that only the defensive state has."""
+    """By default, the coefficients that the first state lacks."""
 
     driver: str | None = "driver"
     time: str | None = "t"
     action: str = "action"
+    person: str | None = None
+    weight: str | None = None
+    alternative: str | None = None
 
     def __post_init__(self) -> None:
         self._check_dynamics()
         self._check_choices()
-        for key in ("driver", "time", "action"):
+        for key in KEY_COLUMNS:
             if getattr(self, key) is not None or key == "action":
                 text(getattr(self, key), f"The {key} column")
         if self.penalised is not None:
             self._set("penalised", names(self.penalised, "penalised"))
         self._set("fixed", FrozenDict((k, number(v, f"fixed.{k}")) for k, v in self._table("fixed").items()))
         self._set("bounds", FrozenDict((k, _interval(v, k)) for k, v in self._table("bounds").items()))
-        check_settings(self)
 
     def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
@@ -104,10 +113,43 @@ class Spec:
         if len(alternatives) < 2:
             raise InputError("A choice needs at least two alternatives. Add them under alternatives.")
         require_distinct([alternative.code for alternative in self.alternatives], "The alternatives' codes")
-        for state in ("neutral", "defensive"):
-            self._set(state, checked_utility(getattr(self, state), state, alternatives))
-        if not self.neutral and not self.defensive:
+        self._set("lags", whole(self.lags, "lags", least=0, most=MAX_LAGS))
+        self._check_states(alternatives)
+        if not any(self.utilities.values()) and not self.lags:
             raise InputError("The utilities have no coefficient. Add some under utility.")
+
+    def _check_states(self, alternatives: list[str]) -> None:
+        self._set("states", names(self.states, "states"))
+        if len(self.states) < 2:
+            raise InputError("states needs at least two names. For a single class, use --model logit.")
+        if not isinstance(self.utility, Mapping):
+            raise InputError(f"utility must be a table by state, not {self.utility!r}.")
+        given = dict(self.utility)
+        for state in given:
+            require_known("state in utility:", state, self.states)
+        for state, papers in zip(paper.STATES, (paper.NEUTRAL, paper.DEFENSIVE), strict=True):
+            own = getattr(self, state)
+            if state not in self.states and own and own != papers:
+                raise InputError(f"{state} has a utility, but is not among the states. Add it to states.")
+            own = given.pop(state, own) if state in self.states else {}
+            self._set(state, checked_utility(own, state, alternatives))
+        others = [state for state in self.states if state not in paper.STATES]
+        self._set(
+            "utility", FrozenDict((s, checked_utility(given.get(s, {}), s, alternatives)) for s in others)
+        )
+        # Two states may be alike, because a one-class model needs only shared coefficients.
+        for one, other in combinations(self.states, 2) if len(self.states) > 2 else ():
+            if self.utilities[one] == self.utilities[other]:
+                raise InputError(
+                    f"The states {one} and {other} would choose alike. "
+                    f"Give {other} coefficients of its own under [utility.{other}]."
+                )
+
+    @property
+    def utilities(self) -> dict[str, Utility]:
+        """Each state's utility, in the states' order."""
+        every = {"neutral": self.neutral, "defensive": self.defensive, **self.utility}
+        return {state: every[state] for state in self.states}
 
     def replace(self, **changes: Any) -> "Spec":
         """A copy with some fields changed."""
@@ -125,9 +167,12 @@ class Spec:
     def reorder(self, *cue_names: str) -> "Spec":
         """A copy with only these cues, in this order. Settings of the cues left out go with them."""
         cues = [self.cue(name) for name in cue_names]
-        left_out = [cue for cue in self.cues if cue not in cues]
-        gone = {name for cue in left_out for name in cue.parameter_names}
-        gone |= {f"{prefix}_{cue.name}" for cue in left_out for prefix in ("gamma", "enter", "stay")}
+        left_out = {cue.name for cue in self.cues} - set(cue_names)
+        gone = {
+            name
+            for name in [*self.bounds, *self.fixed, *(self.penalised or ())]
+            if self._term(name) in left_out
+        }
         return self.replace(
             cues=cues,
             classical_cues=self.classical_cues
@@ -136,6 +181,13 @@ class Spec:
             bounds={name: value for name, value in self.bounds.items() if name not in gone},
             fixed={name: value for name, value in self.fixed.items() if name not in gone},
         )
+
+    def _term(self, parameter: str) -> str | None:
+        """The cue or covariate that a membership's parameter is named after, as in ``k_dist``."""
+        if any(parameter in utility for utility in self.utilities.values()):
+            return None
+        terms = [*(cue.name for cue in self.cues), *self.initial_covariates]
+        return max((term for term in terms if parameter.endswith(f"_{term}")), key=len, default=None)
 
     @property
     def functions(self) -> dict[str, Function]:
@@ -152,15 +204,48 @@ class Spec:
         return GateSequence(tuple(c.name for c in self.cues), tuple(c.axis for c in self.cues), self.control)
 
     @cached_property
+    def wide_alternatives(self) -> Sequence[Alternative]:
+        """With availability in the panel's names. A long table offers only what it has a row for."""
+        if self.alternative is None:
+            return self.alternatives
+        return [
+            dataclasses.replace(one, available=Column.availability(one.name, one.available).name)
+            for one in self.alternatives
+        ]
+
+    @cached_property
+    def wide_utilities(self) -> Mapping[str, Utility]:
+        """With columns in the panel's names. A long table's column becomes one for each alternative."""
+        if self.alternative is None:
+            return self.utilities
+        return {
+            state: {
+                name: {
+                    alternative: long_column(term, alternative) if isinstance(term, str) else term
+                    for alternative, term in attribute.items()
+                }
+                for name, attribute in utility.items()
+            }
+            for state, utility in self.utilities.items()
+        }
+
+    @cached_property
     def schema(self) -> Schema:
         """The columns that a panel needs for this specification."""
         wanted = [cue.schema_column for cue in self.cues] + [Column(name) for name in self.initial_covariates]
         for alternative in self.alternatives:
-            attributes = [*self.neutral.values(), *self.defensive.values()]
+            attributes = [attribute for utility in self.utilities.values() for attribute in utility.values()]
             terms = [attribute.get(alternative.name) for attribute in attributes]
-            optional = alternative.available is not None
-            wanted += [Column(term, may_be_missing=optional) for term in terms if isinstance(term, str)]
-            wanted += [Column(alternative.available, binary=True)] if alternative.available else []
+            named, optional = (
+                [term for term in terms if isinstance(term, str)],
+                alternative.available is not None,
+            )
+            if self.alternative is None:
+                wanted += [Column(term, may_be_missing=optional) for term in named]
+                wanted += [Column(alternative.available, binary=True)] if alternative.available else []
+            else:
+                wanted += [Column.attribute(term, alternative.name) for term in named]
+                wanted.append(Column.availability(alternative.name, alternative.available))
 
         alternatives = tuple((alternative.name, alternative.code) for alternative in self.alternatives)
         known = PAPER_SCHEMA.columns if alternatives == PAPER_SCHEMA.alternatives else ()
@@ -170,12 +255,13 @@ class Spec:
         ranges = [dataclasses.replace(column, may_be_missing=True) for column in known if column.name in used]
         for column in [*ranges, *wanted]:
             columns[column.name] = _stricter(columns.get(column.name, column), column)
-        return Schema(tuple(columns.values()), self.driver, self.time, self.action, alternatives)
+        keys = {key: getattr(self, key) for key in KEY_COLUMNS}
+        return Schema(tuple(columns.values()), alternatives=alternatives, **keys)
 
 
 def _stricter(one: Column, other: Column) -> Column:
-    return Column(
-        one.name,
+    return dataclasses.replace(
+        one,
         lower=max(one.lower, other.lower),
         upper=min(one.upper, other.upper),
         binary=one.binary or other.binary,

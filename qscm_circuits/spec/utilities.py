@@ -4,13 +4,14 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import TypeAlias
 
+from qscm_circuits.checks import number, text
 from qscm_circuits.errors import InputError, require_known
-from qscm_circuits.spec.frozen import FrozenDict, number, text
+from qscm_circuits.spec.frozen import FrozenDict
 
 Attribute: TypeAlias = Mapping[str, str | float]
 """What a coefficient multiplies in each alternative: a column, or a constant. Zero where none is given."""
 Utility: TypeAlias = Mapping[str, Attribute]
-"""Coefficients by name. A name that both states use is one shared coefficient."""
+"""Coefficients by name. A name that several states use is one shared coefficient."""
 
 
 @dataclass(frozen=True)

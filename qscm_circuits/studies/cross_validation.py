@@ -1,35 +1,45 @@
 """Fitting rival models to a panel, and to all but one fold of its drivers in turn."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from qscm_circuits.arrays import Ints
+from qscm_circuits.checks import whole
 from qscm_circuits.data.panel import Panel
+from qscm_circuits.data.read import read_panel
+from qscm_circuits.data.schema import Schema
 from qscm_circuits.errors import InputError
-from qscm_circuits.estimation.options import FitOptions, whole
-from qscm_circuits.models.classical import model_named
-from qscm_circuits.models.fit import fit_from_document, fit_to_document
+from qscm_circuits.estimation.options import FitOptions
+from qscm_circuits.models.catalogue import fit_from_document
+from qscm_circuits.models.evaluator import PanelLike
 from qscm_circuits.models.fitting import fit_model
-from qscm_circuits.models.model import Model, PanelLike, SpecLike, as_spec
-from qscm_circuits.models.qscm import QSCM
+from qscm_circuits.models.model import Model
+from qscm_circuits.models.results.documents import fit_to_document
+from qscm_circuits.models.results.states import row_weights
 from qscm_circuits.spec import paper
 from qscm_circuits.spec.documents import spec_to_document
-from qscm_circuits.spec.parameters import MODELS
-from qscm_circuits.studies.ablations import ablated
 from qscm_circuits.studies.comparison import Comparison
-from qscm_circuits.studies.records import require_fit, require_flag, require_named_numbers, require_numbers
+from qscm_circuits.studies.entrants import Entrants, Specs, choose_entrants
+from qscm_circuits.studies.records import (
+    require_current,
+    require_fit,
+    require_flag,
+    require_named_numbers,
+    require_numbers,
+)
 from qscm_circuits.studies.runner import Record, Runner, Task, run_tasks
 
 
 def compare(
     panel: PanelLike,
     *,
-    spec: SpecLike = None,
-    models: Sequence[str] = tuple(MODELS),
+    spec: Specs = None,
+    models: Sequence[str] | None = None,
     ablations: bool = False,
     folds: int = 5,
     penalty: float = paper.PENALTY,
@@ -39,67 +49,137 @@ def compare(
 ) -> Comparison:
     """Does the quantum layer help? Compare models in sample, and on drivers whom their fits never saw.
 
-    All models share the choice layer, the folds and the penalty. ``ablations`` adds Q-SCM refitted with every
-    other cue order, and without its phase cues, carry-forward, safeguard or monotonicity test.
+    Parameters
+    ----------
+    panel
+        A panel, DataFrame or file, with actions.
+    spec
+        A specification or its file, a list of them, or several by labels of your own. Each model is fitted
+        under each, so all get the same inputs. By default, the paper's.
+    models
+        Their names. By default, every model that can take the specification.
+    ablations
+        Also refit each quantum model without each of its mechanisms, and Q-SCM with every other cue order.
+    folds
+        How many groups the people are split into.
+    penalty, starts, seed
+        As in :meth:`Model.fit`, and the same for every model. The seed also draws the folds.
+    runner
+        Where the fits run and are saved.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> import qscm_circuits as qc
+    >>> specs = {"plain": qc.Spec(), "lagged": qc.Spec(lags=1)}
+    >>> list(compare(qc.simulate(drivers=60), spec=specs, models=["logit"], folds=2).fits)
+    ['logit@plain', 'logit@lagged']
     """
-    spec, names = as_spec(spec), [models] if isinstance(models, str) else list(models)
-    entrants = {name: model_named(name, spec) for name in ["qscm"] * ablations + names}
-    titles = {name: model.title for name, model in entrants.items()}
-    for name, (title, variant) in ablated(spec).items() if ablations else ():
-        entrants[name], titles[name] = QSCM(variant), f"Q-SCM, {title}"
-    if len(entrants) < 2:
-        raise InputError(f"A comparison needs at least two models. Choose from: {', '.join(MODELS)}.")
-    panel = next(iter(entrants.values())).read_panel(panel, require_action=True)
-    n_people = int(panel.clusters.max()) + 1
-    if whole(folds, "The number of folds", least=2) > n_people:
+    entrants = choose_entrants(spec, models, ablations=ablations)
+    options = FitOptions(penalty=penalty, seed=seed, starts=starts)
+    return cross_validate(entrants, partial(read_panel, panel, require_action=True), folds, options, runner)
+
+
+def cross_validate(
+    entrants: Entrants,
+    read: Callable[[Schema], Panel],
+    folds: int,
+    options: FitOptions,
+    runner: Runner | None,
+) -> Comparison:
+    folds = whole(folds, "The number of folds", least=2)
+    panels = _same_choices(entrants, read)
+    first = next(iter(panels.values()))
+    if folds > first.n_people:
         raise InputError(
-            f"{panel.source} has too few drivers ({n_people}) for {folds} folds. Use fewer folds."
+            f"{first.source} has too few drivers ({first.n_people}) for {folds} folds. Use fewer folds."
         )
 
-    options = FitOptions(penalty=penalty, seed=seed, starts=starts)
-    fold_of = np.random.default_rng(options.seed).permutation(n_people)[panel.clusters] % folds
+    fold_of = np.random.default_rng(options.seed).permutation(first.n_people)[first.clusters] % folds
     tasks: dict[str, Task] = {}
-    for name, model in entrants.items():
+    for name, model in entrants.models.items():
+        panel = panels[name.partition("@")[2]] if len(panels) > 1 else first
         tasks[name] = partial(_fit_all, model, panel, options)
         tasks |= {
             f"{name}-fold-{k}": partial(_hold_out, model, panel, options, fold_of, k) for k in range(folds)
         }
-    settings = {
-        "study": "comparison",
-        "data": panel.digest,
-        "specification": spec_to_document(spec),
-        "folds": int(folds),
-    }
 
     def check(task: str, record: Record) -> None:
-        if task in entrants:
-            require_fit(record, entrants[task])
-        else:
-            require_numbers(record, "terms", int((fold_of == int(task.rpartition("-")[2])).sum()))
-            require_flag(record, "trusted")
-            require_named_numbers(record, "estimates")
+        if task in entrants.models:
+            require_fit(record, entrants.models[task])
+            return
+        name, _, fold = task.rpartition("-fold-")
+        require_numbers(record, "terms", int((fold_of == int(fold)).sum()))
+        require_flag(record, "trusted")
+        require_named_numbers(record, "estimates")
+        require_current(record["estimates"], entrants.models[name])
 
+    settings = {
+        "study": "comparison",
+        "data": _one_or_all({label: panel.digest for label, panel in panels.items()}),
+        "specification": _one_or_all(
+            {label: spec_to_document(spec) for label, spec in entrants.specs.items()}
+        ),
+        "folds": folds,
+    }
     records = run_tasks(tasks, settings | asdict(options), runner, check)
 
-    by_fold = {name: [records[f"{name}-fold-{k}"] for k in range(folds)] for name in entrants}
+    by_fold = {name: [records[f"{name}-fold-{k}"] for k in range(folds)] for name in entrants.models}
     order = np.argsort(np.argsort(fold_of, kind="stable"))
     terms = {
         name: np.concatenate([part["terms"] for part in parts])[order] for name, parts in by_fold.items()
     }
-    people = pd.Index(panel.drivers, name="driver")[np.unique(panel.clusters, return_index=True)[1]]
     return Comparison(
-        titles=titles,
-        fits={name: fit_from_document(records[name], spec.functions) for name in entrants},
-        held_out=pd.DataFrame(terms).groupby(panel.clusters).sum().set_axis(people),
+        titles=entrants.titles,
+        fits={
+            name: fit_from_document(records[name], model.spec.functions)
+            for name, model in entrants.models.items()
+        },
+        held_out=pd.DataFrame(terms)
+        .groupby(first.clusters)
+        .sum()
+        .set_axis(pd.Index(first.people, name="driver")),
         folds=folds,
         doubtful_folds={name: sum(not part["trusted"] for part in parts) for name, parts in by_fold.items()},
+        # A checkpoint that does not say whether it converged is taken at its word only if it had no warning.
+        unconverged_folds={
+            name: sum(not part.get("converged", part["trusted"]) for part in parts)
+            for name, parts in by_fold.items()
+        },
+        ablations=entrants.ablations,
+        left_out=entrants.left_out,
     )
+
+
+def _same_choices(entrants: Entrants, read: Callable[[Schema], Panel]) -> dict[str, Panel]:
+    """The panel as each specification reads it. Held-out scores are comparable only for the same choices."""
+    panels = {label: read(spec.schema) for label, spec in entrants.specs.items()}
+
+    def choices(panel: Panel) -> list[Any]:
+        actions = pd.factorize(panel["action"])[0]
+        return [values.tolist() for values in (panel.lengths, panel.clusters, actions, row_weights(panel))]
+
+    (label, first), *others = panels.items()
+    for other, panel in others:
+        if choices(panel) != choices(first):
+            raise InputError(
+                f"The specifications {label} and {other} read different "
+                "episodes, people, weights or actions from "
+                f"{first.source}. Give them the same [data] and [alternatives]."
+            )
+    return panels
+
+
+def _one_or_all(by_label: dict[str, Any]) -> Any:
+    return by_label if len(by_label) > 1 else next(iter(by_label.values()))
 
 
 def _fit_all(model: Model, panel: Panel, options: FitOptions) -> Record:
-    return fit_to_document(
-        fit_model(model, model.read_panel(panel, require_action=True), options, warn=False)
-    )
+    fit = fit_model(model, model.read_panel(panel, require_action=True), options)
+    return fit_to_document(fit, model.membership)
 
 
 def _hold_out(model: Model, panel: Panel, options: FitOptions, fold_of: Ints, fold: int) -> Record:
@@ -109,6 +189,11 @@ def _hold_out(model: Model, panel: Panel, options: FitOptions, fold_of: Ints, fo
         panel.take(np.flatnonzero(fold_of != fold)),
         panel.take(np.flatnonzero(fold_of == fold)),
     )
-    fit = fit_model(model, training, replace(options, errors="none"), warn=False)
-    terms = np.add.reduceat(model.row_log_likelihoods(held_out, fit, engine="compiled"), held_out.first_rows)
-    return {"terms": terms.tolist(), "trusted": not fit.warnings, "estimates": fit.params.to_dict()}
+    fit = fit_model(model, training, replace(options, errors="none"))
+    rows = model.row_log_likelihoods(held_out, fit, engine="compiled") * row_weights(held_out)
+    return {
+        "terms": np.add.reduceat(rows, held_out.first_rows).tolist(),
+        "converged": fit.converged,
+        "trusted": fit.converged and fit.search["settled"],
+        "estimates": fit.params.to_dict(),
+    }

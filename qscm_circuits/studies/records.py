@@ -1,26 +1,12 @@
 """What a study's saved records must hold. Each check raises ValueError, and says what is wrong."""
 
 import math
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Collection
 from typing import Any
 
-from qscm_circuits.models.fit import fit_from_document
+from qscm_circuits.models.catalogue import fit_from_document
 from qscm_circuits.models.model import Model
-from qscm_circuits.studies.runner import Record
-
-_FIT_PARTS: dict[str, Any] = {
-    "format_version": int,
-    "n_drivers": int,
-    "n_observations": int,
-    "converged": bool,
-    "warnings": [str],
-    "seed": int,
-    "search": dict,
-    "versions": dict,
-    "bootstrap": [[float]],
-}
-"""Those that a fit opens without looking at. A type in brackets means a list of them."""
+from qscm_circuits.studies.runner import OutdatedError, Record
 
 
 def require_flag(record: Record, key: str) -> None:
@@ -48,16 +34,17 @@ def require_named_numbers(record: Record, key: str) -> None:
 def require_fit(document: Any, model: Model) -> None:
     try:
         fit = fit_from_document(document, model.spec.functions)
-        # Between them these read every part that a study's tables do.
-        fit.summary(), fit.to_frame(), fit.aic, fit.bic, fit.options["method"], fit.options["errors"]
-    except KeyError as error:
-        raise ValueError(f"its fit lacks {error}") from error
-    except (TypeError, AttributeError, ValueError, IndexError) as error:
-        raise ValueError(f"its fit cannot be read ({str(error).rstrip('.')})") from error
-    for key, kind in _FIT_PARTS.items():
-        _require(document, key, partial(_is_of, kind), "of the right type")
+    except ValueError as error:
+        raise ValueError(f"its fit cannot be read ({error})") from error
     if fit.model.name != model.name:
         raise ValueError(f"its fit is of the {fit.model.name} model, not of {model.name}")
+    require_current(document["parameters"], model)
+
+
+def require_current(names: Collection[str], model: Model) -> None:
+    """A rival that was fitted when it ignored the covariates would make the comparison unfair."""
+    if any(one.default is not None and name not in names for name, one in model.evaluator.parameters.items()):
+        raise OutdatedError
 
 
 def _require(record: Record, key: str, is_right: Callable[[Any], bool], what: str) -> None:
@@ -65,12 +52,6 @@ def _require(record: Record, key: str, is_right: Callable[[Any], bool], what: st
         raise ValueError(f"it lacks {key!r}")
     if not is_right(record[key]):
         raise ValueError(f"its {key!r} is not {what}")
-
-
-def _is_of(kind: Any, value: object) -> bool:
-    if isinstance(kind, list):
-        return isinstance(value, list) and all(_is_of(kind[0], item) for item in value)
-    return _is_number(value) if kind is float else type(value) is kind
 
 
 def _is_number(value: object) -> bool:

@@ -7,17 +7,22 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from qscm_circuits.checks import whole
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.data.write import write_table
 from qscm_circuits.display import Table, Tables, cell
-from qscm_circuits.estimation.options import Errors, FitOptions, Method, whole
+from qscm_circuits.estimation.options import Errors, FitOptions, Method
 from qscm_circuits.files import PathLike
+from qscm_circuits.models.catalogue import fit_from_document
 from qscm_circuits.models.classical import Classical
-from qscm_circuits.models.fit import Fit, fit_from_document, fit_to_document
+from qscm_circuits.models.evaluator import PanelLike
 from qscm_circuits.models.fitting import fit_model
-from qscm_circuits.models.model import PanelLike, Params, SpecLike
+from qscm_circuits.models.params import Params
 from qscm_circuits.models.qscm import QSCM
-from qscm_circuits.models.summary import estimates_table, fit_table
+from qscm_circuits.models.results.documents import fit_to_document
+from qscm_circuits.models.results.fit import Fit
+from qscm_circuits.models.results.summary import estimates_table, fit_table
+from qscm_circuits.models.settings import SpecLike
 from qscm_circuits.spec.documents import spec_to_document
 from qscm_circuits.spec.paper import PUBLISHED
 from qscm_circuits.studies.records import require_fit, require_number
@@ -77,7 +82,8 @@ class Recovery(Tables):
             f"Recovery on {fit.data_description}",
             header,
             rows,
-            notes + [f"Warning: {w}" for w in fit.warnings],
+            notes,
+            fit.warnings,
         )
 
     def _study_table(self) -> Table:
@@ -133,7 +139,7 @@ def recover(
     Without a source, each replicate has freshly simulated traffic.
     """
     model = QSCM(spec)
-    truth = model._values(params)
+    truth = model.evaluator.values(params)
     panel = None if source is None else model.read_panel(source)
     options = FitOptions(method=method, penalty=0.0, seed=seed, starts=starts, errors=errors)
     settings = {
@@ -174,9 +180,9 @@ def _replicate(
     rng = np.random.default_rng([options.seed, number])
     panel = simulate(source, truth, model=model, drivers=drivers, seed=draw_seed(rng))
     options = replace(options, seed=draw_seed(rng))
-    smooth = replace(options, errors="within-piece", starts=None)
+    rival, smooth = Classical(model.spec), replace(options, errors="within-piece", starts=None)
     return {
-        "qscm": fit_to_document(fit_model(model, panel, options, warn=False)),
-        "classical": fit_to_document(fit_model(Classical(model.spec), panel, smooth, warn=False)),
+        "qscm": fit_to_document(fit_model(model, panel, options), model.membership),
+        "classical": fit_to_document(fit_model(rival, panel, smooth), rival.membership),
         "true_log_likelihood": model.log_likelihood(panel, truth, engine="compiled"),
     }

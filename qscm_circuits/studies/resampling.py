@@ -1,18 +1,17 @@
 """The driver-level bootstrap."""
 
-import warnings
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from qscm_circuits.checks import whole
 from qscm_circuits.data.panel import Panel
-from qscm_circuits.errors import FitWarning
 from qscm_circuits.estimation.inference import ABOUT_THE_SANDWICH, NO_ERRORS, NOT_IDENTIFIED, SCORES_ALONE
-from qscm_circuits.estimation.options import FitOptions, whole
-from qscm_circuits.models.fit import Fit
+from qscm_circuits.estimation.options import FitOptions
+from qscm_circuits.models.evaluator import PanelLike
 from qscm_circuits.models.fitting import fit_model
-from qscm_circuits.models.model import PanelLike
+from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.spec.documents import spec_to_document
 from qscm_circuits.studies.records import require_flag, require_numbers
 from qscm_circuits.studies.runner import Record, Runner, run_tasks
@@ -26,7 +25,40 @@ ENOUGH_SAMPLES = 100
 def bootstrap(
     fit: Fit, panel: PanelLike, *, samples: int = 200, seed: int = 0, runner: Runner | None = None
 ) -> Fit:
-    """The same fit, with errors and percentile intervals from refits to drivers resampled from its panel."""
+    """Take a fit's errors and percentile intervals from refits to people resampled from its panel.
+
+    Parameters
+    ----------
+    fit, panel
+        A fit, and the panel that it was made on.
+    samples
+        How many refits.
+    seed
+        The same seed gives the same samples.
+    runner
+        Where the refits run and are saved.
+
+    Returns
+    -------
+    Fit
+        With the same estimates.
+
+    Examples
+    --------
+    >>> import qscm_circuits as qc
+    >>> panel = qc.simulate(drivers=60)
+    >>> fit = qc.Classical(kind="logit").fit(panel)
+    >>> bootstrap(fit, panel, samples=100, runner=qc.Runner(jobs=1)).draws.shape
+    (100, 5)
+    """
+    result = bootstrapped(fit, panel, samples, seed, runner)
+    replace(result, warnings=[doubt for doubt in result.warnings if doubt not in fit.warnings]).warn(
+        stacklevel=3
+    )
+    return result
+
+
+def bootstrapped(fit: Fit, panel: PanelLike, samples: int, seed: int, runner: Runner | None) -> Fit:
     panel = fit.own_panel(panel)
     seed, samples = (
         whole(seed, "The seed", least=0),
@@ -69,8 +101,6 @@ def bootstrap(
         doubts.append(
             f"{failed} of {samples} bootstrap refits did not converge. They are counted all the same."
         )
-    for doubt in doubts:
-        warnings.warn(f"{fit.model.title}: {doubt}", FitWarning, stacklevel=2)
     return replace(
         fit,
         parameters=parameters,
@@ -88,16 +118,17 @@ def _check(fit: Fit, task: str, record: Record) -> None:
 
 def _refit(fit: Fit, panel: Panel, seed: int, number: int) -> Record:
     rng = np.random.default_rng([seed, number])
-    n_people = panel.clusters.max() + 1
-    times_drawn = np.bincount(rng.integers(n_people, size=n_people), minlength=n_people)
+    times_drawn = np.bincount(rng.integers(panel.n_people, size=panel.n_people), minlength=panel.n_people)
     sample = panel.take(np.repeat(np.arange(panel.n_drivers), times_drawn[panel.clusters]), renumber=True)
-    # A classical model climbs from the estimates alone, so that its classes cannot swap names.
+    # A smooth model climbs from the estimates alone, so that its classes cannot swap names.
+    jagged = any(fit.model.evaluator.parameters[name].jagged for name in fit.free)
     options = FitOptions(
-        method="global" if fit.model.name == "qscm" else "local",
+        method="global" if jagged else "local",
         penalty=fit.options["penalty"],
         seed=draw_seed(rng),
         starts=STARTS,
         errors="none",
     )
-    refit = fit_model(fit.model, sample, options, start=fit, warn=False)
+    held = {name: one.estimate for name, one in fit.parameters.items() if name not in fit.free}
+    refit = fit_model(fit.model, sample, options, start=fit, fixed=held)
     return {"estimates": refit.params[fit.free].tolist(), "converged": refit.converged}

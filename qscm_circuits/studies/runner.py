@@ -7,13 +7,13 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from qscm_circuits.checks import whole
 from qscm_circuits.errors import DataWarning, InputError
-from qscm_circuits.estimation.options import whole
 from qscm_circuits.files import check_writable, expanded, read_json, write_json, writing
 from qscm_circuits.progress import progress, silenced
 
@@ -25,6 +25,10 @@ Record: TypeAlias = dict[str, Any]
 Task: TypeAlias = Callable[[], Record]
 Check: TypeAlias = Callable[[str, Record], None]
 """Given a task's name and saved record, it raises ValueError if the record is damaged."""
+
+
+class OutdatedError(Exception):
+    """From a check: the record is whole, but the model has since been corrected. Its task runs again."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -151,7 +155,10 @@ class _Checkpoints:
             begun, finished = index.exists(), [name for name in names if paths[name].exists()]
         if begun:
             self._require_same(index, read_json(index))
-        records = {name: self._read(name, paths[name], check) for name in finished}
+        records = {}
+        for name in finished:
+            with suppress(OutdatedError):
+                records[name] = self._read(name, paths[name], check)
         if len(records) < len(names):
             check_writable(index)
         if not begun:

@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from qscm_circuits.checks import whole
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.data.schema import PAPER_SCHEMA
 from qscm_circuits.errors import InputError
-from qscm_circuits.estimation.options import whole
-from qscm_circuits.models.model import Model, PanelLike, Params
+from qscm_circuits.models.evaluator import PanelLike
+from qscm_circuits.models.model import Model
+from qscm_circuits.models.params import Params
 from qscm_circuits.models.qscm import QSCM
 from qscm_circuits.spec.paper import PUBLISHED
 from qscm_circuits.studies.traffic import PAPER_DRIVERS, Traffic
@@ -24,7 +26,7 @@ def simulate(
 ) -> Panel:
     """A panel whose actions are drawn from a model: by default Q-SCM at the published estimates.
 
-    The drivers are resampled from ``source``, with replacement and with their whole episodes. Without a
+    The drivers are resampled from ``source``, with replacement and with all their episodes. Without a
     source their traffic is simulated too, by default at the size of the paper's sample.
 
     >>> simulate()
@@ -35,7 +37,7 @@ def simulate(
         raise InputError(f"At most {MAX_DRIVERS:,} drivers can be simulated. Ask for fewer.")
     if source is not None:
         panel = model.read_panel(source)
-        panel = panel.take(rng.integers(panel.n_drivers, size=drivers or panel.n_drivers), renumber=True)
+        panel = panel.take_people(rng.integers(panel.n_people, size=drivers or panel.n_people), renumber=True)
     elif extra := {c.name for c in model.spec.schema.columns} - {c.name for c in PAPER_SCHEMA.columns}:
         raise InputError(
             f"Simulated traffic has no {', '.join(sorted(extra))}. Give a panel to resample drivers from."

@@ -12,6 +12,7 @@ from scipy.special import ndtri
 
 from qscm_circuits.arrays import Floats
 from qscm_circuits.data.panel import Panel
+from qscm_circuits.engines.chain.numpy import decayed_sums
 from qscm_circuits.engines.packing import Packing
 
 PAPER_DRIVERS, PAPER_ROWS = 9_610, 85_754
@@ -41,7 +42,7 @@ class Traffic:
             shocks = rng.standard_normal(n_rows)
             shocks[n_drivers:] *= np.sqrt(1 - self.persistence**2)
             series = np.empty(n_rows)
-            series[packing.rows] = packing.scan(np.full(n_rows, self.persistence), shocks, 0.0)
+            series[packing.rows] = decayed_sums(packing, self.persistence, shocks[None])[0]
             return series
 
         # One series decides both, because a closing vehicle is also a nearby one.

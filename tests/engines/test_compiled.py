@@ -41,7 +41,7 @@ def test_choice_kernels_match_numpy_without_overflow(scale, n_states):
     results = []
     for kernels in (compiled_logit, logit):
         chosen, odds = kernels.chosen_probabilities(choices, coefficients)
-        likelihoods = kernels.row_likelihoods(choices, coefficients, weights[0])
+        likelihoods = kernels.row_likelihoods(choices, coefficients, weights)
         results.append(
             [np.log(chosen), np.log(likelihoods), kernels.coefficient_scores(choices, chosen, odds, weights)]
         )
@@ -52,7 +52,7 @@ def test_choice_kernels_match_numpy_without_overflow(scale, n_states):
 
 def test_the_same_bits_on_any_thread_count(monkeypatch):
     panel, model, results = qc.simulate(drivers=6000), qc.QSCM(), []
-    assert len(model._likelihood(panel, "compiled").parts) > 1
+    assert len(model.evaluator.likelihood(panel, "compiled").parts) > 1
     for count in ("1", "2", "3"):
         monkeypatch.setenv("NUMBA_NUM_THREADS", count)
         results.append(
@@ -83,6 +83,6 @@ def test_one_long_episode_needs_no_padding(small_panel):
     long = frame.iloc[np.arange(3000) % len(frame)].assign(driver=0, t=np.arange(3000))
     panel, model = qc.read_panel(pd.concat([frame, long])), qc.QSCM()
     assert sum(
-        part.membership.block.strengths.shape[1] for part in model._likelihood(panel, "compiled").parts
+        part.block.strengths.shape[1] for part in model.evaluator.likelihood(panel, "compiled").parts
     ) == len(panel)
     np.testing.assert_allclose(model.gradient(panel, engine="compiled"), model.gradient(panel), atol=1e-8)

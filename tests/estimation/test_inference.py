@@ -6,7 +6,7 @@ import pytest
 import qscm_circuits as qc
 from qscm_circuits.estimation.curvature import information, naive_information
 from qscm_circuits.estimation.objective import Objective
-from qscm_circuits.estimation.ridges import Ridges
+from qscm_circuits.estimation.saturation import SaturationPairs
 
 
 def smooth_piece(panel, params):
@@ -56,7 +56,10 @@ def squared(z):
 def test_the_hessian_is_that_of_the_smooth_piece(vector_panel, engine):
     panel = vector_panel.select(2)
     assert "redirected" in qc.QSCM().states(panel)["control_dist"].tolist()
-    objective, x = Objective(qc.QSCM()._likelihood(panel, engine)), np.array(list(qc.PUBLISHED.values()))
+    objective, x = (
+        Objective(qc.QSCM().evaluator.likelihood(panel, engine)),
+        np.array(list(qc.PUBLISHED.values())),
+    )
     u = objective.coordinates(x)
     ours = -information(objective, u) / np.outer(objective.jacobian(u), objective.jacobian(u))
     np.testing.assert_allclose(ours, autograd.hessian(smooth_piece(panel, qc.PUBLISHED))(x), atol=1e-6)
@@ -64,22 +67,25 @@ def test_the_hessian_is_that_of_the_smooth_piece(vector_panel, engine):
 
 def test_the_straightened_hessian_is_the_hessian_by_the_ratios(vector_panel):
     panel, x = vector_panel.select(2), np.array(list(qc.PUBLISHED.values()))
-    objective, piece = Objective(qc.QSCM()._likelihood(panel, "numpy")), smooth_piece(panel, qc.PUBLISHED)
+    objective, piece = (
+        Objective(qc.QSCM().evaluator.likelihood(panel, "numpy")),
+        smooth_piece(panel, qc.PUBLISHED),
+    )
 
     def ratios(x):
         """Its own inverse."""
         return anp.concatenate([1 / x[:3], x[3:6] / x[:3], x[6:]])
 
     u = objective.coordinates(x)
-    ridges = Ridges(objective, u, objective.scores(u)[1])
-    ridges.pairs = [(0, 3), (1, 4), (2, 5)]
+    pairs = SaturationPairs(objective, u, objective.scores(u)[1])
+    pairs.pairs = [(0, 3), (1, 4), (2, 5)]
     back = autograd.jacobian(ratios)(x) * objective.jacobian(u)
     expected = -back.T @ autograd.hessian(lambda y: piece(ratios(y)))(ratios(x)) @ back
-    np.testing.assert_allclose(ridges.straightened(information(objective, u)), expected, atol=1e-5)
+    np.testing.assert_allclose(pairs.straightened(information(objective, u)), expected, atol=1e-5)
 
 
 def test_differencing_the_likelihood_mistakes_jumps_for_curvature():
-    objective = Objective(qc.QSCM()._likelihood(qc.simulate(), "compiled"))
+    objective = Objective(qc.QSCM().evaluator.likelihood(qc.simulate(), "compiled"))
     u = objective.coordinates(np.array(list(qc.PUBLISHED.values())))
     ratio = np.abs(np.diag(naive_information(objective, u)) / np.diag(information(objective, u)))
     assert np.median(ratio[objective.jagged]) > 20

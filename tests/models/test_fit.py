@@ -12,7 +12,7 @@ import pytest
 
 import qscm_circuits as qc
 from qscm_circuits.display import Table
-from qscm_circuits.spec.parameters import MODELS
+from qscm_circuits.models.memberships.registry import memberships
 
 SAVED = Path(__file__).parents[1] / "saved"
 
@@ -21,7 +21,7 @@ def test_the_saved_file_has_the_promised_keys(small_fit, small_panel, tmp_path):
     small_fit.save(tmp_path / "fit.json")
     saved = json.loads((tmp_path / "fit.json").read_text())
     heading = [saved[key] for key in ("format_version", "model", "n_drivers", "n_observations", "seed")]
-    assert heading == [1, "qscm", 400, len(small_panel), 0]
+    assert heading == [2, "qscm", 400, len(small_panel), 0]
     assert saved["log_likelihood"] == pytest.approx(
         qc.QSCM().log_likelihood(small_panel, tmp_path / "fit.json"), abs=1e-8
     )
@@ -32,7 +32,7 @@ def test_the_saved_file_has_the_promised_keys(small_fit, small_panel, tmp_path):
         assert one["reason"] if one["se"] is None else one["lower"] <= one["estimate"] <= one["upper"]
 
 
-@pytest.mark.parametrize("kind", [name for name in MODELS if name != "qscm"])
+@pytest.mark.parametrize("kind", [name for name, kind in memberships().items() if not kind.quantum])
 def test_every_rival_saves_and_predicts_by_itself(small_panel, tmp_path, kind):
     fit = qc.Classical(qc.Spec(bounds={"n_int": [0, np.inf]}), kind=kind).fit(small_panel.head(150), starts=2)
     fit.save(tmp_path / "fit.json")
@@ -48,7 +48,8 @@ def test_files_of_format_1_open_whole(tmp_path):
     assert fit.model.spec == qc.read_spec(SAVED / "spec.toml")
     assert fit.model.log_likelihood(fit.own_panel(panel), fit) == pytest.approx(fit.log_likelihood, abs=1e-9)
     fit.save(tmp_path / "again.json")
-    assert json.loads((tmp_path / "again.json").read_text()) == json.loads((SAVED / "fit.json").read_text())
+    again, first = (json.loads(path.read_text()) for path in (tmp_path / "again.json", SAVED / "fit.json"))
+    assert {key: again[key] for key in first} == first | {"format_version": 2}
 
     study = shutil.copytree(SAVED / "study", tmp_path / "study")
     recovery = qc.recover(panel, starts=2, runner=qc.Runner(checkpoints=study))

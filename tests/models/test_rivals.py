@@ -101,7 +101,7 @@ def test_the_papers_classical_model_written_out(vector_panel):
 
 @pytest.mark.parametrize("kind", ["classical", "cue-logit", "smoothed-logit", "markov", "markov-filtered"])
 def test_em_never_lowers_the_likelihood(small_panel, kind):
-    objective = Objective(qc.Classical(kind=kind)._likelihood(small_panel, "compiled"))
+    objective = Objective(qc.Classical(kind=kind).evaluator.likelihood(small_panel, "compiled"))
     for seed in range(3):
         start = np.random.default_rng(seed).random(len(objective.names))
         path = expectation_maximisation(objective, start, iterations=15, tolerance=-np.inf)

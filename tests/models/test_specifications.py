@@ -8,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qscm_circuits as qc
-from qscm_circuits.spec.parameters import MODELS, model_parameters
+from qscm_circuits.models.catalogue import model_named
+from qscm_circuits.models.memberships.registry import memberships
 
 
 def hill(s, theta_max, k, power=2.0):
@@ -59,7 +60,10 @@ def specs(draw):
 
 def typical_values(spec, model, seed):
     rng = np.random.default_rng(seed)
-    return {parameter.name: rng.uniform(*parameter.typical) for parameter in model_parameters(spec, model)}
+    return {
+        parameter.name: rng.uniform(*parameter.typical)
+        for parameter in model_named(model, spec).evaluator.parameters.values()
+    }
 
 
 @pytest.fixture(scope="module")
@@ -86,11 +90,11 @@ def test_all_engines_agree_on_states_and_gradients(panel, spec, seed, engine):
 @given(
     spec=specs(),
     seed=st.integers(0, 99),
-    name=st.sampled_from(["qscm", "qscm", *MODELS]),
+    name=st.sampled_from(["qscm", "qscm", *memberships()]),
     engine=st.sampled_from(["numpy", "compiled"]),
 )
 def test_scores_are_each_drivers_derivative(panel, spec, seed, name, engine):
-    model = qc.QSCM(spec) if name == "qscm" else qc.Classical(spec, kind=name)
+    model = model_named(name, spec)
     panel, values = model.read_panel(panel), pd.Series(typical_values(spec, name, seed))
     step = 1e-7 * np.random.default_rng(seed).normal(size=len(values))
     change = model.row_log_likelihoods(panel, values + step) - model.row_log_likelihoods(panel, values - step)

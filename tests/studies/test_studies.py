@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import qscm_circuits as qc
-from qscm_circuits.studies.ablations import ablated
+from qscm_circuits.spec.ablations import ablated
 from tests.benchmarks.generators import generated
 
 SERIAL = qc.Runner(jobs=1)

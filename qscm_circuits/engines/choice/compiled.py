@@ -24,8 +24,8 @@ def chosen_probabilities(choices: Choices, coefficients: Floats) -> tuple[Floats
     return chosen_kernel(choices.contrasts, choices.available, as_tuples(coefficients))
 
 
-def row_likelihoods(choices: Choices, coefficients: Floats, p_defensive: Floats) -> Floats:
-    return row_kernel(choices.contrasts, choices.available, as_tuples(coefficients), p_defensive)
+def row_likelihoods(choices: Choices, coefficients: Floats, shares: Floats) -> Floats:
+    return row_kernel(choices.contrasts, choices.available, as_tuples(coefficients), shares)
 
 
 def as_tuples(coefficients: Floats) -> Coefficients:
@@ -33,12 +33,12 @@ def as_tuples(coefficients: Floats) -> Coefficients:
     return tuple(map(tuple, coefficients.tolist()))
 
 
-def coefficient_scores(choices: Choices, chosen: Floats, odds: Floats, weights: Floats) -> Floats:
-    return scores_kernel(choices.packing.offsets, choices.contrasts, chosen, odds, weights)
+def coefficient_scores(choices: Choices, chosen: Floats, odds: Floats, posterior: Floats) -> Floats:
+    return scores_kernel(choices.packing.offsets, choices.contrasts, chosen, odds, posterior)
 
 
-def dot_by_driver(packing: Packing, left: Floats, right: Floats) -> Floats:
-    return _dot_by_driver(packing.offsets, left, right)
+def products_by_driver(packing: Packing, left: Floats, right: Floats) -> Floats:
+    return _products_by_driver(packing.offsets, np.ascontiguousarray(left), np.ascontiguousarray(right))
 
 
 @inlined
@@ -68,15 +68,17 @@ def _add_odds(
     odds: Floats,
     contrasts: Floats,
     available: Floats,
-    weights: tuple[float, ...],
+    coefficients: tuple[float, ...],
     j: int,
     start: int,
 ) -> None:
     """Fill ``odds`` for rejected alternative ``j``, from row ``start`` on, and add them to ``total``."""
     for i in range(len(total)):
         log_odds = 0.0
-        for k in range(len(weights)):
-            log_odds += weights[k] * contrasts[k, j, np.uint64(start + i)]  # unsigned: no wraparound check
+        for k in range(len(coefficients)):
+            log_odds += (
+                coefficients[k] * contrasts[k, j, np.uint64(start + i)]
+            )  # unsigned: no wraparound check
         odds[i] = _exp(log_odds)
     if len(available):
         for i in range(len(total)):
@@ -101,29 +103,24 @@ def chosen_kernel(contrasts: Floats, available: Floats, coefficients: Coefficien
 
 
 @kernel
-def row_kernel(
-    contrasts: Floats, available: Floats, coefficients: Coefficients, p_defensive: Floats
-) -> Floats:
-    likelihood, totals, odds = (
-        np.empty(len(p_defensive)),
-        np.empty((len(coefficients), CHUNK)),
-        np.empty(CHUNK),
-    )
-    for start in range(0, len(p_defensive), CHUNK):
-        p, result = p_defensive[start : start + CHUNK], likelihood[start : start + CHUNK]
+def row_kernel(contrasts: Floats, available: Floats, coefficients: Coefficients, shares: Floats) -> Floats:
+    likelihood, totals, odds = np.zeros(shares.shape[1]), np.empty(CHUNK), np.empty(CHUNK)
+    for start in range(0, len(likelihood), CHUNK):
+        result = likelihood[start : start + CHUNK]
         for state in range(len(coefficients)):
-            total = totals[state, : len(p)]
+            total, share = totals[: len(result)], shares[state, start : start + CHUNK]
             _fill(total, 1.0)
             for j in range(contrasts.shape[1]):
                 _add_odds(total, odds, contrasts, available, coefficients[state], j, start)
-        neutral, defensive = totals[0], totals[-1]
-        for i in range(len(p)):
-            result[i] = max(1.0 - p[i], 0.0) / neutral[i] + p[i] / defensive[i]
+            for i in range(len(result)):
+                result[i] += share[i] / total[i]
     return likelihood
 
 
 @kernel
-def scores_kernel(offsets: Ints, contrasts: Floats, chosen: Floats, odds: Floats, weights: Floats) -> Floats:
+def scores_kernel(
+    offsets: Ints, contrasts: Floats, chosen: Floats, odds: Floats, posterior: Floats
+) -> Floats:
     n_states, n_rejected, _ = odds.shape
     scores, pull = np.zeros((n_states, len(contrasts), offsets[1])), np.empty(2 * CHUNK)
     for first in range(0, offsets[1], CHUNK):
@@ -138,7 +135,7 @@ def scores_kernel(offsets: Ints, contrasts: Floats, chosen: Floats, odds: Floats
                     other, has_other = min(j + 1, n_rejected - 1), j + 1 < n_rejected
                     for i in range(n):
                         row = np.uint64(start + i)
-                        share = -weights[state, row] * chosen[state, row]
+                        share = -posterior[state, row] * chosen[state, row]
                         pull[i], pull[CHUNK + i] = (
                             share * odds[state, j, row],
                             share * odds[state, other, row] * has_other,
@@ -152,29 +149,31 @@ def scores_kernel(offsets: Ints, contrasts: Floats, chosen: Floats, odds: Floats
 
 
 @kernel
-def mix(chosen: Floats, p_defensive: Floats) -> Floats:
-    neutral, defensive, likelihood = chosen[0], chosen[-1], np.empty(len(p_defensive))
-    for i in range(len(p_defensive)):
-        likelihood[i] = max(1.0 - p_defensive[i], 0.0) * neutral[i] + p_defensive[i] * defensive[i]
+def mix(chosen: Floats, shares: Floats) -> Floats:
+    likelihood = np.zeros(shares.shape[1])
+    for state in range(len(shares)):
+        _add_products(likelihood, shares[state], chosen[state])
     return likelihood
 
 
 @kernel
-def mix_back(chosen: Floats, p_defensive: Floats) -> tuple[Floats, Floats]:
-    neutral, defensive = chosen[0], chosen[-1]
-    slope, posterior = np.empty(len(p_defensive)), np.empty((2, len(p_defensive)))
-    is_neutral, is_defensive = posterior[0], posterior[1]
-    for i in range(len(p_defensive)):
-        p = p_defensive[i]
-        inverse = 1.0 / (max(1.0 - p, 0.0) * neutral[i] + p * defensive[i])
-        slope[i], is_defensive[i] = (defensive[i] - neutral[i]) * inverse, p * defensive[i] * inverse
-        is_neutral[i] = 1.0 - is_defensive[i]
-    return slope, posterior
+def mix_back(chosen: Floats, shares: Floats) -> tuple[Floats, Floats, Floats]:
+    likelihood, d_shares, posterior = mix(chosen, shares), np.empty(shares.shape), np.empty(shares.shape)
+    for state in range(len(shares)):
+        given, share, slope, after = chosen[state], shares[state], d_shares[state], posterior[state]
+        for i in range(len(likelihood)):
+            slope[i] = given[i] / likelihood[i]
+        for i in range(len(likelihood)):
+            after[i] = share[i] * slope[i]
+    return likelihood, d_shares, posterior
 
 
 @kernel
-def _dot_by_driver(offsets: Ints, left: Floats, right: Floats) -> Floats:
-    sums = np.zeros(offsets[1])
-    for t in range(len(offsets) - 1):
-        _add_products(sums, left[offsets[t] : offsets[t + 1]], right[offsets[t] : offsets[t + 1]])
+def _products_by_driver(offsets: Ints, left: Floats, right: Floats) -> Floats:
+    sums = np.zeros((len(left), len(right), offsets[1]))
+    for m in range(len(left)):
+        for n in range(len(right)):
+            for t in range(len(offsets) - 1):
+                start, stop = offsets[t], offsets[t + 1]
+                _add_products(sums[m, n], left[m, start:stop], right[n, start:stop])
     return sums

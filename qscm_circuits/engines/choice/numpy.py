@@ -1,7 +1,9 @@
-"""The choice layer's arithmetic in NumPy: multinomial logits, and their mixture.
+"""The choice layer's arithmetic in NumPy: one multinomial logit per latent state, and their mixture.
 
 Attributes arrive as *contrasts*: each rejected alternative's value minus the chosen one's. The chosen
 alternative's probability is then ``1 / (1 + sum(odds))``, with ``odds = exp(coefficients @ contrasts)``.
+
+``chosen`` is P(chosen action | state) and ``shares`` is P(state), both as ``(states, rows)``.
 """
 
 from typing import NamedTuple, Protocol
@@ -28,21 +30,21 @@ class ChoiceKernels(Protocol):
 
     def chosen_probabilities(self, choices: Choices, coefficients: Floats) -> tuple[Floats, Floats]: ...
 
-    def row_likelihoods(self, choices: Choices, coefficients: Floats, p_defensive: Floats) -> Floats: ...
+    def row_likelihoods(self, choices: Choices, coefficients: Floats, shares: Floats) -> Floats: ...
 
     def coefficient_scores(
-        self, choices: Choices, chosen: Floats, odds: Floats, weights: Floats
+        self, choices: Choices, chosen: Floats, odds: Floats, posterior: Floats
     ) -> Floats: ...
 
-    def mix(self, chosen: Floats, p_defensive: Floats) -> Floats: ...
+    def mix(self, chosen: Floats, shares: Floats) -> Floats: ...
 
-    def mix_back(self, chosen: Floats, p_defensive: Floats) -> tuple[Floats, Floats]: ...
+    def mix_back(self, chosen: Floats, shares: Floats) -> tuple[Floats, Floats, Floats]: ...
 
-    def dot_by_driver(self, packing: Packing, left: Floats, right: Floats) -> Floats: ...
+    def products_by_driver(self, packing: Packing, left: Floats, right: Floats) -> Floats: ...
 
 
 def chosen_probabilities(choices: Choices, coefficients: Floats) -> tuple[Floats, Floats]:
-    """From ``(states, attributes)``: P(chosen | state) as ``(states, rows)``, and the odds behind it."""
+    """From ``(states, attributes)``: ``chosen``, and the odds behind it."""
     log_odds = np.tensordot(coefficients, choices.contrasts, axes=1)
     odds = np.exp(np.clip(log_odds, -MAX_LOG_ODDS, MAX_LOG_ODDS, out=log_odds), out=log_odds)
     if len(choices.available):
@@ -50,30 +52,31 @@ def chosen_probabilities(choices: Choices, coefficients: Floats) -> tuple[Floats
     return 1 / (1 + odds.sum(axis=1)), odds
 
 
-def row_likelihoods(choices: Choices, coefficients: Floats, p_defensive: Floats) -> Floats:
+def row_likelihoods(choices: Choices, coefficients: Floats, shares: Floats) -> Floats:
     """Both steps in one, which lets the compiled twin store nothing between them."""
-    return mix(chosen_probabilities(choices, coefficients)[0], p_defensive)
+    return mix(chosen_probabilities(choices, coefficients)[0], shares)
 
 
-def coefficient_scores(choices: Choices, chosen: Floats, odds: Floats, weights: Floats) -> Floats:
-    """``(states, attributes, drivers)``: the derivative of ``sum(weights * log P(chosen | state))``."""
-    pull = odds * (-weights * chosen)[:, None]
+def coefficient_scores(choices: Choices, chosen: Floats, odds: Floats, posterior: Floats) -> Floats:
+    """``(states, attributes, drivers)``: the derivative of ``sum(posterior * log(chosen))``."""
+    pull = odds * (-posterior * chosen)[:, None]
     by_row = np.einsum("sjr,ajr->sar", pull, choices.contrasts)
     return np.array([choices.packing.sum_by_driver(state) for state in by_row])
 
 
-def mix(chosen: Floats, p_defensive: Floats) -> Floats:
-    """Each row's likelihood. The first state is neutral and the last defensive; there may be only one."""
-    return np.asarray(np.maximum(1 - p_defensive, 0) * chosen[0] + p_defensive * chosen[-1])
+def mix(chosen: Floats, shares: Floats) -> Floats:
+    """Each row's likelihood."""
+    return np.asarray(np.einsum("sr,sr->r", shares, chosen))
 
 
-def mix_back(chosen: Floats, p_defensive: Floats) -> tuple[Floats, Floats]:
-    """Each row's log-likelihood differentiated by P(defensive), and the states' posterior probabilities."""
-    likelihood = mix(chosen, p_defensive)
-    defensive = p_defensive * chosen[-1] / likelihood
-    return (chosen[-1] - chosen[0]) / likelihood, np.array([1 - defensive, defensive])
+def mix_back(chosen: Floats, shares: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each row's likelihood, its logarithm's derivatives by the shares, and the states' posterior."""
+    likelihood = mix(chosen, shares)
+    d_shares = chosen / likelihood
+    return likelihood, d_shares, shares * d_shares
 
 
-def dot_by_driver(packing: Packing, left: Floats, right: Floats) -> Floats:
-    """Each driver's sum of ``left * right`` over their rows."""
-    return np.bincount(packing.lanes, left * right, packing.n_drivers).astype(np.float64, copy=False)
+def products_by_driver(packing: Packing, left: Floats, right: Floats) -> Floats:
+    """From ``(m, rows)`` and ``(n, rows)``: each driver's sums of products, as ``(m, n, drivers)``."""
+    sums = [packing.sum_by_driver(one * right) for one in left]
+    return np.reshape(sums, (len(left), len(right), packing.n_drivers))

@@ -28,7 +28,7 @@ class Evolution(NamedTuple):
 
 
 class Sensitivity(NamedTuple):
-    """Derivatives of ``sum(weights * p_defensive)``. Drivers are independent, so each has its own."""
+    """Derivatives of ``sum(cotangent * p_defensive)``. Drivers are independent, so each has its own."""
 
     angles: Floats
     """``(cues, rows)``"""
@@ -39,7 +39,7 @@ class Sensitivity(NamedTuple):
 
 
 Pullback: TypeAlias = Callable[[Floats], Sensitivity]
-"""Takes one weight per row."""
+"""Takes the cotangent: for each row, the derivative of some total by its P(defensive)."""
 
 
 @runtime_checkable

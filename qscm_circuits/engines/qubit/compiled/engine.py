@@ -22,9 +22,9 @@ class CompiledEngine:
     def differentiate(self, drive: Drive, decisions: Ints | None = None) -> tuple[Floats, Pullback]:
         p_defensive, states, taken = _forward(drive, decisions, keep_states=True)
 
-        def pull_back(weights: Floats) -> Sensitivity:
-            weights = np.ascontiguousarray(weights, float)
-            return Sensitivity(*recursion.backward(*_arguments(drive), taken, states, weights))
+        def pull_back(cotangent: Floats) -> Sensitivity:
+            cotangent = np.ascontiguousarray(cotangent, float)
+            return Sensitivity(*recursion.backward(*_arguments(drive), taken, states, cotangent))
 
         return p_defensive, pull_back
 

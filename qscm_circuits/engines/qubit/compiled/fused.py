@@ -10,12 +10,23 @@ import numpy as np
 from qscm_circuits.arrays import Bools, Floats, Ints
 from qscm_circuits.engines.choice import compiled as logit
 from qscm_circuits.engines.jit import inlined, kernel, polynomial
+from qscm_circuits.engines.packing import Packing
 from qscm_circuits.engines.qubit.compiled import recursion
+from qscm_circuits.spec.gates import GateSequence
 
 MANTISSA_BITS, EXPONENT_BIAS = 52, 1023
 ROOT_2, LN_2 = math.sqrt(2), math.log(2)
 # ln((1 + z) / (1 - z)) / z as a series in z^2, exact to rounding for a mantissa from 1 to 2.
 LOGARITHM = tuple(2 / (2 * k + 1) for k in range(11))
+
+
+def layout(packing: Packing, gates: GateSequence) -> tuple[Ints, Bools, int]:
+    """The kernels' first three arguments."""
+    return (
+        packing.offsets,
+        np.array([axis == "x" for axis in gates.axes]),
+        recursion.MODES.index(gates.control),
+    )
 
 
 @inlined
@@ -26,6 +37,13 @@ def _angles(strengths: Floats, theta_max: tuple[float, ...], k: tuple[float, ...
         for i in range(len(s)):
             angle[i] = top * (s[i] / (half + s[i]))
     return angles
+
+
+@inlined
+def _fill_neutral(shares: Floats) -> None:
+    neutral, defensive = shares[0], shares[1]
+    for i in range(len(neutral)):
+        neutral[i] = max(1.0 - defensive[i], 0.0)
 
 
 @inlined
@@ -68,39 +86,43 @@ def _log_by_driver(offsets: Ints, likelihoods: Floats) -> Floats:
 @kernel
 def driver_terms(
     offsets: Ints, is_rx: Bools, mode: int, strengths: Floats, contrasts: Floats, available: Floats,
-    theta_max: tuple[float, ...], k: tuple[float, ...], theta_0: Floats, weight: float,
+    theta_max: tuple[float, ...], k: tuple[float, ...], theta_0: Floats, relaxation: float,
     coefficients: logit.Coefficients, chosen: Floats,
 ) -> Floats:  # fmt: skip
     """Each driver's log-likelihood. Unless ``chosen`` is empty, it stands in for the choice logits."""
-    angles, p_defensive = _angles(strengths, theta_max, k), np.empty(strengths.shape[1])
+    angles, shares = _angles(strengths, theta_max, k), np.empty((2, strengths.shape[1]))
     decisions, no_states = np.zeros(angles.shape, np.int8), np.empty((0, 0))
-    recursion.forward(offsets, is_rx, angles, theta_0, weight, mode, decisions, no_states, p_defensive)
+    recursion.forward(offsets, is_rx, angles, theta_0, relaxation, mode, decisions, no_states, shares[1])
+    _fill_neutral(shares)
     if len(chosen):
-        return _log_by_driver(offsets, logit.mix(chosen, p_defensive))
-    return _log_by_driver(offsets, logit.row_kernel(contrasts, available, coefficients, p_defensive))
+        return _log_by_driver(offsets, logit.mix(chosen, shares))
+    return _log_by_driver(offsets, logit.row_kernel(contrasts, available, coefficients, shares))
 
 
 @kernel
 def scores(
     offsets: Ints, is_rx: Bools, mode: int, strengths: Floats, contrasts: Floats, available: Floats,
-    theta_max: tuple[float, ...], k: tuple[float, ...], theta_0: Floats, weight: float,
+    theta_max: tuple[float, ...], k: tuple[float, ...], theta_0: Floats, relaxation: float,
     coefficients: logit.Coefficients,
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]:  # fmt: skip
     """Each driver's log-likelihood, and its derivatives by the responses, theta_0, relaxation and logits."""
-    angles, p_defensive = _angles(strengths, theta_max, k), np.empty(strengths.shape[1])
-    decisions, states = np.zeros(angles.shape, np.int8), np.empty((4, len(p_defensive)))
-    recursion.forward(offsets, is_rx, angles, theta_0, weight, mode, decisions, states, p_defensive)
+    angles, shares = _angles(strengths, theta_max, k), np.empty((2, strengths.shape[1]))
+    decisions, states = np.zeros(angles.shape, np.int8), np.empty((4, shares.shape[1]))
+    recursion.forward(offsets, is_rx, angles, theta_0, relaxation, mode, decisions, states, shares[1])
+    _fill_neutral(shares)
     chosen, odds = logit.chosen_kernel(contrasts, available, coefficients)
-    slope, posterior = logit.mix_back(chosen, p_defensive)
+    likelihood, d_shares, posterior = logit.mix_back(chosen, shares)
+    slope = d_shares[1]
+    for i in range(len(slope)):
+        slope[i] -= d_shares[0, i]
     d_coefficients = logit.scores_kernel(offsets, contrasts, chosen, odds, posterior)
-    d_angles, d_theta_0, d_weight = recursion.backward(
-        offsets, is_rx, angles, theta_0, weight, decisions, states, slope
+    d_angles, d_theta_0, d_relaxation = recursion.backward(
+        offsets, is_rx, angles, theta_0, relaxation, decisions, states, slope
     )
-    terms = _log_by_driver(offsets, logit.mix(chosen, p_defensive))
     return (
-        terms,
+        _log_by_driver(offsets, likelihood),
         _response_scores(offsets, strengths, theta_max, k, d_angles),
         d_theta_0,
-        d_weight,
+        d_relaxation,
         d_coefficients,
     )

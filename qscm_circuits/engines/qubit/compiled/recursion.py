@@ -143,37 +143,46 @@ def _rz_back(after: Floats, g: Floats, d_angles: Floats) -> None:
 
 
 @inlined
-def _relaxed(state: Amplitudes, a_0: float, b_0: float, weight: float) -> tuple[Amplitudes, float]:
-    ar, ai = (1.0 - weight) * state[0] + weight * a_0, (1.0 - weight) * state[1]
-    br, bi = (1.0 - weight) * state[2] + weight * b_0, (1.0 - weight) * state[3]
+def _relaxed(state: Amplitudes, a_0: float, b_0: float, relaxation: float) -> tuple[Amplitudes, float]:
+    ar, ai = (1.0 - relaxation) * state[0] + relaxation * a_0, (1.0 - relaxation) * state[1]
+    br, bi = (1.0 - relaxation) * state[2] + relaxation * b_0, (1.0 - relaxation) * state[3]
     norm = math.sqrt(ar * ar + ai * ai + br * br + bi * bi)
     scale, reset = (1.0 / norm, 0.0) if norm > TOLERANCE else (0.0, 1.0)
     return (ar * scale + reset * a_0, ai * scale, br * scale + reset * b_0, bi * scale), scale
 
 
 @inlined
-def _relax(before: Floats, after: Floats, baseline: Floats, weight: float, p_defensive: Floats) -> None:
+def _relax(before: Floats, after: Floats, baseline: Floats, relaxation: float, p_defensive: Floats) -> None:
     for i in range(len(p_defensive)):
-        (ar, ai, br, bi), _ = _relaxed(_load(before, i), baseline[A_RE + i], baseline[B_RE + i], weight)
+        (ar, ai, br, bi), _ = _relaxed(_load(before, i), baseline[A_RE + i], baseline[B_RE + i], relaxation)
         _store(after, i, ar, ai, br, bi)
         p_defensive[i] = br * br + bi * bi
 
 
 @inlined
-def _relax_back(before: Floats, g: Floats, baseline: Floats, weight: float, row_weights: Floats) -> None:
-    """``g`` also gathers the derivative by theta_0 at ``COS``, and that by the weight at ``SIN``."""
-    for i in range(len(row_weights)):
+def _relax_back(
+    before: Floats, g: Floats, baseline: Floats, relaxation: float, d_p_defensive: Floats
+) -> None:
+    """``g`` also gathers the derivative by theta_0 at ``COS``, and that by the relaxation at ``SIN``."""
+    for i in range(len(d_p_defensive)):
         state, a_0, b_0 = _load(before, i), baseline[A_RE + i], baseline[B_RE + i]
-        (ar, ai, br, bi), scale = _relaxed(state, a_0, b_0, weight)
+        (ar, ai, br, bi), scale = _relaxed(state, a_0, b_0, relaxation)
         gar, gai, gbr, gbi = _load(g, i)
-        gbr, gbi = gbr + 2.0 * row_weights[i] * br, gbi + 2.0 * row_weights[i] * bi
+        gbr, gbi = gbr + 2.0 * d_p_defensive[i] * br, gbi + 2.0 * d_p_defensive[i] * bi
         radial = ar * gar + ai * gai + br * gbr + bi * gbi
         har, hai = (gar - radial * ar) * scale, (gai - radial * ai) * scale
         hbr, hbi = (gbr - radial * br) * scale, (gbi - radial * bi) * scale
-        g_a_0, g_b_0 = (weight * har, weight * hbr) if scale > 0.0 else (gar, gbr)
+        g_a_0, g_b_0 = (relaxation * har, relaxation * hbr) if scale > 0.0 else (gar, gbr)
         g[COS + i] += 0.5 * (g_b_0 * a_0 - g_a_0 * b_0)
         g[SIN + i] += har * (a_0 - state[0]) - hai * state[1] + hbr * (b_0 - state[2]) - hbi * state[3]
-        _store(g, i, (1.0 - weight) * har, (1.0 - weight) * hai, (1.0 - weight) * hbr, (1.0 - weight) * hbi)
+        _store(
+            g,
+            i,
+            (1.0 - relaxation) * har,
+            (1.0 - relaxation) * hai,
+            (1.0 - relaxation) * hbr,
+            (1.0 - relaxation) * hbi,
+        )
 
 
 @inlined
@@ -204,7 +213,7 @@ def _apply_cues(
 
 @kernel
 def forward(
-    offsets: Ints, is_rx: Bools, angles: Floats, theta_0: Floats, weight: float, mode: int,
+    offsets: Ints, is_rx: Bools, angles: Floats, theta_0: Floats, relaxation: float, mode: int,
     decisions: Ints, states: Floats, p_defensive: Floats,
 ) -> None:  # fmt: skip
     """Fill ``decisions``, ``p_defensive`` and, unless it has no rows, ``states`` of shape (4, rows)."""
@@ -218,18 +227,18 @@ def forward(
             if stop <= start:
                 break
             _apply_cues(path, is_rx, mode, angles, decisions, start, stop)
-            _relax(path[-1], path[0], baseline, weight, p_defensive[start:stop])
+            _relax(path[-1], path[0], baseline, relaxation, p_defensive[start:stop])
             for part in range(len(states)):
                 _copy(path[0, part * LANES :], states[part, start:], stop - start)
 
 
 @kernel
 def backward(
-    offsets: Ints, is_rx: Bools, angles: Floats, theta_0: Floats, weight: float,
-    decisions: Ints, states: Floats, row_weights: Floats,
+    offsets: Ints, is_rx: Bools, angles: Floats, theta_0: Floats, relaxation: float,
+    decisions: Ints, states: Floats, d_p_defensive: Floats,
 ) -> tuple[Floats, Floats, Floats]:  # fmt: skip
     """The pullback. It replays each step from the state before it, which is cheaper than a full tape."""
-    d_angles, d_theta_0, d_weight = np.empty(angles.shape), np.empty(len(theta_0)), np.empty(len(theta_0))
+    d_angles, d_theta_0, d_relaxation = np.empty(angles.shape), np.empty(len(theta_0)), np.empty(len(theta_0))
     path, baseline, g = np.empty((len(is_rx) + 1, WIDTH)), np.empty(WIDTH), np.empty(WIDTH)
     n_steps = len(offsets) - 1
     for first in range(0, len(theta_0), LANES):
@@ -245,7 +254,7 @@ def backward(
                 source = states[part, offsets[t - 1] + first :] if t else baseline[part * LANES :]
                 _copy(source, path[0, part * LANES :], stop - start)
             _apply_cues(path, is_rx, np.int64(IMPOSED), angles, decisions, start, stop)
-            _relax_back(path[-1], g, baseline, weight, row_weights[start:stop])
+            _relax_back(path[-1], g, baseline, relaxation, d_p_defensive[start:stop])
             for m in range(len(is_rx) - 1, -1, -1):
                 if is_rx[m]:
                     _controlled_rx_back(
@@ -255,5 +264,5 @@ def backward(
                     _rz_back(path[m + 1], g, d_angles[m, start:stop])
         for i in range(min(LANES, len(theta_0) - first)):
             through_start = 0.5 * (g[B_RE + i] * baseline[A_RE + i] - g[A_RE + i] * baseline[B_RE + i])
-            d_theta_0[first + i], d_weight[first + i] = g[COS + i] + through_start, g[SIN + i]
-    return d_angles, d_theta_0, d_weight
+            d_theta_0[first + i], d_relaxation[first + i] = g[COS + i] + through_start, g[SIN + i]
+    return d_angles, d_theta_0, d_relaxation

@@ -5,12 +5,12 @@ import numpy as np
 from qscm_circuits.arrays import Floats
 from qscm_circuits.estimation.ascent import ascend_smooth_part
 from qscm_circuits.estimation.objective import Objective, Point, best_of
-from qscm_circuits.estimation.stride import LONGEST_STRIDE, axes
+from qscm_circuits.estimation.secant_ascent import LONGEST_SECANT, axes
 
 POPULATION = 16
 
 
-def polish(
+def refine_by_cma(
     objective: Objective, start: Point, rng: np.random.Generator, *, generations: int, radius: float
 ) -> Point:
     """Search the jagged parameters, whitened by the BHHH matrix, while the smooth ones follow their ridge.
@@ -23,7 +23,7 @@ def polish(
     outer = objective.slope(start.u).outer
     among_smooth = outer[np.ix_(smooth, smooth)] + np.eye(smooth.sum())
     follow = -np.linalg.solve(among_smooth, outer[np.ix_(smooth, jagged)])
-    basis = axes(outer[np.ix_(jagged, jagged)] + outer[np.ix_(jagged, smooth)] @ follow, LONGEST_STRIDE)
+    basis = axes(outer[np.ix_(jagged, jagged)] + outer[np.ix_(jagged, smooth)] @ follow, LONGEST_SECANT)
 
     def feasible(z: Floats) -> tuple[Floats, Floats]:
         """The points for the rows of ``z``, and how far outside the bounds each lay."""

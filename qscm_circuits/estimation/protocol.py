@@ -6,7 +6,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from qscm_circuits.arrays import Floats
-from qscm_circuits.spec.parameters import Parameter
+from qscm_circuits.estimation.parameter import Parameter
 
 
 class Likelihood(Protocol):
@@ -29,6 +29,10 @@ class Likelihood(Protocol):
     def row_terms(self, x: Floats) -> Floats:
         """Each row's log-likelihood."""
 
+    @property
+    def row_weights(self) -> Floats:
+        """The sampling weight of each of :meth:`row_terms`. Everything else here is weighted already."""
+
     def scores(self, x: Floats) -> tuple[float, Floats]:
         """The log-likelihood, and each driver's within-piece gradient as ``(parameters, drivers)``."""
 
@@ -36,7 +40,7 @@ class Likelihood(Protocol):
         """The log-likelihood, and the sum of the drivers' scores."""
 
     def piece(self, x: Floats) -> Self:
-        """The smooth likelihood that keeps every control decision as it is at ``x``."""
+        """The smooth likelihood that agrees with this one between the jumps around ``x``."""
 
     def expected(self, x: Floats) -> Self:
         """EM's expected log-likelihood after an E-step at ``x``."""

@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 
 from qscm_circuits.arrays import Floats
-from qscm_circuits.estimation.inference import Z_95
-from qscm_circuits.estimation.options import whole
-from qscm_circuits.estimation.result import Result
+from qscm_circuits.checks import whole
+from qscm_circuits.estimation.intervals import Z_95
+from qscm_circuits.models.results.record import FitRecord
 from qscm_circuits.spec.cues import Cue
 
 FAR = 1e12
 """A strength at which a saturating response has reached its limit."""
 
 
-def response_curve(fit: Result, cue: Cue, points: int) -> pd.DataFrame:
+def response_curve(fit: FitRecord, cue: Cue, points: int) -> pd.DataFrame:
     """``value`` is the cue's column, or for a cue that acts by its change, the strength itself."""
     low, high = fit.data["cues"][cue.name]["range"]
     values = np.linspace(low, high, whole(points, "The number of points", least=2))
@@ -23,7 +23,7 @@ def response_curve(fit: Result, cue: Cue, points: int) -> pd.DataFrame:
     return pd.DataFrame({"value": values, "strength": s, **_band(fit, cue, s)})
 
 
-def attainable_rotations(fit: Result, cues: Sequence[Cue]) -> pd.DataFrame:
+def attainable_rotations(fit: FitRecord, cues: Sequence[Cue]) -> pd.DataFrame:
     rows = []
     for cue in cues:
         if cue.encoding in ("inverse", "exponential"):
@@ -36,13 +36,13 @@ def attainable_rotations(fit: Result, cues: Sequence[Cue]) -> pd.DataFrame:
     return pd.DataFrame(rows, index=pd.Index([cue.name for cue in cues], name="cue"))
 
 
-def _band(fit: Result, cue: Cue, s: Floats) -> dict[str, Floats]:
+def _band(fit: FitRecord, cue: Cue, s: Floats) -> dict[str, Floats]:
     """By bootstrap percentiles, or else the delta method. NaN where the fit has no errors."""
     curve, names = cue.curve(), cue.parameter_names
     estimates = {name: fit.parameters[name].estimate for name in names}
     angle = curve.angle(s, *estimates.values())
-    if fit.bootstrap:
-        draws = [estimates | dict(zip(fit.free, draw, strict=True)) for draw in fit.bootstrap]
+    if len(fit.draws):
+        draws = [estimates | dict(zip(fit.free, draw, strict=True)) for draw in fit.draws.to_numpy()]
         angles = [curve.angle(s, *[draw[name] for name in names]) for draw in draws]
         lower, upper = np.quantile(angles, [0.025, 0.975], axis=0)
         return {"angle": angle, "lower": lower, "upper": upper}

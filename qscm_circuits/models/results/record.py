@@ -6,58 +6,78 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
 from qscm_circuits.data.panel import describe
 
 
 @dataclass(frozen=True)
-class Estimate:
-    """One parameter. The interval is 95%."""
+class ParameterEstimate:
+    """One parameter of a fit.
+
+    Attributes
+    ----------
+    estimate, se
+        Its value and standard error.
+    lower, upper
+        The 95% interval. Like ``se``, None where there is none.
+    reason
+        Why it has no Wald test, or no error at all.
+
+    Examples
+    --------
+    >>> round(ParameterEstimate(estimate=1.0, se=0.5).p_value, 3)
+    0.046
+    """
 
     estimate: float
     se: float | None = None
     lower: float | None = None
     upper: float | None = None
     reason: str | None = None
-    """Why it has no Wald test, or no error at all."""
 
     @property
     def wald(self) -> float | None:
+        """The estimate over its error, unless there is a reason to distrust that."""
         return self.estimate / self.se if self.se and not self.reason else None
 
     @property
     def p_value(self) -> float | None:
-        return None if self.wald is None else 2 * float(ndtr(-abs(self.wald)))
+        """Of the two-sided Wald test against zero."""
+        return None if self.wald is None else math.erfc(abs(self.wald) / math.sqrt(2))
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Result:
+class FitRecord:
+    """:class:`Fit` describes the fields. One with a default may be missing from a saved file."""
+
     n_drivers: int
     n_observations: int
     log_likelihood: float
-    """Without the penalty."""
     converged: bool
     mean_p_defensive: float
-    parameters: dict[str, Estimate]
-    """Every parameter, the fixed ones too."""
+    parameters: dict[str, ParameterEstimate]
     free: list[str]
-    """The estimated parameters, in the order of ``covariance_matrix``."""
     covariance_matrix: list[list[float | None]]
     warnings: list[str]
     seed: int
     options: dict[str, Any]
     search: dict[str, Any]
-    """Each start's result, and how many reached the best basin."""
     data: dict[str, Any]
-    """The panel's ``source``, ``sha256``, ``provenance``, and whether it is ``simulated``."""
     versions: dict[str, str]
     bootstrap: list[list[float]] = field(default_factory=list)
-    """Each bootstrap sample's estimates of the free parameters, when the errors come from them."""
+    null_log_likelihood: float | None = None
+    state_shares: dict[str, float] = field(default_factory=dict)
+    profiles: dict[str, dict[str, float]] = field(default_factory=dict)
+    remarks: list[str] = field(default_factory=list)
+    unused_settings: list[str] = field(default_factory=list)
+    ceilings: list[str] = field(default_factory=list)
 
     @property
     def data_description(self) -> str:
-        return describe(self.data["source"], self.n_drivers, self.n_observations, self.data["simulated"])
+        data = self.data
+        return describe(
+            data["source"], self.n_drivers, self.n_observations, data["simulated"], data["clusters"]
+        )
 
     @property
     def params(self) -> "pd.Series[float]":
@@ -66,13 +86,22 @@ class Result:
 
     @property
     def covariance(self) -> pd.DataFrame:
-        """NaN for a parameter that has no error; its ``reason`` says why."""
+        """Of the free parameters. NaN for one that has no error; its ``reason`` says why."""
         matrix = np.array(self.covariance_matrix, float).reshape(len(self.free), len(self.free))
         return pd.DataFrame(matrix, index=self.free, columns=self.free)
 
     @property
+    def draws(self) -> pd.DataFrame:
+        """The bootstrap's estimates of the free parameters, one sample to a row. Empty without one."""
+        return pd.DataFrame(self.bootstrap, columns=self.free, dtype=float)
+
+    @property
     def penalised(self) -> bool:
         return bool(self.options["penalty"])
+
+    @property
+    def weighted(self) -> bool:
+        return bool(self.data.get("weight"))
 
     @property
     def aic(self) -> float:
@@ -81,6 +110,17 @@ class Result:
     @property
     def bic(self) -> float:
         return len(self.free) * math.log(self.n_observations) - 2 * self.log_likelihood
+
+    @property
+    def rho_squared(self) -> float | None:
+        """McFadden's: the share of the null log-likelihood that the model removes."""
+        return 1 - self.log_likelihood / self.null_log_likelihood if self.null_log_likelihood else None
+
+    @property
+    def adjusted_rho_squared(self) -> float | None:
+        """The same, less one log-likelihood unit for each free parameter."""
+        null = self.null_log_likelihood
+        return 1 - (self.log_likelihood - len(self.free)) / null if null else None
 
     def to_frame(self) -> pd.DataFrame:
         """One row per parameter: estimate, error, interval, Wald test, and any reason for doubt."""

@@ -1,8 +1,8 @@
 """Climbing a likelihood that is made of steps.
 
 The jumps are no mere noise: together they carry much of the slope, and the within-piece gradient cannot see
-it. So this climber differences each driver's log-likelihood over strides that span many jumps, and takes
-BHHH steps with those secant scores. The strides lie along the axes of the last BHHH matrix, and are sized
+it. So this climber differences each driver's log-likelihood over secants that span many jumps, and takes
+BHHH steps with those secant scores. The secants lie along the axes of the last BHHH matrix, and are sized
 to lose a set number of log-likelihood units, the *drop*, which shrinks as the climb goes on.
 """
 
@@ -14,12 +14,12 @@ from qscm_circuits.arrays import Floats
 from qscm_circuits.estimation.ascent import damped_step
 from qscm_circuits.estimation.objective import Objective, Point, Slope, best_of
 
-LONGEST_STRIDE = 0.25
+LONGEST_SECANT = 0.25
 STEPS_PER_DROP = 5
 DAMPING = 3.0
 
 
-def stride(objective: Objective, u: Floats, drops: Sequence[float]) -> Point:
+def ascend_by_secants(objective: Objective, u: Floats, drops: Sequence[float]) -> Point:
     jagged, curvature = objective.jagged, None
     for drop in drops:
         for _ in range(STEPS_PER_DROP):
@@ -27,7 +27,7 @@ def stride(objective: Objective, u: Floats, drops: Sequence[float]) -> Point:
             if curvature is None:
                 curvature = scores[jagged] @ scores[jagged].T
             scores[jagged], best_probe = _secant_scores(
-                objective, u, axes(curvature / (2 * drop), LONGEST_STRIDE)
+                objective, u, axes(curvature / (2 * drop), LONGEST_SECANT)
             )
             slope = objective.slope_from(u, log_likelihood, scores)
             curvature = slope.outer[np.ix_(jagged, jagged)]
@@ -45,21 +45,21 @@ def axes(precision: Floats, longest: float) -> Floats:
     return scaled.T
 
 
-def _secant_scores(objective: Objective, u: Floats, strides: Floats) -> tuple[Floats, Floats]:
-    """Each driver's mean slope across the strides, and the best point that was probed."""
+def _secant_scores(objective: Objective, u: Floats, secants: Floats) -> tuple[Floats, Floats]:
+    """Each driver's mean slope across the secants, and the best point that was probed."""
     jagged = objective.jagged
     restricted = objective.restricted(u, jagged)
-    probes = restricted.clip(np.concatenate([u[jagged] + strides, u[jagged] - strides]))
+    probes = restricted.clip(np.concatenate([u[jagged] + secants, u[jagged] - secants]))
     terms = restricted.likelihood.driver_terms(restricted.natural(probes))
-    best, n = u.copy(), len(strides)
+    best, n = u.copy(), len(secants)
     best[jagged] = probes[terms.sum(axis=1).argmax()]
-    # A bound may have bent a stride, so solve for the slopes instead of dividing.
+    # A bound may have bent a secant, so solve for the slopes instead of dividing.
     return np.linalg.pinv(probes[:n] - probes[n:]) @ (terms[:n] - terms[n:]), best
 
 
 def _line_search(objective: Objective, u: Floats, slope: Slope) -> list[Point]:
     """Jumps inflate the BHHH matrix, so a step that pays is tried again at greater length."""
-    step = damped_step(slope.outer, slope.gradient, DAMPING, objective.movable(u, slope.gradient))
+    step = damped_step(objective, u, slope.outer, slope.gradient, DAMPING)
 
     def at(length: float) -> Point:
         trial = objective.clip(u + length * step)

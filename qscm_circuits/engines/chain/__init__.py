@@ -1,0 +1,1 @@
+"""Classical memory along an episode: Markov chains and running averages, in NumPy and compiled."""

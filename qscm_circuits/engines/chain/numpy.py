@@ -1,0 +1,83 @@
+"""Recursions along each driver's rows, one step at a time across all drivers.
+
+``transitions[k, l, row]`` is the probability of moving from state ``k`` to ``l`` just before that row.
+"""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from qscm_circuits.arrays import Floats
+from qscm_circuits.engines.packing import Packing
+
+
+class Beliefs(NamedTuple):
+    """The states' probabilities, each as ``(states, rows)``."""
+
+    before: Floats
+    """Carried over from the last row, before the move."""
+    shares: Floats
+    """After the move, and before the row's action is seen."""
+
+
+class Flows(NamedTuple):
+    """The log-likelihood's derivatives. If filtered, the first two are probabilities given all actions."""
+
+    moves: Floats
+    """``(states, states, rows)``: by the logarithm of each transition."""
+    states: Floats
+    """``(states, rows)``: by the logarithm of each share."""
+    start: Floats
+    """``(states, drivers)``: by the start itself."""
+
+
+class ChainKernels(Protocol):
+    """This module, or its compiled twin."""
+
+    def forward(
+        self, packing: Packing, start: Floats, transitions: Floats, chosen: Floats | None
+    ) -> Beliefs: ...
+
+    def backward(
+        self, packing: Packing, transitions: Floats, beliefs: Beliefs, d_shares: Floats, *, filtered: bool
+    ) -> Flows: ...
+
+    def decayed_sums(
+        self, packing: Packing, decay: float, terms: Floats, *, reverse: bool = False
+    ) -> Floats: ...
+
+
+def forward(packing: Packing, start: Floats, transitions: Floats, chosen: Floats | None) -> Beliefs:
+    """Run the chain from ``(states, drivers)``. Given P(chosen action | state), Bayes' rule filters it."""
+    before, shares = np.empty((2, len(start), packing.n_rows))
+    belief = start
+    for rows, n in packing.steps():
+        before[:, rows] = belief[:, :n]
+        belief = shares[:, rows] = np.einsum("kr,klr->lr", belief[:, :n], transitions[:, :, rows])
+        if chosen is not None:
+            belief = belief * chosen[:, rows]
+            belief /= belief.sum(axis=0)
+    return Beliefs(before, shares)
+
+
+def backward(
+    packing: Packing, transitions: Floats, beliefs: Beliefs, d_shares: Floats, *, filtered: bool
+) -> Flows:
+    """``d_shares`` is each row's own log-likelihood differentiated by its shares.
+
+    Later rows add to that. In a filtered chain they multiply it instead: this is the backward algorithm.
+    """
+    later = np.full((len(transitions), packing.n_drivers), float(filtered))
+    total = np.empty(d_shares.shape)
+    for rows, n in packing.steps(reverse=True):
+        total[:, rows] = d_shares[:, rows] * later[:, :n] if filtered else d_shares[:, rows] + later[:, :n]
+        later[:, :n] = np.einsum("klr,lr->kr", transitions[:, :, rows], total[:, rows])
+    return Flows(beliefs.before[:, None] * transitions * total, beliefs.shares * total, later)
+
+
+def decayed_sums(packing: Packing, decay: float, terms: Floats, *, reverse: bool = False) -> Floats:
+    """For ``(quantities, rows)``: ``x[t] = decay * x[t - 1] + terms[t]``, from 0. Or backwards."""
+    carried, sums = np.zeros((len(terms), packing.n_drivers)), np.empty(terms.shape)
+    for rows, n in packing.steps(reverse=reverse):
+        carried[:, :n] = sums[:, rows] = decay * carried[:, :n] + terms[:, rows]
+    return sums

@@ -1,0 +1,49 @@
+"""Some drivers' data as arrays, in packed order, with the kernels that will work on it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qscm_circuits.arrays import Floats, Ints
+from qscm_circuits.engines.backends import Backend
+from qscm_circuits.engines.choice.numpy import Choices
+from qscm_circuits.engines.packing import Packing
+
+
+@dataclass(frozen=True)
+class Block:
+    """A *driver* here is one run of rows: an episode, or a person if the class is held per person."""
+
+    packing: Packing
+    backend: Backend
+    strengths: Floats
+    """``(cues, rows)``"""
+    covariates: Floats
+    """``(covariates, drivers)``"""
+    choices: Choices
+    """Empty when the panel has no actions."""
+    decisions: Ints | None = None
+    """For a membership that jumps: the branches to take whatever the parameters, which makes it smooth."""
+
+    @cached_property
+    def terms(self) -> Floats:
+        """``(terms, rows)``: the cues' strengths, a constant, and the covariates."""
+        lanes = self.packing.lanes
+        return np.vstack([self.strengths, self._ones, self.covariates[:, lanes]])
+
+    @cached_property
+    def _ones(self) -> Floats:
+        return np.ones((1, self.packing.n_rows))
+
+    def totals(self, values: Floats) -> Floats:
+        """``(rows,)`` to each driver's sum."""
+        return np.asarray(self.by_driver(values[None])[0])
+
+    def by_driver(self, values: Floats) -> Floats:
+        """``(quantities, rows)`` to each driver's sums, as ``(quantities, drivers)``."""
+        return self.products_by_driver(values, self._ones)[:, 0]
+
+    def products_by_driver(self, left: Floats, right: Floats) -> Floats:
+        """``(m, rows)`` and ``(n, rows)`` to each driver's sums of products, as ``(m, n, drivers)``."""
+        return self.backend.choice.products_by_driver(self.packing, left, right)

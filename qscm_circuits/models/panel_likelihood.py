@@ -1,0 +1,137 @@
+"""A model's likelihood on a whole panel, block by block. Sampling weights are applied here, and only here."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from qscm_circuits.arrays import Floats, Ints
+from qscm_circuits.engines.backends import Backend
+from qscm_circuits.estimation.parameter import Parameter
+from qscm_circuits.models.design import Design
+from qscm_circuits.models.memberships.base import Values
+from qscm_circuits.models.mixture import Mixture
+from qscm_circuits.threads import thread_map
+
+
+@dataclass(frozen=True)
+class PanelLikelihood:
+    """A model on a panel, as the estimators see it: see :class:`estimation.protocol.Likelihood`."""
+
+    design: Design
+    backend: Backend
+    parts: Sequence[Mixture]
+    parameters: tuple[Parameter, ...]
+    sampling_weights: Floats | None
+    """For each of the design's drivers."""
+    held: Values = field(default_factory=dict)
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [parameter.name for parameter in self.parameters]
+
+    @cached_property
+    def drivers(self) -> Ints:
+        """For each column of the scores, its driver's position in the design."""
+        return np.concatenate([part.block.packing.drivers for part in self.parts])
+
+    @property
+    def n_rows(self) -> int:
+        return sum(part.block.packing.n_rows for part in self.parts)
+
+    @property
+    def row_weights(self) -> Floats:
+        packings = [part.block.packing for part in self.parts]
+        drivers = np.concatenate([packing.drivers[packing.lanes] for packing in packings])
+        return np.ones(len(drivers)) if self.sampling_weights is None else self.sampling_weights[drivers]
+
+    def named(self, x: Floats) -> Values:
+        return {**self.held, **dict(zip(self.names, x.tolist(), strict=True))}
+
+    def _weighted(self, part: Mixture, by_driver: Floats) -> Floats:
+        if self.sampling_weights is None:
+            return by_driver
+        return by_driver * self.sampling_weights[part.block.packing.drivers]
+
+    def _total(self, part: Mixture, by_driver: Floats) -> float:
+        return float(np.add.reduce(self._weighted(part, by_driver)))
+
+    def value(self, x: Floats) -> float:
+        values = self.named(x)
+        return sum(thread_map(lambda part: self._total(part, part.driver_terms(values)), self.parts))
+
+    def values_at(self, points: Floats) -> Floats:
+        # Block by block, so that each block's data is fetched from memory once for all the points.
+        every = [self.named(x) for x in points]
+        by_block = thread_map(
+            lambda part: [self._total(part, part.driver_terms(v)) for v in every], self.parts
+        )
+        return np.asarray(np.sum(by_block, axis=0))
+
+    def driver_terms(self, points: Floats) -> Floats:
+        every = [self.named(x) for x in points]
+        return np.hstack(
+            thread_map(
+                lambda part: self._weighted(part, np.array([part.driver_terms(v) for v in every])), self.parts
+            )
+        )
+
+    def row_terms(self, x: Floats) -> Floats:
+        values = self.named(x)
+        return np.concatenate(thread_map(lambda part: part.row_terms(values), self.parts))
+
+    def scores(self, x: Floats) -> tuple[float, Floats]:
+        values, scores = self.named(x), np.empty((len(self.names), len(self.drivers)))
+        edges = np.cumsum([0] + [part.block.packing.n_drivers for part in self.parts]).tolist()
+
+        def fill(position: int) -> float:
+            terms, by_name = (part := self.parts[position]).scores(values)
+            for row, name in enumerate(self.names):
+                scores[row, edges[position] : edges[position + 1]] = self._weighted(part, by_name[name])
+            return self._total(part, terms)
+
+        return sum(thread_map(fill, range(len(self.parts)))), scores
+
+    def gradient(self, x: Floats) -> tuple[float, Floats]:
+        values = self.named(x)
+
+        def summed(part: Mixture) -> list[float]:
+            terms, by_name = part.scores(values)
+            return [self._total(part, one) for one in [terms, *[by_name[name] for name in self.names]]]
+
+        totals = np.sum(thread_map(summed, self.parts), axis=0)
+        return float(totals[0]), totals[1:]
+
+    def piece(self, x: Floats) -> "PanelLikelihood":
+        values = self.named(x)
+        return replace(self, parts=[part.piece(values) for part in self.parts])
+
+    def expected(self, x: Floats) -> "PanelLikelihood":
+        values = self.named(x)
+        return replace(self, parts=thread_map(lambda part: part.after_e_step(values), self.parts))
+
+    def holding(self, values: Values) -> "PanelLikelihood":
+        held, parts = {**self.held, **values}, self.parts
+        free = tuple(parameter for parameter in self.parameters if parameter.name not in held)
+        in_choice_layer = [parameter.name in self.design.layer.places for parameter in free]
+        if all(in_choice_layer):
+            parts = thread_map(lambda part: part.with_shares_pinned(held), parts)
+        elif not any(in_choice_layer):
+            parts = thread_map(lambda part: part.with_choices_pinned(held), parts)
+        return replace(self, parts=parts, parameters=free, held=held)
+
+    def sample(self, n_rows: int, rng: np.random.Generator) -> "PanelLikelihood":
+        drivers = rng.permutation(np.sort(self.drivers))
+        # Rows alone would let a few long episodes stand for the whole panel.
+        drivers = drivers[: max(round(len(drivers) * n_rows / self.n_rows), 100)]
+        return replace(self, parts=self.design.mixtures_of(drivers, self.backend))
+
+    def by_row(self) -> "PanelLikelihood":
+        """With every row as a driver of its own. Only for models without memory."""
+        weights = self.sampling_weights
+        return replace(
+            self,
+            parts=[self.design.lone_rows(self.backend)],
+            sampling_weights=None if weights is None else np.repeat(weights, self.design.lengths),
+        )

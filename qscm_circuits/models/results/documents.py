@@ -1,0 +1,121 @@
+"""A fit as JSON values, and back from those of any release.
+
+To add a field, give it a default in :class:`FitRecord`: older files then open with that default. To change
+what a field means, raise ``FORMAT_VERSION`` and add a migration from the version before.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import MISSING, asdict, fields, is_dataclass
+from types import UnionType
+from typing import Any, get_args, get_origin
+
+from qscm_circuits.estimation.intervals import Z_95
+from qscm_circuits.estimation.parameter import Parameter
+from qscm_circuits.models.memberships.base import Membership
+from qscm_circuits.models.results.record import FitRecord, ParameterEstimate
+from qscm_circuits.spec.documents import spec_to_document
+
+FORMAT_VERSION = 2
+Document = dict[str, Any]
+
+_SAVED_AS = {"covariance_matrix": "covariance"}
+_NEEDED: dict[str, dict[str, Any]] = {
+    "data": {"source": str, "simulated": bool, "sha256": str, "clusters": int, "provenance": dict[str, Any]},
+    "options": {
+        "method": str,
+        "engine": str,
+        "penalty": float,
+        "errors": str,
+        "cluster": str,
+        "small_sample": bool,
+    },
+}
+_CUE = {"range": list[float], "greatest_strength": float}
+
+
+def fit_to_document(fit: FitRecord, membership: Membership) -> Document:
+    record = {_SAVED_AS.get(field.name, field.name): getattr(fit, field.name) for field in fields(FitRecord)}
+    record["parameters"] = {name: asdict(estimate) for name, estimate in fit.parameters.items()}
+    return {
+        "format_version": FORMAT_VERSION,
+        "model": membership.name,
+        **record,
+        "specification": spec_to_document(membership.spec),
+    }
+
+
+def _from_1(document: Document, parameters: Mapping[str, Parameter]) -> Document:
+    """Rivals then ignored the covariates, and an interval did not say when it came from a reciprocal."""
+    saved = document["parameters"]
+    ignored = {
+        name: {"estimate": one.default, "reason": "fixed"}
+        for name, one in parameters.items()
+        if name not in saved and one.default is not None
+    }
+    ceilings = [
+        name
+        for name, one in saved.items()
+        if name in parameters and parameters[name].half_saturation and one["se"] is not None
+        if not math.isclose(one["upper"], one["estimate"] + Z_95 * one["se"])
+    ]
+    return document | {"parameters": saved | ignored, "ceilings": ceilings}
+
+
+MIGRATIONS: dict[int, Callable[[Document, Mapping[str, Parameter]], Document]] = {1: _from_1}
+"""By format version: from a document of that version to one of the next."""
+
+
+def record_fields(
+    document: Document, membership: Membership, parameters: Mapping[str, Parameter]
+) -> Document:
+    """The fields of a :class:`FitRecord`. Damage raises KeyError, TypeError or ValueError."""
+    for version in range(document["format_version"], FORMAT_VERSION):
+        document = MIGRATIONS[version](document, parameters)
+    record = {}
+    for field in fields(FitRecord):
+        key = _SAVED_AS.get(field.name, field.name)
+        if key in document or field.default is field.default_factory is MISSING:
+            record[field.name] = _checked(document[key], field.type, key)
+    for part, needed in _NEEDED.items():
+        for key, kind in needed.items():
+            _checked(record[part][key], kind, f"{part}.{key}")
+    for cue in membership.cues:
+        for key, kind in _CUE.items():
+            _checked(record["data"]["cues"][cue.name][key], kind, f"data.cues.{cue.name}.{key}")
+    record["parameters"] = {name: record["parameters"][name] for name in parameters}
+
+    n_free = len(set(record["free"]) & set(parameters))
+    tables = [
+        record["free"],
+        record["covariance_matrix"],
+        *record["covariance_matrix"],
+        *record.get("bootstrap", []),
+    ]
+    if any(len(row) != n_free for row in tables):
+        raise ValueError("its covariance or its draws do not match its parameters")
+    if min(record["n_drivers"], record["n_observations"], record["data"]["clusters"]) < 1:
+        raise ValueError("it counts no drivers or no rows")
+    return record
+
+
+def _checked(value: Any, kind: Any, where: str) -> Any:
+    """``value``, if it is what the annotation says. A dataclass is built from its table."""
+    origin, inner = get_origin(kind), get_args(kind)
+    if kind is Any:
+        return value
+    if origin is UnionType:
+        return None if value is None else _checked(value, inner[0], where)
+    if origin is list and isinstance(value, list):
+        return [_checked(item, inner[0], where) for item in value]
+    if origin is dict and isinstance(value, dict):
+        return {key: _checked(item, inner[1], key) for key, item in value.items()}
+    if is_dataclass(kind) and isinstance(value, dict):
+        known = {field.name: field.type for field in fields(kind)}
+        return ParameterEstimate(**{key: _checked(item, known[key], where) for key, item in value.items()})
+    if type(value) is kind or (kind is float and type(value) is int):
+        if kind is float and not math.isfinite(value):
+            raise ValueError(f"{where} must be a finite number")
+        return value
+    wanted = {float: "a number", int: "a whole number", str: "text", bool: "true or false", list: "a list"}
+    raise ValueError(f"{where} must be {wanted.get(origin or kind, 'a table')}, not {value!r:.40}")

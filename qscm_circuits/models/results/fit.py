@@ -1,0 +1,209 @@
+"""A fitted model, and what can be done with it."""
+
+import warnings
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from qscm_circuits.data.panel import Panel
+from qscm_circuits.data.write import write_table
+from qscm_circuits.display import Table, Tables
+from qscm_circuits.engines.backends import EngineLike
+from qscm_circuits.errors import FitWarning, InputError
+from qscm_circuits.files import PathLike, write_json
+from qscm_circuits.models.evaluator import PanelLike
+from qscm_circuits.models.results import curves, effects, hypotheses, nesting, states, summary
+from qscm_circuits.models.results.documents import fit_to_document
+from qscm_circuits.models.results.hypotheses import HypothesisTest, RatioMethod, Restrictions
+from qscm_circuits.models.results.record import FitRecord
+
+if TYPE_CHECKING:  # a model makes fits, and a fit only holds its model
+    from qscm_circuits.models.model import Model
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Fit(FitRecord, Tables):
+    """Estimates with their errors, the doubts about them, and the model that they belong to.
+
+    It prints as tables. Read ``converged`` and ``warnings`` before the numbers.
+
+    Attributes
+    ----------
+    model
+        The model, with its specification.
+    parameters
+        A :class:`ParameterEstimate` for every parameter, the fixed ones too. ``params`` has just the values.
+    free, covariance_matrix
+        The estimated parameters, and their covariance in that order. ``covariance`` is it as a DataFrame.
+    log_likelihood, null_log_likelihood
+        Without any penalty; and that of choosing at random among the alternatives on offer.
+    converged, warnings
+        Whether the search met its stopping rule, and every reason for doubt.
+    state_shares, profiles, mean_p_defensive
+        By state: its mean probability, and how often it chooses each alternative; the second state's share.
+    remarks, unused_settings
+        In words: cues that are switched off or saturated; what the model ignores of its specification.
+    n_drivers, n_observations, data
+        The panel's episodes and rows; its ``source``, ``sha256``, ``provenance`` and ``simulated``.
+    seed, options, search, versions
+        How the fit was made, with each start's result.
+    bootstrap, ceilings
+        Each bootstrap sample's estimates; the parameters whose upper limit comes from a reciprocal.
+
+    Examples
+    --------
+    >>> import qscm_circuits as qc
+    >>> fit = qc.Classical(kind="logit").fit(qc.simulate(drivers=300))
+    >>> fit.converged, fit.params.shape, fit.covariance.shape
+    (True, (5,), (5, 5))
+    """
+
+    model: "Model"
+
+    def __repr__(self) -> str:
+        state = "" if self.converged else ", NOT CONVERGED"
+        outcome = f"log-likelihood {self.log_likelihood:,.2f}{state}"
+        return f"<Fit of {self.model.title} to {self.data_description}: {outcome}>"
+
+    def tables(self) -> list[Table]:
+        """The estimates and the doubts, what each state does, and the cues' largest rotations."""
+        tables = [summary.estimates_table(self, self.model.title)]
+        if len(self.profiles) > 1:
+            tables.append(summary.states_table(self))
+        if self._has_rotations and not self.model.spec.has_absent_function:
+            tables.append(summary.rotations_table(self.attainable_rotations()))
+        return tables
+
+    def warn(self, stacklevel: int = 2) -> None:
+        """Issue each of ``warnings`` as a :class:`FitWarning`."""
+        for doubt in self.warnings:
+            warnings.warn(f"{self.model.title}: {doubt}", FitWarning, stacklevel=stacklevel)
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write :meth:`to_frame`, with whether the fit converged and whether its data was simulated."""
+        write_table(self.to_frame().assign(converged=self.converged, simulated=self.data["simulated"]), path)
+
+    def save(self, path: PathLike) -> None:
+        """Write the fit as JSON, with all that it needs to predict."""
+        write_json(path, fit_to_document(self, self.model.membership))
+
+    def own_panel(self, source: PanelLike) -> Panel:
+        """Read the panel, and make sure that it is the one that was fitted."""
+        panel = self.model.read_panel(source, require_action=True)
+        if (fitted := panel.matching(self.data["sha256"])) is None:
+            raise InputError(
+                f"This fit was made on {self.data_description}, not on {panel.description}. "
+                "Give the same panel."
+            )
+        return fitted
+
+    def predict(self, panel: PanelLike, *, engine: EngineLike = "numpy") -> pd.DataFrame:
+        """:meth:`Model.states` at these estimates, for any panel."""
+        return self.model.states(panel, self, engine=engine)
+
+    def state_profiles(self, panel: PanelLike) -> pd.DataFrame:
+        """States by alternatives: what each state chooses, on average. Each row adds up to 1.
+
+        The panel's rows count by their probability of being in the state, and by any sampling weight.
+        """
+        evaluator = self.model.evaluator
+        panel = evaluator.read_to_predict(panel)
+        profiles = states.state_profiles(evaluator, panel, evaluator.predict(panel, evaluator.values(self)))
+        return self._labelled(profiles, panel)
+
+    def posterior_states(self, panel: PanelLike) -> pd.DataFrame:
+        """For each row, ``p_<state>`` given all of the person's actions, the later ones included.
+
+        Where the state is drawn again at every row, as in Q-SCM, only that row's own action bears on it.
+        """
+        evaluator = self.model.evaluator
+        panel = evaluator.read_with_actions(panel)
+        frame = states.posterior_states(evaluator, panel, evaluator.values(self))
+        return frame.assign(simulated=True) if panel.simulated else frame
+
+    def prediction_table(self, panel: PanelLike) -> pd.DataFrame:
+        """Observed actions by predicted ones: each row of the panel is shared out by its probabilities.
+
+        The table's rows add up to the observed counts, and its columns to the predicted ones.
+        """
+        evaluator = self.model.evaluator
+        panel = evaluator.read(panel, require_action=True)
+        table = states.prediction_table(evaluator, panel, evaluator.predict(panel, evaluator.values(self)))
+        return self._labelled(table, panel)
+
+    def _labelled(self, frame: pd.DataFrame, panel: Panel) -> pd.DataFrame:
+        """A matrix has no room for a ``simulated`` column, so its columns' name says it."""
+        simulated = panel.simulated or self.data["simulated"]
+        return frame.rename_axis(columns=f"{frame.columns.name} (simulated)") if simulated else frame
+
+    def marginal_effects(self, panel: PanelLike, *, horizon: int = 3, errors: bool = False) -> pd.DataFrame:
+        """The average effect of one more unit of each cue's column, at its sample and ``horizon`` later ones.
+
+        Rows are (cue, lag, outcome), where the outcomes are the states' and the alternatives' probabilities.
+        This is the effect through the latent state, with the actions held as they were taken. A model with
+        lagged actions also has rows for each of those, named ``action <alternative>``.
+        ``errors`` adds delta-method errors, at some 35 times the cost.
+        """
+        return effects.marginal_effects(self, self.model.evaluator, panel, horizon, errors)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each parameter's ``lower`` and ``upper`` limit, at level ``1 - alpha``. NaN without an error."""
+        return hypotheses.conf_int(self, self.model.evaluator.parameters, alpha)
+
+    def ratio(
+        self,
+        numerator: str,
+        denominator: str,
+        *,
+        scale: float = 1.0,
+        alpha: float = 0.05,
+        method: RatioMethod = "delta",
+    ) -> "pd.Series[float]":
+        """``scale * numerator / denominator``, such as a value of time, with its error and interval.
+
+        The interval is by the delta method, or from the draws if the fit has any. ``method="fieller"`` gives
+        the lopsided one that suits an imprecise denominator.
+        """
+        return hypotheses.ratio(self, numerator, denominator, scale, alpha, method)
+
+    def wald_test(self, restrictions: Restrictions) -> HypothesisTest:
+        """Test linear restrictions jointly: ``"a = 2 * b"``, a list of those, or values as ``{"a": 0}``.
+
+        >>> import qscm_circuits as qc
+        >>> fit = qc.Classical(kind="logit").fit(qc.simulate(drivers=300))
+        >>> fit.wald_test(["n_decel = n_accel", "n_int = 0"]).df
+        2
+        """
+        return hypotheses.wald_test(self, restrictions)
+
+    def likelihood_ratio_test(self, other: "Fit", panel: PanelLike) -> HypothesisTest:
+        """Test the smaller of two nested fits of ``panel`` against the larger.
+
+        It refuses where the statistic is not chi-squared: different numbers of states, a parameter held
+        on its bound, a likelihood that jumps, a penalty, sampling weights, or models that are not nested.
+        """
+        if not isinstance(other, Fit):
+            raise InputError(f"Give another fit to test against, not {type(other).__name__}.")
+        pair = (nesting.Fitted(fit, fit.model.evaluator, fit.own_panel(panel)) for fit in (self, other))
+        return nesting.likelihood_ratio_test(*pair)
+
+    def response_curve(self, cue: str, *, points: int = 101) -> pd.DataFrame:
+        """The cue's angle over the range that the data covered, with a pointwise 95% band."""
+        self._require_rotations()
+        return curves.response_curve(self, self.model.spec.cue(cue), points)
+
+    def attainable_rotations(self) -> pd.DataFrame:
+        """The largest angle that each cue can give in one sample, with a 95% interval."""
+        self._require_rotations()
+        return curves.attainable_rotations(self, self.model.spec.cues)
+
+    @property
+    def _has_rotations(self) -> bool:
+        return self.model.membership.quantum and self.model.membership.curved
+
+    def _require_rotations(self) -> None:
+        if not self._has_rotations:
+            raise InputError(
+                f"The {self.model.name} model has no response curves for its rotations. Q-SCM has."
+            )

@@ -1,0 +1,98 @@
+"""What the latent states do, and how well the model's predictions match the actions."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qscm_circuits.arrays import Floats
+from qscm_circuits.data.panel import Panel
+from qscm_circuits.models.choice import mixed
+from qscm_circuits.models.evaluator import Evaluator, Prediction
+from qscm_circuits.models.memberships.base import Values
+
+Profiles = Mapping[str, Mapping[str, float]]
+"""By state and alternative, how often it is chosen."""
+
+MISNAMED = "is not the cautious one"
+
+
+def state_columns(states: Sequence[str], shares: Floats) -> dict[str, Floats]:
+    """Of two states only the second has a column. A model with one class is never in the others."""
+    shares = np.pad(shares, ((0, len(states) - len(shares)), (0, 0)))
+    return {
+        f"p_{state}": share
+        for state, share in zip(states, shares, strict=True)
+        if len(states) > 2 or state != states[0]
+    }
+
+
+def featured_state(states: Sequence[str]) -> str:
+    """The one to show where there is room for only one."""
+    return "defensive" if "defensive" in states[1:] else states[1]
+
+
+def row_weights(panel: Panel) -> Floats:
+    weights = panel.sampling_weights
+    return np.ones(len(panel)) if weights is None else np.repeat(weights[panel.clusters], panel.lengths)
+
+
+def meaning(evaluator: Evaluator, panel: Panel, values: Values, engine: str = "numpy") -> dict[str, Any]:
+    """The fields of a fit that say what its states do, and what its log-likelihood is to be set against."""
+    membership, prediction, weights = (
+        evaluator.membership,
+        evaluator.predict(panel, values, engine),
+        row_weights(panel),
+    )
+    shares = dict(zip(membership.states, (prediction.shares @ weights / weights.sum()).tolist(), strict=True))
+    return {
+        "state_shares": shares,
+        "mean_p_defensive": shares.get(featured_state(evaluator.spec.states), 0.0),
+        "profiles": state_profiles(evaluator, panel, prediction).to_dict("index"),
+        "remarks": membership.remarks(evaluator.design(panel, actions=True).strengths, values),
+        "null_log_likelihood": -float(weights @ np.log(evaluator.layer.availability(panel).sum(axis=0))),
+    }
+
+
+def state_profiles(evaluator: Evaluator, panel: Panel, prediction: Prediction) -> pd.DataFrame:
+    """Each row counts by its probability of being in the state. If that is always 0, all count alike."""
+    presence = (prediction.shares + 1e-200) * row_weights(panel)
+    profiles = np.einsum("sjr,sr->sj", prediction.by_state, presence / presence.sum(axis=1, keepdims=True))
+    alternatives = pd.Index([one.name for one in evaluator.spec.alternatives], name="alternative")
+    return pd.DataFrame(
+        profiles, index=pd.Index(evaluator.membership.states, name="state"), columns=alternatives
+    )
+
+
+def posterior_states(evaluator: Evaluator, panel: Panel, values: Values) -> pd.DataFrame:
+    whole = evaluator.whole(panel, "numpy", actions=True)
+    posterior = whole.block.packing.unpack(
+        whole.membership.posterior(whole.block, values, whole.chosen(values)[0])
+    )
+    columns = {f"p_{state}": share for state, share in zip(whole.membership.states, posterior, strict=True)}
+    return pd.DataFrame({"driver": panel["driver"], "t": panel["t"], **columns})
+
+
+def prediction_table(evaluator: Evaluator, panel: Panel, prediction: Prediction) -> pd.DataFrame:
+    names = [one.name for one in evaluator.spec.alternatives]
+    observed = (evaluator.layer.actions(panel) == np.arange(len(names))[:, None]) * row_weights(panel)
+    counts = observed @ mixed(prediction.by_state, prediction.shares).T
+    return pd.DataFrame(
+        counts, index=pd.Index(names, name="observed"), columns=pd.Index(names, name="predicted")
+    )
+
+
+def misnamed_state(profiles: Profiles) -> str | None:
+    """With the paper's states and alternatives: a warning if the defensive state brakes less."""
+    neutral, defensive = profiles.get("neutral", {}), profiles.get("defensive", {})
+    if not {"decelerate", "accelerate"} <= neutral.keys() & defensive.keys():
+        return None
+    if round(defensive["decelerate"], 2) >= round(neutral["decelerate"], 2):
+        return None
+    return (
+        f'The state called "defensive" {MISNAMED}. It decelerates '
+        f"{defensive['decelerate']:.0%} of the time and "
+        f"accelerates {defensive['accelerate']:.0%}; the neutral state, {neutral['decelerate']:.0%} and "
+        f"{neutral['accelerate']:.0%}. Do not read P(defensive) as caution."
+    )

@@ -1,0 +1,114 @@
+"""A specification meets the models: their parameters under it, and which of its settings each one uses."""
+
+import dataclasses
+from dataclasses import replace
+from typing import TypeAlias
+
+from qscm_circuits.errors import InputError, require_known
+from qscm_circuits.estimation.parameter import Parameter
+from qscm_circuits.files import PathLike
+from qscm_circuits.models.choice import ChoiceLayer
+from qscm_circuits.models.memberships.base import Membership
+from qscm_circuits.models.memberships.registry import DEFAULT, memberships
+from qscm_circuits.spec.documents import spec_from_file
+from qscm_circuits.spec.frozen import require_distinct
+from qscm_circuits.spec.specification import Spec
+
+SpecLike: TypeAlias = Spec | PathLike | None
+
+
+def read_spec(path: PathLike) -> Spec:
+    """Read and check a specification.
+
+    Parameters
+    ----------
+    path
+        A TOML file. What it leaves out is the paper's.
+
+    Returns
+    -------
+    Spec
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "mine.toml")
+    ...     _ = path.write_text('control = "none"')
+    ...     read_spec(path).control
+    'none'
+    """
+    spec = spec_from_file(path)
+    try:
+        check_settings(spec)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    return spec
+
+
+def as_spec(spec: SpecLike) -> Spec:
+    return Spec() if spec is None else spec if isinstance(spec, Spec) else read_spec(spec)
+
+
+def choice_layer(membership: Membership) -> ChoiceLayer:
+    return ChoiceLayer(membership.spec, membership.states, max(membership.spec.lags, membership.least_lags))
+
+
+def model_parameters(membership: Membership, layer: ChoiceLayer) -> tuple[Parameter, ...]:
+    """The membership's parameters, then the choice coefficients."""
+    spec = membership.spec
+    first, *others = spec.utilities.values()
+    penalised = spec.penalised
+    if penalised is None:
+        penalised = [name for utility in others for name in utility if name not in first]
+    return tuple(
+        replace(one, penalised=one.name in penalised).within(
+            *spec.bounds.get(one.name, (one.lower, one.upper))
+        )
+        for one in [*membership.parameters(), *map(Parameter, layer.names)]
+    )
+
+
+def require_distinct_names(parameters: tuple[Parameter, ...], model: str) -> None:
+    require_distinct([parameter.name for parameter in parameters], f"The parameters of the {model} model")
+
+
+def check_settings(spec: Spec) -> None:
+    """Refuse bounds, fixed values or penalties that no model could use."""
+    known: dict[str, Parameter] = {}
+    for name, kind in reversed(memberships().items()):
+        if name == DEFAULT or spec.bounds or spec.fixed or spec.penalised:
+            parameters = model_parameters(membership := kind(spec), choice_layer(membership))
+            known |= {parameter.name: parameter for parameter in parameters}
+    require_distinct_names(parameters, DEFAULT)
+    for setting in ("bounds", "fixed", "penalised"):
+        for name in getattr(spec, setting) or ():
+            require_known(f"parameter in {setting}:", name, known)
+    for name, value in spec.fixed.items():
+        known[name].require_in_bounds(value, "The fixed value")
+    for name in spec.bounds:
+        known[name].require_in_domain(known[name].lower, f"The lower bound of {name}")
+        known[name].require_in_domain(known[name].upper, f"The upper bound of {name}")
+
+
+def unused_settings(membership: Membership, parameters: tuple[Parameter, ...]) -> list[str]:
+    """What the specification asks for that this model has no use for, as a user would name it."""
+    spec, names, unused = membership.spec, [parameter.name for parameter in parameters], []
+    if cues := [cue.name for cue in spec.cues if cue not in membership.cues]:
+        unused.append(f"the cue{'s' * (len(cues) > 1)} {', '.join(cues)}")
+    if spec.initial_covariates and not membership.covariates:
+        unused.append(f"initial_covariates ({', '.join(spec.initial_covariates)})")
+    first = spec.utilities[spec.states[0]]
+    unused += [
+        f"utility.{s}"
+        for s, utility in spec.utilities.items()
+        if s not in membership.states and utility != first
+    ]
+    defaults = {field.name: field.default for field in dataclasses.fields(Spec)}
+    optional = {setting for kind in memberships().values() for setting in kind.settings}
+    unused += [
+        key for key in sorted(optional - set(membership.settings)) if getattr(spec, key) != defaults[key]
+    ]
+    for setting in ("fixed", "bounds", "penalised"):
+        unused += [f"{setting}.{name}" for name in getattr(spec, setting) or () if name not in names]
+    return unused

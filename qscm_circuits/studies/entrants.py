@@ -1,0 +1,80 @@
+"""Which models take part in a comparison, under which names."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from qscm_circuits.errors import InputError
+from qscm_circuits.models.catalogue import model_named
+from qscm_circuits.models.memberships.registry import DEFAULT, membership_named, memberships
+from qscm_circuits.models.model import Model
+from qscm_circuits.models.settings import SpecLike, as_spec
+from qscm_circuits.spec.specification import Spec
+
+Specs: TypeAlias = SpecLike | Sequence[SpecLike] | Mapping[str, SpecLike]
+
+
+@dataclass
+class Entrants:
+    specs: dict[str, Spec]
+    """By label."""
+    models: dict[str, Model] = field(default_factory=dict)
+    titles: dict[str, str] = field(default_factory=dict)
+    ablations: dict[str, str] = field(default_factory=dict)
+    left_out: dict[str, str] = field(default_factory=dict)
+
+
+def choose_entrants(specs: Specs, models: Sequence[str] | None, *, ablations: bool) -> Entrants:
+    """By default, every model that can take a specification. One that is named must be able to take some."""
+    entrants = Entrants(_labelled(specs))
+    names = list(memberships() if models is None else [models] if isinstance(models, str) else models)
+    if ablations and not any(membership_named(name).quantum for name in names):
+        names.insert(0, DEFAULT)
+    for name in names:
+        obstacles = {label: membership_named(name)(spec).obstacle() for label, spec in entrants.specs.items()}
+        if models is not None and all(obstacles.values()):
+            raise InputError(next(iter(obstacles.values())))
+        for label, obstacle in obstacles.items():
+            _enter(entrants, name, label, obstacle, ablations=ablations)
+    if len(entrants.models) < 2:
+        raise InputError(f"A comparison needs at least two models. Choose from: {', '.join(memberships())}.")
+    return entrants
+
+
+def _enter(entrants: Entrants, name: str, label: str, obstacle: str | None, *, ablations: bool) -> None:
+    several = len(entrants.specs) > 1
+    suffix, title = f"@{label}" * several, membership_named(name).title + f" [{label}]" * several
+    if obstacle:
+        entrants.left_out[name + suffix] = f"{title} took no part. {obstacle}"
+        return
+    model = entrants.models[name + suffix] = model_named(name, entrants.specs[label])
+    entrants.titles[name + suffix] = title
+    for variant, (change, spec) in model.membership.ablations().items() if ablations else ():
+        entrants.models[variant + suffix] = model.with_spec(spec)
+        entrants.titles[variant + suffix], entrants.ablations[variant + suffix] = (
+            f"{title}, {change}",
+            name + suffix,
+        )
+
+
+def _labelled(specs: Specs) -> dict[str, Spec]:
+    """A file's label is its name. Labels go into the names of checkpoints, so they must suit a file."""
+    if not isinstance(specs, Mapping):
+        given: list[Any] = list(specs) if isinstance(specs, list | tuple) else [specs]
+        labels = [
+            Path(one).stem if isinstance(one, str | os.PathLike) else f"spec{n}"
+            for n, one in enumerate(given, 1)
+        ]
+        labels = [f"{label}-{n}" if labels.count(label) > 1 else label for n, label in enumerate(labels, 1)]
+        specs = dict(zip(labels, given, strict=True))
+    for label in specs:
+        if (
+            not isinstance(label, str)
+            or not label
+            or not label.isprintable()
+            or set(label) & set('/\\:*?"<>|')
+        ):
+            raise InputError(f"{label!r} cannot label a specification. Use a name that would do for a file.")
+    return {label: as_spec(spec) for label, spec in specs.items()} or {"paper": Spec()}
