@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from qscm_circuits.arrays import Floats, Ints
 
 T = TypeVar("T", bound=np.generic)
+SHORT_STEP = 500
+"""With fewer drivers to a step, a Python loop over the steps costs more than their arithmetic."""
 
 
 class Packing:
@@ -69,9 +71,14 @@ class Packing:
         return Packing(np.ones(self.n_rows, np.int64))
 
     def sum_by_driver(self, values: Floats) -> Floats:
-        """``(quantities, rows)`` to ``(quantities, drivers)``."""
-        sums = [np.bincount(self.lanes, quantity, self.n_drivers) for quantity in values]
-        return np.reshape(sums, (len(values), self.n_drivers)).astype(np.float64, copy=False)
+        """``(..., rows)`` to ``(..., drivers)``."""
+        if self.n_rows < SHORT_STEP * self.n_steps:
+            sums = [np.bincount(self.lanes, one, self.n_drivers) for one in values.reshape(-1, self.n_rows)]
+            return np.reshape(sums, (*values.shape[:-1], self.n_drivers)).astype(np.float64, copy=False)
+        totals = np.zeros((*values.shape[:-1], self.n_drivers))
+        for rows, n in self.steps():
+            totals[..., :n] += values[..., rows]
+        return totals
 
     def previous(self, values: Floats, first: Floats | float) -> Floats:
         """Along the last axis: each row's value at its driver's previous sample, or ``first`` before any."""

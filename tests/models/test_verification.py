@@ -5,12 +5,13 @@ import pytest
 
 import qscm_circuits as qc
 from qscm_circuits.cli import main
-from qscm_circuits.engines.qubit import amplitudes
+from qscm_circuits.engines.qubit import amplitudes, derivatives
 from qscm_circuits.engines.qubit.compiled import fused
 
-rx, rz, relax, geodesic, decide, rz_back = (
-    getattr(amplitudes, name) for name in ("rx", "rz", "relax", "geodesic", "decide", "rz_back")
+rx, rz, relax, geodesic, decide = (
+    getattr(amplitudes, name) for name in ("rx", "rz", "relax", "geodesic", "decide")
 )
+rz_back = derivatives.rz_back
 FAULTS = {
     "sign of RX": (
         "rx",
@@ -45,7 +46,7 @@ FAULTS = {
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_planted_fault_is_caught_and_located(monkeypatch, capsys, vectors, fault):
     name, faulty, where = FAULTS[fault]
-    monkeypatch.setattr(amplitudes, name, faulty)
+    monkeypatch.setattr(derivatives if name.endswith("_back") else amplitudes, name, faulty)
     assert main(["verify", str(vectors / "panel.csv")]) == 1
     output = " ".join(capsys.readouterr().out.split())
     assert where in output and output.count("DISAGREES") == 1

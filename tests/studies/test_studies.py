@@ -80,7 +80,7 @@ def test_a_bootstrap_of_qscm_gives_bands_inside_the_bounds(small_fit, small_pane
 
 @pytest.fixture(scope="module")
 def comparison(small_panel):
-    return qc.compare(small_panel, models=["qscm", "logit", "markov"], folds=2, starts=2, runner=SERIAL)
+    return qc.compare(small_panel, models=["qscm", "logit", "curved-markov"], folds=2, starts=2, runner=SERIAL)
 
 
 def test_held_out_drivers_are_scored_by_fits_that_never_saw_them(small_panel):
@@ -97,7 +97,8 @@ def with_leads(comparison, **leads):
     """Each model ahead of a common base by a total, with a paired error near 20."""
     noise = np.resize([1.0, -1.0], 400)
     columns = {name: lead / 400 + noise * (name == "qscm") - 5 for name, lead in leads.items()}
-    return replace(comparison, held_out=pd.DataFrame(columns))
+    fits = {name: replace(fit, converged=True) for name, fit in comparison.fits.items()}
+    return replace(comparison, held_out=pd.DataFrame(columns), fits=fits, unconverged_folds={})
 
 
 @pytest.mark.parametrize(
@@ -110,9 +111,9 @@ def with_leads(comparison, **leads):
     ],
 )
 def test_the_verdict_rests_on_the_best_rival_and_the_paired_error(comparison, qscm, verdict):
-    changed = with_leads(comparison, qscm=qscm, logit=-500, markov=0)
-    assert changed.difference("qscm", "markov") == pytest.approx((qscm, 20.025), abs=1e-3)
-    assert verdict in changed.verdict and '"Markov"' in changed.verdict and "simulated" in changed.verdict
+    changed = with_leads(comparison, qscm=qscm, logit=-500, **{"curved-markov": 0})
+    assert changed.difference("qscm", "curved-markov") == pytest.approx((qscm, 20.025), abs=1e-3)
+    assert verdict in changed.verdict and '"Markov, curved cues"' in changed.verdict and "simulated" in changed.verdict
 
 
 def test_penalised_criteria_are_marked(comparison):

@@ -61,7 +61,7 @@ def coefficient_scores(choices: Choices, chosen: Floats, odds: Floats, posterior
     """``(states, attributes, drivers)``: the derivative of ``sum(posterior * log(chosen))``."""
     pull = odds * (-posterior * chosen)[:, None]
     by_row = np.einsum("sjr,ajr->sar", pull, choices.contrasts)
-    return np.array([choices.packing.sum_by_driver(state) for state in by_row])
+    return choices.packing.sum_by_driver(by_row)
 
 
 def mix(chosen: Floats, shares: Floats) -> Floats:
@@ -78,5 +78,4 @@ def mix_back(chosen: Floats, shares: Floats) -> tuple[Floats, Floats, Floats]:
 
 def products_by_driver(packing: Packing, left: Floats, right: Floats) -> Floats:
     """From ``(m, rows)`` and ``(n, rows)``: each driver's sums of products, as ``(m, n, drivers)``."""
-    sums = [packing.sum_by_driver(one * right) for one in left]
-    return np.reshape(sums, (len(left), len(right), packing.n_drivers))
+    return packing.sum_by_driver(left[:, None] * right)

@@ -1,11 +1,59 @@
 """The recursion in NumPy, across all drivers at once, and its exact reverse-mode derivative."""
 
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
 import numpy as np
 
 from qscm_circuits.arrays import Floats, Ints
-from qscm_circuits.engines.qubit import amplitudes
-from qscm_circuits.engines.qubit.amplitudes import State
+from qscm_circuits.engines.qubit import amplitudes, derivatives
+from qscm_circuits.engines.qubit.amplitudes import Baseline, State
 from qscm_circuits.engines.qubit.protocol import Drive, Evolution, Pullback, Sensitivity
+from qscm_circuits.threads import thread_map
+
+
+class Gate(NamedTuple):
+    before: State
+    after: State
+    cos: Floats
+    sin: Floats
+    decisions: Ints
+
+
+class Sample(NamedTuple):
+    """One step of everyone who is still driving."""
+
+    gates: list[Gate]
+    baseline: Baseline
+    state: State
+    """After relaxation."""
+    scale: Floats
+
+
+def samples(drive: Drive, imposed: Ints | None = None) -> Iterator[Sample]:
+    """The model: from the baseline, each sample applies its cues' gates and then relaxes."""
+    halves = thread_map(amplitudes.half_angle, list(drive.angles))
+    a_0, b_0 = amplitudes.half_angle(drive.theta_0)
+    state: State = a_0.astype(complex), b_0.astype(complex)
+    decisions: Ints
+    for rows, n in drive.packing.steps():
+        state, baseline, gates = (state[0][:n], state[1][:n]), (a_0[:n], b_0[:n]), []
+        for cue, axis in enumerate(drive.gates.axes):
+            theta, cos, sin = drive.angles[cue, rows], halves[cue][0][rows], halves[cue][1][rows]
+            if axis == "z":
+                decisions, after = np.full(n, amplitudes.ACCEPTED), amplitudes.rz(state, cos, sin)
+            else:
+                decisions = (
+                    amplitudes.decide(state, theta, cos, sin, drive.gates.control)
+                    if imposed is None
+                    else imposed[cue, rows]
+                )
+                after = amplitudes.controlled_rx(state, cos, sin, decisions)
+            gates.append(Gate(state, after, cos, sin, decisions))
+            state = after
+        state, scale = amplitudes.relax(state, baseline, drive.relaxation)
+        yield Sample(gates, baseline, state, scale)
 
 
 class NumpyEngine:
@@ -14,82 +62,48 @@ class NumpyEngine:
     name = "numpy"
 
     def evolve(self, drive: Drive) -> Evolution:
-        run = _Run(drive)
-        return Evolution(np.stack([run.alpha, run.beta], axis=1), run.decisions)
+        states, decisions = [], []
+        for sample in samples(drive):
+            states.append(np.stack(sample.state, axis=1))
+            decisions.append([gate.decisions for gate in sample.gates])
+        return Evolution(np.concatenate(states), np.hstack(decisions))
 
     def p_defensive(self, drive: Drive) -> Floats:
-        return amplitudes.squared(_Run(drive).beta)
+        return np.concatenate([amplitudes.squared(sample.state[1]) for sample in samples(drive)])
 
     def differentiate(self, drive: Drive, decisions: Ints | None = None) -> tuple[Floats, Pullback]:
-        run = _Run(drive, decisions, keep_tape=True)
-        return amplitudes.squared(run.beta), run.pull_back
+        tape = list(samples(drive, decisions))
+        p_defensive = np.concatenate([amplitudes.squared(sample.state[1]) for sample in tape])
+        return p_defensive, partial(_pull_back, drive, tape)
 
 
-class _Run:
-    """One pass through every episode."""
+def _pull_back(drive: Drive, tape: list[Sample], d_p_defensive: Floats) -> Sensitivity:
+    """Walk the tape from the last step to the first, carrying the state's cotangent."""
+    d_angles = np.empty(drive.angles.shape)
+    d_relaxation, g_a_0, g_b_0 = np.zeros((3, drive.packing.n_drivers))
+    g_alpha, g_beta = np.zeros((2, drive.packing.n_drivers), complex)
 
-    def __init__(self, drive: Drive, decisions: Ints | None = None, *, keep_tape: bool = False) -> None:
-        self.drive = drive
-        self.baseline = amplitudes.half_angle(drive.theta_0)
-        self.imposed = decisions is not None
-        self.decisions = np.zeros(drive.angles.shape, np.int8) if decisions is None else decisions
-        self.alpha, self.beta = np.empty((2, drive.packing.n_rows), complex)
-        self.tape: list[list[State]] = []
-        """For each step, the state before the first cue and after every cue."""
-
-        alpha, beta = (amplitude.astype(np.complex128) for amplitude in self.baseline)
-        for rows, n in drive.packing.steps():
-            path = [(alpha[:n], beta[:n])]
-            for cue in range(len(drive.gates.axes)):
-                path.append(self._apply_cue(path[-1], cue, rows))
-            (alpha, beta), _ = amplitudes.relax(path[-1], self._baseline(n), drive.relaxation)
-            self.alpha[rows], self.beta[rows] = alpha, beta
-            if keep_tape:
-                self.tape.append(path)
-
-    def _baseline(self, n: int) -> amplitudes.Baseline:
-        return self.baseline[0][:n], self.baseline[1][:n]
-
-    def _apply_cue(self, state: State, cue: int, rows: slice) -> State:
-        cos, sin = amplitudes.half_angle(self.drive.angles[cue, rows])
-        if self.drive.gates.axes[cue] == "z":
-            return amplitudes.rz(state, cos, sin)
-        if not self.imposed:
-            theta, control = self.drive.angles[cue, rows], self.drive.gates.control
-            self.decisions[cue, rows] = amplitudes.decide(state, theta, cos, sin, control)
-        return amplitudes.controlled_rx(state, cos, sin, self.decisions[cue, rows])
-
-    def pull_back(self, weights: Floats) -> Sensitivity:
-        """Walk the tape from the last step to the first, carrying the state's cotangent."""
-        packing = self.drive.packing
-        d_angles = np.empty(self.drive.angles.shape)
-        d_relaxation, g_cos, g_sin = np.zeros((3, packing.n_drivers))
-        g_alpha, g_beta = np.zeros((2, packing.n_drivers), complex)
-
-        for (rows, n), path in zip(packing.steps(reverse=True), reversed(self.tape), strict=True):
-            g_beta[:n] += 2 * weights[rows] * self.beta[rows]
-            cotangent: State = g_alpha[:n], g_beta[:n]
-            cotangent, g_baseline, d_weight = amplitudes.relax_back(
-                path[-1], self._baseline(n), self.drive.relaxation, cotangent
-            )
-            g_cos[:n] += g_baseline[0]
-            g_sin[:n] += g_baseline[1]
-            d_relaxation[:n] += d_weight
-            for cue in reversed(range(len(path) - 1)):
-                cotangent, d_angles[cue, rows] = self._undo_cue(
-                    path[cue], path[cue + 1], cue, rows, cotangent
+    for (rows, n), (gates, baseline, state, scale) in zip(
+        drive.packing.steps(reverse=True), reversed(tape), strict=True
+    ):
+        g_beta[:n] += 2 * d_p_defensive[rows] * state[1]
+        cotangent, g_baseline, by_relaxation = derivatives.relax_back(
+            gates[-1].after, state, scale, baseline, drive.relaxation, (g_alpha[:n], g_beta[:n])
+        )
+        g_a_0[:n] += g_baseline[0]
+        g_b_0[:n] += g_baseline[1]
+        d_relaxation[:n] += by_relaxation
+        for cue in reversed(range(len(gates))):
+            before, after, cos, sin, decisions = gates[cue]
+            if drive.gates.axes[cue] == "z":
+                cotangent, d_angles[cue, rows] = derivatives.rz_back(after, cos, sin, cotangent)
+            else:
+                cotangent, d_angles[cue, rows] = derivatives.controlled_rx_back(
+                    before, after, cos, sin, decisions, cotangent
                 )
-            g_alpha[:n], g_beta[:n] = cotangent
+        g_alpha[:n], g_beta[:n] = cotangent
 
-        # The baseline is also the state in which each episode begins.
-        cos, sin = self.baseline
-        d_theta_0 = ((g_sin + g_beta.real) * cos - (g_cos + g_alpha.real) * sin) / 2
-        return Sensitivity(d_angles, d_theta_0, d_relaxation)
-
-    def _undo_cue(
-        self, before: State, after: State, cue: int, rows: slice, cotangent: State
-    ) -> tuple[State, Floats]:
-        cos, sin = amplitudes.half_angle(self.drive.angles[cue, rows])
-        if self.drive.gates.axes[cue] == "z":
-            return amplitudes.rz_back(after, cos, sin, cotangent)
-        return amplitudes.controlled_rx_back(before, after, cos, sin, self.decisions[cue, rows], cotangent)
+    # The baseline is also the state in which each episode begins.
+    a_0, b_0 = tape[0].baseline
+    d_theta_0 = ((g_b_0 + g_beta.real) * a_0 - (g_a_0 + g_alpha.real) * b_0) / 2
+    return Sensitivity(d_angles, d_theta_0, d_relaxation)

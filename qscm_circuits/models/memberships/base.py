@@ -179,7 +179,7 @@ def around_zero(values: Floats) -> tuple[float, float]:
 
     A rare term is judged by where it occurs. Otherwise a start would make those few rows certain, and stay.
     """
-    counted = min(values.size, RAREST * np.count_nonzero(values))
+    counted = min(values.size, RAREST * int(np.count_nonzero(values)))
     size = float(np.sqrt(np.sum(values**2) / counted)) if counted else 1.0
     return -1 / size, 1 / size
 

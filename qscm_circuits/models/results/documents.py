@@ -70,6 +70,8 @@ def record_fields(
     document: Document, membership: Membership, parameters: Mapping[str, Parameter]
 ) -> Document:
     """The fields of a :class:`FitRecord`. Damage raises KeyError, TypeError or ValueError."""
+    if not 1 <= _checked(document["format_version"], int, "format_version") <= FORMAT_VERSION:
+        raise ValueError(f"its format version is not one of 1 to {FORMAT_VERSION}")
     for version in range(document["format_version"], FORMAT_VERSION):
         document = MIGRATIONS[version](document, parameters)
     record = {}
