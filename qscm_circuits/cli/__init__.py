@@ -8,6 +8,7 @@ import sys
 import traceback
 import warnings
 from collections.abc import Callable, Sequence
+from textwrap import fill
 
 from cyclopts import App, CycloptsError, Group, Parameter
 
@@ -55,6 +56,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _status_of(arguments: Sequence[str] | None) -> int:
     try:
+        _list_models(sys.argv[1:] if arguments is None else arguments)
         return int(app(arguments, exit_on_error=False, print_error=False, result_action="return_value") or 0)
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
@@ -65,6 +67,20 @@ def _status_of(arguments: Sequence[str] | None) -> int:
         status, message = _explained(error)
         _complain(message)
         return status
+
+
+def _list_models(arguments: Sequence[str]) -> None:
+    """Only the help of a command that takes a model waits for the registry, which imports NumPy."""
+    for command in COMMANDS:
+        takes_a_model = {"model", "models"} & command.__annotations__.keys()
+        if takes_a_model and command.__name__ in arguments[:1] and {"-h", "--help"} & set(arguments):
+            from qscm_circuits.models.memberships.registry import memberships
+
+            lines = [
+                fill(f"{name:<17}{kind.about}", 78, initial_indent="  ", subsequent_indent=" " * 19)
+                for name, kind in memberships().items()
+            ]
+            app[command.__name__].help_epilogue = "\n".join(["Models:", *lines])
 
 
 def _explained(error: Exception) -> tuple[int, str]:

@@ -1,9 +1,6 @@
 """The commands that make a panel."""
 
-from __future__ import annotations
-
 from pathlib import Path
-from typing import Annotated
 
 from qscm_circuits.cli import shared
 from qscm_circuits.data.options import ReadOptions
@@ -64,7 +61,7 @@ def simulate(
     out: Path = Path("simulated.csv"),
     drivers: int | None = None,
     params: shared.ParamsFile = None,
-    model: Annotated[str | None, shared.model_option("By default qscm.")] = None,
+    model: shared.ModelName = None,
     spec: shared.SpecFile = None,
     seed: int = 0,
     reading: shared.Reading = shared.READING,

@@ -1,9 +1,6 @@
 """The commands that fit one model, and apply one."""
 
-from __future__ import annotations
-
 from pathlib import Path
-from typing import Annotated
 
 from qscm_circuits.cli import shared
 from qscm_circuits.cli.questions import QUESTIONS, Questions
@@ -14,7 +11,7 @@ def fit(
     /,
     *,
     out: Path | None = None,
-    model: Annotated[str | None, shared.model_option("By default qscm.")] = None,
+    model: shared.ModelName = None,
     spec: shared.SpecFile = None,
     engine: shared.EngineName = "compiled",
     diff_method: shared.DiffMethod = None,
@@ -92,7 +89,7 @@ def states(
     *,
     out: Path = Path("states.csv"),
     params: shared.ParamsFile = None,
-    model: Annotated[str | None, shared.model_option("By default qscm.")] = None,
+    model: shared.ModelName = None,
     spec: shared.SpecFile = None,
     engine: shared.EngineName = "numpy",
     posterior: bool = False,

@@ -19,7 +19,6 @@ from qscm_circuits.estimation.options import FitOptions
 from qscm_circuits.files import check_writable, expanded, is_same_file, write_text
 from qscm_circuits.studies.runner import INDEX, Runner, workers
 from qscm_circuits.studies.sources import Source, TrackOptions
-from qscm_circuits.swap import together
 from qscm_circuits.trajectories.options import FeatureOptions
 
 if TYPE_CHECKING:
@@ -46,6 +45,7 @@ ParamsFile = Annotated[
     Path | None,
     Parameter(help="A saved fit, or JSON of names and numbers. By default, the published estimates."),
 ]
+ModelName = Annotated[str | None, Parameter(help="One of those below. By default qscm.")]
 EngineName = Annotated[
     str, Parameter(help="numpy, compiled, a PennyLane device's name, or a profile in devices/.")
 ]
@@ -65,15 +65,6 @@ StudyFolder = Annotated[
         help="Where each fit is saved, so that a killed study resumes. By default in qscm-study/.",
     ),
 ]
-
-
-def model_option(lead: str) -> Parameter:
-    """Commands' annotations are evaluated late, so that only their own help waits for the registry."""
-    from qscm_circuits.models.memberships.registry import memberships
-
-    return Parameter(
-        help="\n\n".join([lead, *(f"{name}: {kind.about}." for name, kind in memberships().items())])
-    )
 
 
 def load(name: str, model: "Model", reading: ReadOptions, *, require_action: bool = True) -> "Panel":
@@ -134,12 +125,9 @@ def show(result: Tables) -> None:
 
 
 def save_panel(panel: "Panel", out: Path) -> None:
-    """The table and its provenance appear together."""
-    from qscm_circuits.data.provenance import record_path
     from qscm_circuits.data.write import write_panel
 
-    with together(expanded(out).parent, [out.name, record_path(out).name]) as staged:
-        write_panel(panel, staged / out.name)
+    write_panel(panel, out)
     wrote(out)
 
 

@@ -1,9 +1,6 @@
 """The commands that make many fits."""
 
-from __future__ import annotations
-
 from pathlib import Path
-from typing import Annotated
 
 from qscm_circuits.cli import shared
 from qscm_circuits.errors import InputError
@@ -84,9 +81,7 @@ def compare(
     panel: str,
     /,
     *,
-    models: Annotated[
-        str | None, shared.model_option("Some of these, with commas between. By default all.")
-    ] = None,
+    models: str | None = None,
     ablations: bool = False,
     spec: tuple[Path, ...] = (),
     folds: int = 5,
@@ -107,6 +102,8 @@ def compare(
     ----------
     panel
         A panel's file, or simulated or dlr-ut.
+    models
+        Some of those below, with commas between. By default all.
     spec
         A TOML specification; by default, the paper's. Repeat it to fit every model under each.
     ablations

@@ -15,10 +15,11 @@ import pandas as pd
 from qscm_circuits.data.cells import FORMULA_START
 from qscm_circuits.data.limits import local_path
 from qscm_circuits.data.panel import Panel, with_table_keys
-from qscm_circuits.data.provenance import write_provenance
+from qscm_circuits.data.provenance import record_path, write_provenance
 from qscm_circuits.errors import InputError
 from qscm_circuits.files import PathLike, replacing
 from qscm_circuits.progress import track
+from qscm_circuits.swap import together
 
 _EXCEL_ROWS = 1_048_576
 _EXCEL_TEXT_LENGTH = 32_767
@@ -40,8 +41,11 @@ def write_panel(panel: Panel, path: PathLike) -> None:
         raise InputError(
             f"Cannot write {path}: its provenance must hold only JSON values ({error})."
         ) from error
-    write_table(with_table_keys(panel), path)
-    write_provenance(panel, local_path(path))
+    _writer_for(path)  # refuse an unknown ending before any folder is made
+    table = local_path(path)
+    with together(table.parent, [table.name, record_path(table).name]) as staged:
+        write_table(with_table_keys(panel), staged / table.name)
+        write_provenance(panel, staged / table.name)
 
 
 def write_table(frame: pd.DataFrame, path: PathLike) -> None:

@@ -78,7 +78,7 @@ class RunFolder:
         """What ``read`` makes of the paths of the run's panel and fits."""
         with locked(self.path, reading=True):
             self._opened = self._record()
-            models = self._opened.models if self._opened else unrecorded.MODELS
+            models = self._opened.models if self._opened else unrecorded.models_in(self.path)
             result = read(self.path / PANEL, [self.path / fit_file(model) for model in models])
             if self._record() != self._opened:  # not every disk has locks, and nobody waits for ever
                 raise self._replaced()
@@ -135,7 +135,7 @@ class RunFolder:
             record = None
         if record is None:
             record = self._recognised = self._recognised or Record(
-                unrecorded.MODELS, unrecorded.recognised(self.path)
+                unrecorded.models_in(self.path), unrecorded.recognised(self.path)
             )
         return record
 

@@ -1,5 +1,7 @@
 """The names of a run's files."""
 
+FITTED = ("qscm", "classical", "lagged-logit")
+"""The models that a run fits. Each is saved as NAME.json."""
 PANEL = "panel.csv"
 PROVENANCE = "panel.csv.provenance.json"
 STATES = "states.csv"

@@ -14,6 +14,7 @@ from qscm_circuits.errors import InputError, require_known
 from qscm_circuits.estimation.options import FitOptions
 from qscm_circuits.files import PathLike, expanded, file_sha256
 from qscm_circuits.job.folder import RunFolder
+from qscm_circuits.job.layout import FITTED
 from qscm_circuits.job.result import Origin, Run, side_by_side
 from qscm_circuits.models.catalogue import model_named
 from qscm_circuits.models.evaluator import PanelLike
@@ -23,8 +24,7 @@ from qscm_circuits.models.settings import SpecLike
 from qscm_circuits.studies.sources import SIMULATED, Source
 from qscm_circuits.trajectories.prepared import Prepared
 
-RIVALS = ("classical", "lagged-logit")
-"""The models that a run fits after Q-SCM. Each is saved as NAME.json."""
+RIVALS = FITTED[1:]
 RIVAL_OPTIONS: dict[str, Any] = {"penalty": 0.0, "errors": "within-piece"}
 """As in the paper, only Q-SCM is penalised. The rivals are smooth, so they need no other kind of errors."""
 

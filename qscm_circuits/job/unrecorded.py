@@ -20,18 +20,23 @@ from qscm_circuits.data.panel import Panel, with_table_keys
 from qscm_circuits.data.write import write_table
 from qscm_circuits.errors import DataWarning, InputError
 from qscm_circuits.files import file_sha256, is_same_file, read_json, read_text
-from qscm_circuits.job.layout import PANEL, PROVENANCE, REPORT, STATES, fit_file
+from qscm_circuits.job.layout import FITTED, PANEL, PROVENANCE, REPORT, STATES, fit_file
 from qscm_circuits.models.catalogue import load_fit
 from qscm_circuits.models.results.fit import Fit
 
 MODELS = ("qscm", "classical")
-"""What that version fitted. This list never grows."""
+"""What every version fits. A later one's folder, copied without its hidden record, may hold more."""
+
+
+def models_in(folder: Path) -> tuple[str, ...]:
+    later = [model for model in FITTED if model not in MODELS]
+    return (*MODELS, *(model for model in later if (folder / fit_file(model)).is_file()))
 
 
 def recognised(folder: Path) -> dict[str, str]:
     """The hash of each file that a run wrote here, by name."""
     fits, panel = {}, None
-    for model in MODELS:
+    for model in models_in(folder):
         with suppress(InputError):
             fits[model] = load_fit(folder / fit_file(model))
     if not fits:
@@ -44,8 +49,9 @@ def recognised(folder: Path) -> dict[str, str]:
     found |= _passing(folder, {STATES: lambda path: _is_states(path, first, panel)})
     # `qscm fit` writes such files too, but hardly all of these, and from one panel with the same options.
     has_more = found or _passing(folder, {STATES: lambda path: _is_states(path, first, None)})
-    if not has_more or len(fits) < len(MODELS) or not all(_same_run(first, fit) for fit in fits.values()):
+    if not has_more or not all(model in fits and _same_run(first, fits[model]) for model in MODELS):
         return {name: found[name] for name in found.keys() & {REPORT}}
+    fits = {model: fit for model, fit in fits.items() if _same_run(first, fit)}
     found |= _passing(
         folder, {fit_file(model): lambda path: _is_fit(path, fits[path.stem], panel) for model in fits}
     )

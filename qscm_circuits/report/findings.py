@@ -176,12 +176,13 @@ def _doubts(fits: Mapping[str, Fit], featured: str | None) -> Finding:
         warnings = [warning for warning in fit.warnings if title != featured or MISNAMED not in warning]
         said = {word for warning in warnings for word in re.findall(r"[^\s,.;]+", warning)}
         if flagged := [name for name in fit.free if fit.parameters[name].reason and name not in said]:
-            warnings.append(f"Do not read {listed(flagged)} on their own: the table of estimates says why.")
+            warnings.append(f"These estimates have no test, and their table says why: {', '.join(flagged)}.")
         for warning in warnings:
             about[warning].append(title)
+    misnamed = featured is not None and misnamed_state(fits[featured].profiles) is not None
     points = [(listed(titles), warning) for warning, titles in about.items()]
     if unconverged := [title for title, fit in fits.items() if not fit.converged]:
         return Finding(topic, "bad", f"{listed(unconverged)} did not converge", [], points)
     if points:
         return Finding(topic, "caution", "Some results need care", [], points)
-    return Finding(topic, "good", "Nothing else was flagged", ["Every fit converged."])
+    return Finding(topic, "good", f"Nothing {'else ' * misnamed}was flagged", ["Every fit converged."])

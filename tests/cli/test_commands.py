@@ -11,6 +11,7 @@ import pytest
 
 import qscm_circuits as qc
 from qscm_circuits.cli import COMMANDS, app, main
+from qscm_circuits.display import text_before_warnings
 
 
 def test_run_writes_everything_and_report_rebuilds_the_page(qscm, tmp_path):
@@ -124,7 +125,8 @@ def test_fit_options_reach_the_fit(qscm, tmp_path):
     )
     fit = qc.load_fit("fit.json")
     assert (len(fit.free), len(fit.bootstrap), fit.options["start"]) == (9, 3, {"n_decel": 0.4})
-    assert printed.out.strip() == fit.summary() and "Warning: " in printed.err
+    assert printed.out.strip() == text_before_warnings(fit.tables()) and fit.warnings
+    assert all(printed.err.count(warning) == 1 for warning in fit.warnings) and "Warning" not in printed.out
     assert (tmp_path / "table.tex").read_text() == fit.to_latex()
     qscm("states panel.csv --params fit.json")
     assert "alpha_re" not in pd.read_csv("states.csv")

@@ -20,7 +20,7 @@ def words(path):
 def found(panel, fits, verification=None):
     return dict(
         zip(
-            ["fit", "circuits", "data", "doubts"],
+            ["states", "fit", "doubts", "circuits", "data"],
             findings(panel, titled(fits), verification, None),
             strict=True,
         )
@@ -38,14 +38,14 @@ def test_the_report_opens_with_its_findings(report, quantum, comparison):
 @pytest.mark.parametrize(
     ("lead", "headline", "bic"),
     [
-        (100, "Q-SCM fits better, in sample", "agrees."),
-        (5, "Q-SCM fits better, in sample", "prefers Classical latent class."),
+        (100, "Q-SCM fits far better than Classical latent class", "agrees."),
+        (5, "Q-SCM fits better than Classical latent class", "prefers Classical latent class."),
         (
             1,
-            "Q-SCM and Classical latent class fit about equally well, in sample",
+            "Q-SCM and Classical latent class fit about equally well",
             "prefers Classical latent class.",
         ),
-        (-50, "Classical latent class fits better, in sample", "agrees."),
+        (-10, "Classical latent class fits better than Q-SCM", "agrees."),
     ],
 )
 def test_the_ranking_follows_the_likelihoods(panel, quantum, classical, lead, headline, bic):
@@ -69,11 +69,12 @@ def test_a_disagreement_or_a_missing_check_is_never_called_agreement(panel, quan
 def test_doubts_name_flagged_parameters_and_failed_fits(panel, classical):
     sound = {name: replace(one, reason=None) for name, one in classical.parameters.items()}
     clean = replace(classical, warnings=[], converged=True, parameters=sound)
+    clean = replace(clean, profiles={"neutral": {"a": 0.9, "b": 0.1}, "defensive": {"a": 0.2, "b": 0.8}})
     assert found(panel, clean)["doubts"].headline == "Nothing was flagged"
     flagged = replace(
         clean, parameters=sound | {"gamma_1": replace(sound["gamma_1"], reason="not identified")}
     )
-    assert "gamma_1 (not identified)" in found(panel, flagged)["doubts"].points[0][1]
+    assert "says why: gamma_1." in found(panel, flagged)["doubts"].points[0][1]
     assert found(panel, replace(clean, converged=False))["doubts"].headline.endswith("did not converge")
 
 

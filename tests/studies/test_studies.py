@@ -80,7 +80,9 @@ def test_a_bootstrap_of_qscm_gives_bands_inside_the_bounds(small_fit, small_pane
 
 @pytest.fixture(scope="module")
 def comparison(small_panel):
-    return qc.compare(small_panel, models=["qscm", "logit", "curved-markov"], folds=2, starts=2, runner=SERIAL)
+    return qc.compare(
+        small_panel, models=["qscm", "logit", "curved-markov"], folds=2, starts=2, runner=SERIAL
+    )
 
 
 def test_held_out_drivers_are_scored_by_fits_that_never_saw_them(small_panel):
@@ -113,7 +115,11 @@ def with_leads(comparison, **leads):
 def test_the_verdict_rests_on_the_best_rival_and_the_paired_error(comparison, qscm, verdict):
     changed = with_leads(comparison, qscm=qscm, logit=-500, **{"curved-markov": 0})
     assert changed.difference("qscm", "curved-markov") == pytest.approx((qscm, 20.025), abs=1e-3)
-    assert verdict in changed.verdict and '"Markov, curved cues"' in changed.verdict and "simulated" in changed.verdict
+    assert (
+        verdict in changed.verdict
+        and '"Markov, curved cues"' in changed.verdict
+        and "simulated" in changed.verdict
+    )
 
 
 def test_penalised_criteria_are_marked(comparison):

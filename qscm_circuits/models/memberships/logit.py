@@ -46,6 +46,6 @@ class SmoothedLogit(CueLogit):
 
 @register
 class CurvedLogit(SmoothedLogit):
-    name, title = "curved-logit", "Latent class, curved and smoothed cues"
+    name, title = "curved-logit", "Latent class, curved cues"
     about = "smoothed-logit with each cue passed through a fitted curve, as in Q-SCM"
     curved = True

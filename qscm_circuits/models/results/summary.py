@@ -7,6 +7,7 @@ import pandas as pd
 from qscm_circuits.display import Table, cell, p_cell
 from qscm_circuits.estimation.inference import DIVERGES
 from qscm_circuits.models.results.record import FitRecord
+from qscm_circuits.models.results.states import featured_state
 
 PENALISED_NOTE = (
     "* Penalised, so AIC and BIC lack their usual meaning. The log-likelihood excludes the penalty."
@@ -106,24 +107,23 @@ def fit_table(fits: Mapping[str, FitRecord]) -> Table:
     """The paper's table of in-sample fit, by title. Two models also get their difference."""
 
     def numbers(fit: FitRecord) -> list[float]:
-        return [fit.log_likelihood, len(fit.free), fit.aic, fit.bic]
+        return [fit.log_likelihood, len(fit.free), fit.aic, fit.bic, fit.mean_p_defensive]
 
     def row(label: str, values: list[float], marked: bool, sign: str = "") -> list[str]:
-        patterns, marks = (",.2f", ".0f", ",.1f", ",.1f"), ("", "", "*", "*")
+        patterns, marks = (",.2f", ".0f", ",.1f", ",.1f", ".3f"), ("", "", "*", "*", "")
         return [
             label,
             *(format(v, sign + p) + m * marked for v, p, m in zip(values, patterns, marks, strict=True)),
         ]
 
-    rows = [
-        [*row(title, numbers(fit), fit.penalised or fit.weighted), cell(fit.rho_squared, ".3f")]
-        for title, fit in fits.items()
-    ]
+    rows = [row(title, numbers(fit), fit.penalised or fit.weighted) for title, fit in fits.items()]
     penalised, (first, *others) = any(fit.penalised for fit in fits.values()), fits.values()
     if len(others) == 1:
         gaps = [a - b for a, b in zip(numbers(first), numbers(others[0]), strict=True)]
-        rows.append([*row("Difference", gaps, penalised or first.weighted, "+"), ""])
+        rows.append(row("Difference", gaps, penalised or first.weighted, "+"))
     notes = [PENALISED_NOTE] * penalised + [WEIGHTED_NOTE] * first.weighted
     notes += [f"{title} did not converge." for title, fit in fits.items() if not fit.converged]
-    header = ["Model", "Log-likelihood", "Parameters", "AIC", "BIC", "Rho-squared"]
+    states = max((list(fit.state_shares) for fit in fits.values()), key=len)
+    state = featured_state(states) if len(states) > 1 else "defensive"
+    header = ["Model", "Log-likelihood", "Parameters", "AIC", "BIC", f"Mean P({state})"]
     return Table(f"In-sample fit on {first.data_description}", header, rows, notes)
