@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 from pennylane import math
 
-from qscm_circuits.circuits.tensors import Tensor, as_tensor, interface_of, is_compiling, plain
+from qscm_circuits.circuits.tensors import Tensor, as_tensor, interface_of, is_compiling, is_complex, plain
 from qscm_circuits.errors import InputError, require_known
 from qscm_circuits.spec.gates import GateSequence
 
@@ -97,7 +97,7 @@ def checked_relaxation(value: Tensor, interface: str) -> Tensor:
 def real_numbers(name: str, value: Tensor, interface: str) -> Tensor:
     """Real, in any shape."""
     tensor = _numbers(name, value, interface)
-    if "complex" in str(tensor.dtype):
+    if is_complex(tensor):
         raise InputError(f"{name} must be real, not complex.")
     return tensor
 

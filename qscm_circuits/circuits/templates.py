@@ -22,7 +22,7 @@ from qscm_circuits.circuits.inputs import (
     checked_angles,
     checked_relaxation,
 )
-from qscm_circuits.circuits.tensors import Tensor, interface_of, is_compiling, plain
+from qscm_circuits.circuits.tensors import Tensor, interface_of, is_compiling, is_differentiated, plain
 from qscm_circuits.errors import InputError
 from qscm_circuits.spec.gates import GateSequence
 
@@ -144,7 +144,8 @@ def relaxation_step(
     >>> circuit(0.5).round(12)
     array([0.5, 0.5])
     """
-    turn = ancilla_angle(checked_relaxation(relaxation, interface_of(relaxation)))
+    turn = _checked_turn(relaxation)
+    [ancilla] = Wires(ancilla)
     body = _gates_of(cues)
     wires = Wires.all_wires([gate.wires for gate in body])
     _check_first_sample(wires, ancilla)
@@ -214,6 +215,17 @@ def _check_continues(state: Tensor, wires: Any) -> None:
                 f"{plain(state).round(3)}, so the wrong gates may be refused. {_SEVERAL_SAMPLES}",
                 stacklevel=3,
             )
+
+
+def _checked_turn(relaxation: Tensor) -> Tensor:
+    pull = checked_relaxation(relaxation, interface_of(relaxation))
+    if is_differentiated(pull) and not is_compiling(pull) and not plain(pull).all():
+        warnings.warn(
+            "At relaxation 0 the ancilla's angle has an infinite slope, so the gradient by relaxation is "
+            "not a number. Start a little above 0, or use circuits.step.",
+            stacklevel=3,
+        )
+    return ancilla_angle(pull)
 
 
 def _gates_of(cues: Callable[[], object]) -> list[Operator]:

@@ -19,7 +19,9 @@ def interface_of(*values: Tensor) -> str:
 def as_tensor(value: Tensor, interface: str) -> Tensor:
     """A number, an array or nested lists of them as one tensor, as precise as ``interface`` allows."""
     if isinstance(value, list | tuple) and interface_of(value) != "numpy":
-        return math.stack([as_tensor(item, interface) for item in value])
+        items = [as_tensor(item, interface) for item in value]
+        zero = 0j if any(map(is_complex, items)) else 0.0
+        return math.stack([item + zero for item in items])
     if interface_of(value) == "numpy":
         value = np.asarray(value)
         value = value.astype(complex if value.dtype.kind == "c" else float, casting="same_kind")
@@ -27,6 +29,11 @@ def as_tensor(value: Tensor, interface: str) -> Tensor:
         tensor = math.asarray(value, like="torch") if interface_of(value) != "torch" else value
         return tensor.cdouble() if tensor.is_complex() else tensor.double()
     return 1.0 * (math.asarray(value, like="jax") if interface == "jax" else value)
+
+
+def is_complex(tensor: Tensor) -> bool:
+    """By its type, whatever its values."""
+    return "complex" in str(tensor.dtype)
 
 
 def is_compiling(*values: Tensor) -> bool:
@@ -44,9 +51,10 @@ def is_differentiated(value: Tensor) -> bool:
 
 def plain(value: Tensor) -> NDArray[Any]:
     """The numbers alone, for a test or a message. They do not exist while :func:`is_compiling`."""
-    if interface_of(value) in ("jax", "torch"):
-        value = math.detach(value)
-    return np.asarray(value.resolve_conj() if interface_of(value) == "torch" else getval(value))
+    interface = interface_of(value)
+    if interface == "torch":  # Under torch.func a tensor has no memory that NumPy could share.
+        return np.array(value.tolist(), complex if is_complex(value) else float)
+    return np.asarray(math.detach(value) if interface == "jax" else getval(value))
 
 
 def _leaves(values: Any) -> list[Tensor]:

@@ -91,7 +91,7 @@ def test_relaxing_in_a_loop_warns_that_it_is_another_model(postselect):
 
 def test_two_drivers_may_each_relax_and_share_an_ancilla():
     def two():
-        relaxation_step(partial(cue_step, ROWS[1], "other", gates=PLAIN), 0.2, ancilla=1)
+        relaxation_step(partial(cue_step, ROWS[1], "other", gates=PLAIN), 0.2, ancilla=[1])
         relaxation_step(cues(ROWS[0]), 0.44, ancilla=1)
 
     close(run(two)[1], Episode(angles=ROWS[:1], relaxation=0.44).estimate().p_defensive)
@@ -130,6 +130,12 @@ def test_it_says_so_while_differentiating_too(interface):
     qnode = qml.QNode(first_sample, qml.device("default.qubit"))
     with pytest.raises(InputError, match="can never succeed"):
         gradient(interface, qnode, 0.4, 0, 0, 2 * np.pi, 0.5)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_gradient_at_no_relaxation_is_warned_of(interface):
+    with pytest.warns(UserWarning, match="infinite slope"):
+        gradient(interface, qml.QNode(first_sample, qml.device("default.qubit")), *VALUES[:4], 0)
 
 
 def test_a_stale_state_in_a_loop_of_cues_is_noticed():

@@ -144,6 +144,20 @@ def test_a_pytorch_trace_is_refused(torch):
         torch.jit.trace(p_defensive, torch.tensor(ANGLES[0]))
 
 
+def test_pytorchs_functional_gradient_works(torch):
+    close(
+        torch.func.grad(p_defensive)(torch.tensor(ANGLES[1])), gradient("autograd", p_defensive, ANGLES[1])[0]
+    )
+
+
+def test_a_state_may_be_a_list_of_traced_numbers_real_and_complex(interface):
+    def turned(theta):
+        state = [math.cos(theta / 2), -1j * math.sin(theta / 2)]
+        return squared_modulus(step(state, [0.5, 0, 0], [1, 0], 0)[1])
+
+    close(gradient(interface, turned, 0.3)[0], np.sin(0.8) / 2)
+
+
 def test_single_precision_is_raised_in_pytorch(torch):
     angles = torch.tensor(ANGLES, dtype=torch.float32)
     close(p_defensive(angles), p_defensive(angles.numpy().astype(float)))
