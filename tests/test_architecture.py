@@ -1,9 +1,13 @@
 import ast
+import inspect
+import re
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
 
 import qscm_circuits as qc
+from qscm_circuits.models.memberships.registry import memberships
 
 PACKAGE = Path(qc.__file__).parent
 LAYERS = [
@@ -26,14 +30,48 @@ MODULES = sorted(
 )
 
 
-def imports(module):
+def tree(module):
+    return ast.parse((PACKAGE / module).read_text(encoding="utf-8"))
+
+
+def imports(module, *, at_run_time=False):
     """Every module or name imported, inside functions too."""
-    for node in ast.walk(ast.parse((PACKAGE / module).read_text(encoding="utf-8"))):
+
+    def walk(node):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             assert node.level == 0
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        for_types = at_run_time and isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"
+        for child in node.orelse if for_types else ast.iter_child_nodes(node):
+            yield from walk(child)
+
+    return walk(tree(module))
+
+
+def home(name):
+    """The file of ours that an import leads to."""
+    package, *parts = name.split(".")
+    if package == "qscm_circuits" and parts and parts[0] in qc._HOMES:
+        parts = qc._HOMES[parts[0]].split(".")
+    for end in range(len(parts) * (package == "qscm_circuits"), 0, -1):
+        for path in (Path(*parts[:end]).with_suffix(".py"), Path(*parts[:end], "__init__.py")):
+            if (PACKAGE / path).exists():
+                return path
+    return None
+
+
+def private_names_used(source):
+    """Private names that a module imports, or reaches for in an object without defining them itself."""
+    nodes = list(ast.walk(source))
+    own = {node.name for node in nodes if isinstance(node, ast.FunctionDef | ast.ClassDef)}
+    stored = [node for node in nodes if isinstance(getattr(node, "ctx", None), ast.Store)]
+    own |= {getattr(node, "attr", None) or getattr(node, "id", None) for node in stored}
+    own |= {"_replace", "_asdict", "_fields", "_make", "_exit"}  # public in the standard library
+    used = {node.attr for node in nodes if isinstance(node, ast.Attribute)} - own
+    used |= {alias.name for node in nodes if isinstance(node, ast.ImportFrom) for alias in node.names}
+    return sorted(name for name in used if name.startswith("_") and not name.endswith("__"))
 
 
 def level(name):
@@ -77,9 +115,58 @@ def test_independence(owners, forbidden):
     assert names and not [name for name in names if any(part in name for part in forbidden)]
 
 
+def test_no_module_imports_itself_through_others():
+    graph = {module: set(map(home, imports(module, at_run_time=True))) - {None, module} for module in MODULES}
+    assert Path("models/fitting.py") in graph[Path("models/model.py")]
+    assert Path("job/pipeline.py") in graph[Path("cli/job.py")], "an import inside a function counts too"
+    TopologicalSorter(graph).prepare()  # its error names the circle
+
+
+def test_no_private_name_crosses_modules():
+    planted = ast.parse("from a import _b\nclass C:\n  def f(self, m): self._own = m._theirs + self._own")
+    assert private_names_used(planted) == ["_b", "_theirs"]
+    found = {module.as_posix(): private_names_used(tree(module)) for module in MODULES}
+    assert {module: names for module, names in found.items() if names} == {}
+
+
+def test_no_code_tests_a_models_name():
+    tests = [
+        f"{module}: {ast.unparse(node)}"
+        for module in MODULES
+        for node in ast.walk(tree(module))
+        if isinstance(node, ast.Compare)
+        and any(isinstance(part, ast.Constant) and part.value in memberships() for part in ast.walk(node))
+    ]
+    assert tests == []
+
+
+def test_estimation_speaks_of_no_qubit():
+    for path in (PACKAGE / "estimation").glob("*.py"):
+        assert not re.findall(r"theta|qubit|\bcues?\b", path.read_text(encoding="utf-8")), path.name
+
+
 def test_the_exports_are_the_documented_ones():
     reference = (Path(__file__).parents[1] / "docs" / "reference.md").read_text(encoding="utf-8")
+    documented = set(re.findall(r"`(\w+)`", reference))
     assert sorted(qc.__all__) == sorted(qc._HOMES)
     for module in (qc, qc.circuits, qc.report):
-        for name in module.__all__:
-            assert getattr(module, name) is not None and f"`{name}" in reference
+        assert all(getattr(module, name) is not None for name in module.__all__)
+        assert set(module.__all__) - documented == set()
+
+
+def test_the_types_that_public_functions_return_are_exported():
+    exported = {
+        name: getattr(module, name) for module in (qc, qc.circuits, qc.report) for name in module.__all__
+    }
+    functions = [one for one in exported.values() if inspect.isfunction(one)]
+    for kind in filter(inspect.isclass, exported.values()):
+        functions += [one for name, one in inspect.getmembers(kind, inspect.isfunction) if name[0] != "_"]
+    ours = {node.name for module in MODULES for node in tree(module).body if isinstance(node, ast.ClassDef)}
+    missing = {
+        (function.__qualname__, name)
+        for function in functions
+        for name in re.findall(r"\w+", str(function.__annotations__.get("return")))
+        if name in ours - exported.keys()
+    }
+    # An engine's own methods serve the models, and not the user.
+    assert {pair for pair in missing if not pair[0].startswith("CircuitEngine.")} == set()

@@ -5,7 +5,7 @@ Throughout, ``shares`` is P(state) and ``chosen`` is P(chosen action | state), b
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -172,6 +172,17 @@ class Membership(ABC):
     def paper_grid(self, free: Sequence[str]) -> tuple[str, dict[str, float]] | None:
         """If the paper's recipe begins with grids: the parameter that they vary, and those that they hold."""
         return None
+
+
+M = TypeVar("M", bound=type[Membership])
+REGISTERED: dict[str, type[Membership]] = {}
+
+
+def register(kind: M) -> M:
+    """A class decorator that adds a model to the registry."""
+    if REGISTERED.setdefault(kind.name, kind) is not kind:
+        raise ValueError(f"Two memberships are called {kind.name!r}.")
+    return kind
 
 
 def around_zero(values: Floats) -> tuple[float, float]:

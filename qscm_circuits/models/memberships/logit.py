@@ -4,9 +4,8 @@ from collections.abc import Callable, Sequence
 
 from qscm_circuits.arrays import Floats
 from qscm_circuits.models.block import Block
-from qscm_circuits.models.memberships.base import Scores, Values
+from qscm_circuits.models.memberships.base import Scores, Values, register
 from qscm_circuits.models.memberships.index import IndexMembership
-from qscm_circuits.models.memberships.registry import register
 from qscm_circuits.spec.cues import Cue
 
 

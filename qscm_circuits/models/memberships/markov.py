@@ -23,9 +23,9 @@ from qscm_circuits.models.memberships.base import (
     Values,
     around_zero,
     draw_states,
+    register,
 )
 from qscm_circuits.models.memberships.index import IndexMembership, matrix, named, softmax, softmax_back
-from qscm_circuits.models.memberships.registry import register
 
 RAREST_START = 1e-6
 MAX_START_INDEX = 14.0

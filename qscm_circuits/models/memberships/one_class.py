@@ -7,8 +7,7 @@ import numpy as np
 from qscm_circuits.arrays import Floats
 from qscm_circuits.estimation.parameter import Parameter
 from qscm_circuits.models.block import Block
-from qscm_circuits.models.memberships.base import Membership, Scores, Values
-from qscm_circuits.models.memberships.registry import register
+from qscm_circuits.models.memberships.base import Membership, Scores, Values, register
 from qscm_circuits.spec.cues import Cue
 
 

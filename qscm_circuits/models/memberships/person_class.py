@@ -6,9 +6,8 @@ import numpy as np
 
 from qscm_circuits.arrays import Floats
 from qscm_circuits.models.block import Block
-from qscm_circuits.models.memberships.base import Expectation, Inferred, Scores, Values, draw_states
+from qscm_circuits.models.memberships.base import Expectation, Inferred, Scores, Values, draw_states, register
 from qscm_circuits.models.memberships.index import IndexMembership, matrix, named, softmax, softmax_back
-from qscm_circuits.models.memberships.registry import register
 from qscm_circuits.spec.cues import Cue
 
 

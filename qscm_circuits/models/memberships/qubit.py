@@ -13,8 +13,15 @@ from qscm_circuits.engines.qubit.protocol import Drive, Sensitivity
 from qscm_circuits.errors import InputError
 from qscm_circuits.estimation.parameter import Parameter
 from qscm_circuits.models.block import Block
-from qscm_circuits.models.memberships.base import Membership, Ranges, Scores, Shortcut, Values, around_zero
-from qscm_circuits.models.memberships.registry import register
+from qscm_circuits.models.memberships.base import (
+    Membership,
+    Ranges,
+    Scores,
+    Shortcut,
+    Values,
+    around_zero,
+    register,
+)
 from qscm_circuits.models.memberships.responses import response_parameter, response_ranges
 from qscm_circuits.spec import paper
 from qscm_circuits.spec.ablations import ablated
