@@ -10,27 +10,36 @@ if TYPE_CHECKING:
     from qscm_circuits.data.panel import Panel
     from qscm_circuits.data.read import read_panel
     from qscm_circuits.data.write import write_panel
-    from qscm_circuits.engines.profiles import load_profile
+    from qscm_circuits.display import Table
+    from qscm_circuits.engines.profiles import Profile, load_profile
     from qscm_circuits.engines.qubit.circuit import CircuitEngine
     from qscm_circuits.errors import DataWarning, FitWarning, InputError
     from qscm_circuits.job.pipeline import run
     from qscm_circuits.job.result import Run
     from qscm_circuits.models.catalogue import load_fit
     from qscm_circuits.models.classical import Classical
+    from qscm_circuits.models.model import Model
     from qscm_circuits.models.qscm import QSCM
     from qscm_circuits.models.results.fit import Fit
+    from qscm_circuits.models.results.hypotheses import HypothesisTest
+    from qscm_circuits.models.results.record import ParameterEstimate
     from qscm_circuits.models.settings import read_spec
+    from qscm_circuits.models.stepper import Step, Stepper
+    from qscm_circuits.models.verification import Verification
     from qscm_circuits.spec.cues import Cue
     from qscm_circuits.spec.paper import PUBLISHED
     from qscm_circuits.spec.specification import Spec
     from qscm_circuits.spec.utilities import Alternative
+    from qscm_circuits.studies.comparison import Comparison
     from qscm_circuits.studies.cross_validation import compare
-    from qscm_circuits.studies.recovery import recover
+    from qscm_circuits.studies.recovery import Recovery, recover
     from qscm_circuits.studies.resampling import bootstrap
     from qscm_circuits.studies.runner import Runner
     from qscm_circuits.studies.simulation import simulate
+    from qscm_circuits.studies.verdict import Difference
     from qscm_circuits.trajectories.options import FeatureOptions
     from qscm_circuits.trajectories.pipeline import prepare
+    from qscm_circuits.trajectories.prepared import Prepared
 
 __version__ = "0.1.0"
 
@@ -39,18 +48,30 @@ _HOMES = {
     "Alternative": "spec.utilities",
     "CircuitEngine": "engines.qubit.circuit",
     "Classical": "models.classical",
+    "Comparison": "studies.comparison",
     "Cue": "spec.cues",
     "DataWarning": "errors",
+    "Difference": "studies.verdict",
     "FeatureOptions": "trajectories.options",
     "Fit": "models.results.fit",
     "FitWarning": "errors",
+    "HypothesisTest": "models.results.hypotheses",
     "InputError": "errors",
+    "Model": "models.model",
     "PUBLISHED": "spec.paper",
     "Panel": "data.panel",
+    "ParameterEstimate": "models.results.record",
+    "Prepared": "trajectories.prepared",
+    "Profile": "engines.profiles",
     "QSCM": "models.qscm",
+    "Recovery": "studies.recovery",
     "Run": "job.result",
     "Runner": "studies.runner",
     "Spec": "spec.specification",
+    "Step": "models.stepper",
+    "Stepper": "models.stepper",
+    "Table": "display",
+    "Verification": "models.verification",
     "bootstrap": "studies.resampling",
     "compare": "studies.cross_validation",
     "load_fit": "models.catalogue",
@@ -65,9 +86,11 @@ _HOMES = {
 }
 
 __all__ = [
-    "PUBLISHED", "QSCM", "Alternative", "CircuitEngine", "Classical", "Cue", "DataWarning", "FeatureOptions",
-    "Fit", "FitWarning", "InputError", "Panel", "Run", "Runner", "Spec", "bootstrap", "compare", "load_fit",
-    "load_profile", "prepare", "read_panel", "read_spec", "recover", "run", "simulate", "write_panel",
+    "PUBLISHED", "QSCM", "Alternative", "CircuitEngine", "Classical", "Comparison", "Cue", "DataWarning",
+    "Difference", "FeatureOptions", "Fit", "FitWarning", "HypothesisTest", "InputError", "Model", "Panel",
+    "ParameterEstimate", "Prepared", "Profile", "Recovery", "Run", "Runner", "Spec", "Step", "Stepper",
+    "Table", "Verification", "bootstrap", "compare", "load_fit", "load_profile", "prepare", "read_panel",
+    "read_spec", "recover", "run", "simulate", "write_panel",
 ]  # fmt: skip
 
 

@@ -68,7 +68,15 @@ def private_names_used(source):
     own = {node.name for node in nodes if isinstance(node, ast.FunctionDef | ast.ClassDef)}
     stored = [node for node in nodes if isinstance(getattr(node, "ctx", None), ast.Store)]
     own |= {getattr(node, "attr", None) or getattr(node, "id", None) for node in stored}
-    own |= {"_replace", "_asdict", "_fields", "_make", "_exit"}  # public in the standard library
+    own |= {
+        "_replace",
+        "_asdict",
+        "_fields",
+        "_make",
+        "_exit",
+        "_repr_mimebundle_",
+        "_defn",
+    }  # other libraries' own
     used = {node.attr for node in nodes if isinstance(node, ast.Attribute)} - own
     used |= {alias.name for node in nodes if isinstance(node, ast.ImportFrom) for alias in node.names}
     return sorted(name for name in used if name.startswith("_") and not name.endswith("__"))
@@ -168,5 +176,5 @@ def test_the_types_that_public_functions_return_are_exported():
         for name in re.findall(r"\w+", str(function.__annotations__.get("return")))
         if name in ours - exported.keys()
     }
-    # An engine's own methods serve the models, and not the user.
-    assert {pair for pair in missing if not pair[0].startswith("CircuitEngine.")} == set()
+    # These methods serve the models, and not the user.
+    assert {pair for pair in missing if not pair[0].startswith(("CircuitEngine.", "Cue.curve"))} == set()

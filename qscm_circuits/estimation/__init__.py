@@ -1,1 +1,1 @@
-"""Optimisers, covariance and the record of a fit. They see a likelihood, never a qubit."""
+"""Optimisers and covariance. They see a likelihood, and what each parameter declares about itself."""

@@ -7,12 +7,13 @@ from qscm_circuits.report.bloch import plot_bloch, plot_pauli_rotations, plot_sa
 from qscm_circuits.report.distributions import plot_defensive_histogram, plot_distributions
 from qscm_circuits.report.episodes import plot_circuit, plot_episode
 from qscm_circuits.report.estimates import plot_likelihood_slice, plot_response_curve
-from qscm_circuits.report.notebook import explorer
+from qscm_circuits.report.notebook import Explorer, explorer
 from qscm_circuits.report.page import write_report
 from qscm_circuits.report.rivals import plot_cumulative_difference, plot_held_out
 from qscm_circuits.report.routes import plot_routes
 
 __all__ = [
+    "Explorer",
     "explorer",
     "plot_bloch",
     "plot_circuit",
