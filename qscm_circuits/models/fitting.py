@@ -103,6 +103,8 @@ def fit_model(
     meaning = states.meaning(evaluator, panel, values, "compiled" if likelihood.backend.compiled else "numpy")
     doubts = [NOT_CONVERGED] * (not solution.converged) + [*solution.warnings, *inference.warnings]
     doubts += filter(None, [states.misnamed_state(meaning["profiles"])])
+    if model.spec.initial_covariates and not membership.covariates:
+        doubts.append("This model cannot use initial_covariates. To give it them, add them to the utility.")
     return Fit(
         model=model,
         n_drivers=panel.n_drivers,

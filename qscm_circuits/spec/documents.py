@@ -111,8 +111,7 @@ def _alternative(name: str, entry: object) -> Alternative:
 
 
 def _utilities(section: object, state_names: object) -> dict[str, Any]:
-    if "shared" in (known := names(state_names, "states")):
-        raise InputError('No state can be called "shared", which marks what they all have. Rename it.')
+    known = names(state_names, "states")
     try:
         tables = _table(section, "[utility]", ("shared", *known))
     except InputError as error:

@@ -122,6 +122,8 @@ class Spec:
         self._set("states", names(self.states, "states"))
         if len(self.states) < 2:
             raise InputError("states needs at least two names. For a single class, use --model logit.")
+        if "shared" in self.states:
+            raise InputError('No state can be called "shared", which marks what they all have. Rename it.')
         if not isinstance(self.utility, Mapping):
             raise InputError(f"utility must be a table by state, not {self.utility!r}.")
         given = dict(self.utility)

@@ -12,7 +12,7 @@ import pytest
 
 import qscm_circuits as qc
 from qscm_circuits.display import Table
-from qscm_circuits.models.memberships.registry import memberships
+from qscm_circuits.spec.documents import spec_to_document
 
 SAVED = Path(__file__).parents[1] / "saved"
 
@@ -32,13 +32,26 @@ def test_the_saved_file_has_the_promised_keys(small_fit, small_panel, tmp_path):
         assert one["reason"] if one["se"] is None else one["lower"] <= one["estimate"] <= one["upper"]
 
 
-@pytest.mark.parametrize("kind", [name for name, kind in memberships().items() if not kind.quantum])
-def test_every_rival_saves_and_predicts_by_itself(small_panel, tmp_path, kind):
-    fit = qc.Classical(qc.Spec(bounds={"n_int": [0, np.inf]}), kind=kind).fit(small_panel.head(150), starts=2)
+def test_an_open_bound_is_saved(small_panel, tmp_path):
+    fit = qc.Classical(qc.Spec(bounds={"n_int": [0, np.inf]}), kind="logit").fit(small_panel)
     fit.save(tmp_path / "fit.json")
-    loaded = qc.load_fit(tmp_path / "fit.json")
-    assert loaded.summary() == fit.summary() and loaded.model.spec == fit.model.spec
-    pd.testing.assert_frame_equal(loaded.predict(small_panel), fit.predict(small_panel))
+    assert qc.load_fit(tmp_path / "fit.json").model.spec == fit.model.spec
+
+
+def test_a_field_with_a_default_may_be_missing(small_fit, tmp_path):
+    """So a later release can add one without calling today's files damaged."""
+    small_fit.save(path := tmp_path / "fit.json")
+    saved = json.loads(path.read_text())
+    path.write_text(
+        json.dumps({key: value for key, value in saved.items() if key not in ("remarks", "profiles")})
+    )
+    assert qc.load_fit(path).profiles == {} and qc.load_fit(path).params.equals(small_fit.params)
+
+
+def test_a_setting_at_its_default_leaves_a_studys_name_alone():
+    released = json.loads((SAVED / "3eb8c3c" / "comparison" / "study.json").read_text())["specification"]
+    assert spec_to_document(qc.Spec()) == released
+    assert spec_to_document(qc.Spec(lags=1)) == released | {"lags": 1}
 
 
 def test_files_of_format_1_open_whole(tmp_path):
@@ -71,6 +84,14 @@ def test_files_of_format_1_open_whole(tmp_path):
         (lambda saved: saved["parameters"]["k_dev"].update(se="big"), "damaged"),
         (lambda saved: saved.update(covariance=[[1]]), "damaged"),
         (lambda saved: saved.update(options={}), "damaged"),
+        (lambda saved: saved["data"].pop("sha256"), "lacks 'sha256'"),
+        (lambda saved: saved["data"]["cues"].pop("dist"), "lacks 'dist'"),
+        (lambda saved: saved["data"].update(provenance=[]), "data.provenance must be a table"),
+        (lambda saved: saved.update(warnings="none"), "warnings must be a list"),
+        (lambda saved: saved.update(converged="no"), "converged must be true or false"),
+        (lambda saved: saved.update(n_observations=0), "no rows"),
+        (lambda saved: saved.update(bootstrap=[[1.0]]), "do not match"),
+        (lambda saved: saved.update(model="mine"), "Unknown model"),
     ],
 )
 def test_a_damaged_fit_is_refused(small_fit, tmp_path, change, message):

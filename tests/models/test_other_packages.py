@@ -77,3 +77,10 @@ def test_apollo(shared_data):
         rel=2e-4,
         abs=1e-5,
     )
+
+
+def test_classes_held_per_person_on_the_swiss_routes(shared_data):
+    fit = qc.Classical(EXAMPLES / "swiss_route.toml", kind="person-class").fit(
+        shared_data / "swiss_route.csv"
+    )
+    assert fit.converged and fit.log_likelihood == pytest.approx(-1551.935, abs=1e-3)

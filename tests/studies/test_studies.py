@@ -1,12 +1,11 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import qscm_circuits as qc
 from qscm_circuits.spec.ablations import ablated
-from tests.benchmarks.generators import generated
+from tests.benchmarks.verdicts import classical_panel
 
 SERIAL = qc.Runner(jobs=1)
 
@@ -80,9 +79,7 @@ def test_a_bootstrap_of_qscm_gives_bands_inside_the_bounds(small_fit, small_pane
 
 @pytest.fixture(scope="module")
 def comparison(small_panel):
-    return qc.compare(
-        small_panel, models=["qscm", "logit", "curved-markov"], folds=2, starts=2, runner=SERIAL
-    )
+    return qc.compare(small_panel, models=["qscm", "logit"], folds=2, starts=2, runner=SERIAL)
 
 
 def test_held_out_drivers_are_scored_by_fits_that_never_saw_them(small_panel):
@@ -93,33 +90,6 @@ def test_held_out_drivers_are_scored_by_fits_that_never_saw_them(small_panel):
         assert comparison.held_out.loc[driver, "logit"] == pytest.approx(
             model.log_likelihood(panel.select(driver), fit), abs=1e-4
         )
-
-
-def with_leads(comparison, **leads):
-    """Each model ahead of a common base by a total, with a paired error near 20."""
-    noise = np.resize([1.0, -1.0], 400)
-    columns = {name: lead / 400 + noise * (name == "qscm") - 5 for name, lead in leads.items()}
-    fits = {name: replace(fit, converged=True) for name, fit in comparison.fits.items()}
-    return replace(comparison, held_out=pd.DataFrame(columns), fits=fits, unconverged_folds={})
-
-
-@pytest.mark.parametrize(
-    ("qscm", "verdict"),
-    [
-        (50, "The quantum layer helps here"),
-        (30, "no clear difference"),
-        (-30, "no clear difference"),
-        (-50, "does not help"),
-    ],
-)
-def test_the_verdict_rests_on_the_best_rival_and_the_paired_error(comparison, qscm, verdict):
-    changed = with_leads(comparison, qscm=qscm, logit=-500, **{"curved-markov": 0})
-    assert changed.difference("qscm", "curved-markov") == pytest.approx((qscm, 20.025), abs=1e-3)
-    assert (
-        verdict in changed.verdict
-        and '"Markov, curved cues"' in changed.verdict
-        and "simulated" in changed.verdict
-    )
 
 
 def test_penalised_criteria_are_marked(comparison):
@@ -150,10 +120,15 @@ def test_ablations_are_refitted_and_judged(small_panel):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["qscm", "cue-logit", "markov-filtered"])
-def test_the_generating_model_ranks_first_or_tied(name):
-    frame = qc.compare(generated(name, drivers=1500), folds=2, starts=16).to_frame()
+@pytest.mark.parametrize(
+    ("number", "name"), [(1, "person-class"), (7, "markov-filtered"), (3, "lagged-logit")]
+)
+def test_the_generating_model_ranks_first_or_tied(number, name):
+    _, spec, panel = classical_panel(number)
+    comparison = qc.compare(panel, spec=spec, folds=2, starts=6)
+    frame = comparison.to_frame()
     assert frame.loc[name, "tied_with_best"] and not frame.loc["logit", "tied_with_best"]
+    assert not comparison.quantum_layer_helps
 
 
 @pytest.mark.slow

@@ -1,0 +1,32 @@
+"""Small simulated tables of choices among a, b and c, as choice modellers have them."""
+
+import numpy as np
+import pandas as pd
+
+import qscm_circuits as qc
+
+COST = {name: f"cost_{name}" for name in "abc"}
+SHARED = {"asc_b": {"b": 1}, "asc_c": {"c": 1}, "b_cost": COST}
+TRUTH = {"asc_b": 0.3, "asc_c": -0.2, "b_cost": -0.8}
+
+
+def spec(**changes):
+    alternatives = [qc.Alternative(name, code) for code, name in enumerate("abc", 1)]
+    settings = {"alternatives": alternatives, "cues": [], "neutral": SHARED, "defensive": SHARED}
+    return qc.Spec(**settings | {"driver": "id", "time": "task", "action": "choice"} | changes)
+
+
+def situations(people=150, tasks=6):
+    rng, n = np.random.default_rng(0), people * tasks
+    keys = {"id": np.repeat(np.arange(people), tasks), "task": np.tile(np.arange(tasks), people)}
+    own = {
+        "ticket": np.repeat(rng.integers(0, 2, people), tasks),
+        "w": np.repeat(rng.integers(1, 4, people), tasks),
+    }
+    return pd.DataFrame(keys | own | {column: rng.uniform(1, 5, n) for column in [*COST.values(), "cue"]})
+
+
+def chosen(model=None, truth=TRUTH, **size):
+    """The table, with choices drawn from a model: by default the plain logit."""
+    table, model = situations(**size), model or qc.Classical(spec(), kind="logit")
+    return table.assign(choice=model.simulate(table, truth, seed=1)["action"], simulated=True)
