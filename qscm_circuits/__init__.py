@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from qscm_circuits.models.catalogue import load_fit
     from qscm_circuits.models.classical import Classical
     from qscm_circuits.models.model import Model
+    from qscm_circuits.models.open_qscm import OpenQSCM
     from qscm_circuits.models.qscm import QSCM
     from qscm_circuits.models.results.fit import Fit
     from qscm_circuits.models.results.hypotheses import HypothesisTest
@@ -58,6 +59,7 @@ _HOMES = {
     "HypothesisTest": "models.results.hypotheses",
     "InputError": "errors",
     "Model": "models.model",
+    "OpenQSCM": "models.open_qscm",
     "PUBLISHED": "spec.paper",
     "Panel": "data.panel",
     "ParameterEstimate": "models.results.record",
@@ -87,10 +89,10 @@ _HOMES = {
 
 __all__ = [
     "PUBLISHED", "QSCM", "Alternative", "CircuitEngine", "Classical", "Comparison", "Cue", "DataWarning",
-    "Difference", "FeatureOptions", "Fit", "FitWarning", "HypothesisTest", "InputError", "Model", "Panel",
-    "ParameterEstimate", "Prepared", "Profile", "Recovery", "Run", "Runner", "Spec", "Step", "Stepper",
-    "Table", "Verification", "bootstrap", "compare", "load_fit", "load_profile", "prepare", "read_panel",
-    "read_spec", "recover", "run", "simulate", "write_panel",
+    "Difference", "FeatureOptions", "Fit", "FitWarning", "HypothesisTest", "InputError", "Model",
+    "OpenQSCM", "Panel", "ParameterEstimate", "Prepared", "Profile", "Recovery", "Run", "Runner", "Spec",
+    "Step", "Stepper", "Table", "Verification", "bootstrap", "compare", "load_fit", "load_profile", "prepare",
+    "read_panel", "read_spec", "recover", "run", "simulate", "write_panel",
 ]  # fmt: skip
 
 

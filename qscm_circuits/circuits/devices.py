@@ -24,7 +24,7 @@ def device_names() -> list[str]:
     return sorted({plugin.name for plugin in entry_points(group="pennylane.plugins")})
 
 
-def open_device(name: str, *, wires: int = 1, **options: object) -> Device:
+def open_device(name: str, *, wires: int | None = 1, **options: object) -> Device:
     """The device of that name."""
     require_known("PennyLane device", name, device_names())
     try:

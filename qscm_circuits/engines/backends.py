@@ -4,6 +4,8 @@ from typing import NamedTuple, TypeAlias
 
 from qscm_circuits.engines.chain import numpy as chain
 from qscm_circuits.engines.chain.numpy import ChainKernels
+from qscm_circuits.engines.channel.numpy import NumpyChannels
+from qscm_circuits.engines.channel.protocol import ChannelEngine
 from qscm_circuits.engines.choice import numpy as logit
 from qscm_circuits.engines.choice.numpy import ChoiceKernels
 from qscm_circuits.engines.qubit.numpy import NumpyEngine
@@ -18,33 +20,46 @@ FAST_ENGINES = ("numpy", "compiled")
 
 
 class Backend(NamedTuple):
-    engine: Engine
-    choice: ChoiceKernels
-    chain: ChainKernels
-    compiled: bool
+    name: str
+    engine: Engine = NumpyEngine()
+    """For Q-SCM's amplitudes."""
+    channel: ChannelEngine = NumpyChannels()
+    """For the open model's density matrices. On a device, only the one that the model uses is circuits."""
+    choice: ChoiceKernels = logit
+    chain: ChainKernels = chain
+    compiled: bool = False
     """Compiled kernels release the GIL, so a panel is split into blocks that run side by side."""
 
     @property
     def on_circuits(self) -> bool:
-        return self.engine.name not in FAST_ENGINES
+        return self.name not in FAST_ENGINES
 
 
-def backend(engine: EngineLike) -> Backend:
+def backend(engine: EngineLike, *, mixed: bool = False) -> Backend:
+    """``mixed`` asks for one that carries density matrices."""
     if engine == "compiled":
         from qscm_circuits.engines.chain import compiled as compiled_chain
+        from qscm_circuits.engines.channel.compiled.engine import CompiledChannels
         from qscm_circuits.engines.choice import compiled as compiled_logit
         from qscm_circuits.engines.qubit.compiled.engine import CompiledEngine
 
-        return Backend(CompiledEngine(), compiled_logit, compiled_chain, compiled=True)
+        return Backend(
+            "compiled", CompiledEngine(), CompiledChannels(), compiled_logit, compiled_chain, compiled=True
+        )
     if engine == "numpy":
-        return Backend(NumpyEngine(), logit, chain, compiled=False)
-    if isinstance(engine, Engine):
-        return Backend(engine, logit, chain, compiled=False)
+        return Backend("numpy")
+    if isinstance(engine, Engine) and not mixed:
+        return Backend(engine.name, engine)
 
+    from qscm_circuits.engines.channel.devices import channels_on
     from qscm_circuits.engines.qubit.circuit import CircuitEngine
 
     try:
-        return Backend(CircuitEngine(engine), logit, chain, compiled=False)
+        if mixed or isinstance(engine, Engine):
+            name, channel = channels_on(engine)
+            return Backend(name, channel=channel)
+        circuits = CircuitEngine(engine)
+        return Backend(circuits.name, circuits)
     except InputError as error:
         raise InputError(f"{error} The engines without circuits are 'numpy' and 'compiled'.") from error
 
@@ -54,6 +69,6 @@ def circuit_engine(engine: EngineLike) -> Engine:
     chosen = backend(engine)
     if not chosen.on_circuits:
         raise InputError(
-            f"The {chosen.engine.name} engine is one of those checked. Name a device, such as default.qubit."
+            f"The {chosen.name} engine is one of those checked. Name a device, such as default.qubit."
         )
     return chosen.engine

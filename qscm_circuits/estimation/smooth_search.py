@@ -1,6 +1,6 @@
 """The classical models' estimators: EM, finished by Newton steps, from one start or from many."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -17,6 +17,7 @@ SAME_OPTIMUM = 0.5
 """Climbs that end within this many log-likelihood units of one another have found the same one."""
 FINALISTS = 4
 MAX_ROUNDS = 3
+NUDGE = 0.05
 FAR_OUT, PLATEAU_DEPTH = 1.5, 20.0
 """In typical ranges from the middle; and the most log-likelihood that bringing it back may cost at first."""
 
@@ -29,13 +30,23 @@ def search_smooth(
     given: Mapping[str, float],
     concave: bool,
     em: bool,
+    nested: Mapping[str, float] | None = None,
+    representative: Callable[[Floats], Floats] = lambda u: u,
 ) -> Solution:
-    """Search in rounds, each on its own sample of drivers, until two starts agree on the best optimum."""
+    """Search in rounds, each on its own sample of drivers, until two starts agree on the best optimum.
+
+    ``nested`` holds the estimates of a smaller model inside this one. Half of the starts take them, and the
+    search never ends below them. ``representative`` gives the same point for all that are the same model.
+    """
     count, ends = starts or (1 if concave else DEFAULT_STARTS), list[tuple[Point, bool]]()
     for _ in track(range(MAX_ROUNDS), "Searching"):
         sample = on_sample(objective, rng)
         points = [*scattered(sample, count, rng), *[centred(sample, given)] * (bool(given) and not ends)]
-        ends += _round(objective, sample, points, em=em)
+        if nested:
+            points[:count:2] = [objective.place(nested, point) for point in points[:count:2]]
+        ends += _round(objective, sample, points, representative, em=em)
+        if nested:
+            ends += _above_nested(objective, nested, best_of(end for end, _ in ends), rng)
         best = best_of(end for end, _ in ends)
         in_basin = sum(end.value >= best.value - SAME_OPTIMUM for end, _ in ends)
         if in_basin > 1 or concave:
@@ -51,17 +62,34 @@ def search_smooth(
     return Solution(u, converged, record, [] if record["settled"] else [warning])
 
 
+def _above_nested(
+    objective: Objective, nested: Mapping[str, float], best: Point, rng: np.random.Generator
+) -> list[tuple[Point, bool]]:
+    """More ends, if ``best`` is no better than the smaller model. Its own scores vanish, so it is nudged."""
+    defaults = {one.name: one.default for one in objective.likelihood.parameters if one.default is not None}
+    u = centred(objective, {**defaults, **nested})
+    if best.value >= (floor := Point(u, objective.value(u))).value:
+        return []
+    own = np.array([name not in nested for name in objective.names])
+    nudged = [objective.clip(u + own * rng.uniform(-NUDGE, NUDGE, len(u))) for _ in range(2)]
+    return [(best_of([floor, _climb(objective, start)]), True) for start in nudged]
+
+
 def _round(
-    objective: Objective, sample: Objective, points: list[Floats], *, em: bool
+    objective: Objective,
+    sample: Objective,
+    points: list[Floats],
+    representative: Callable[[Floats], Floats],
+    *,
+    em: bool,
 ) -> list[tuple[Point, bool]]:
     """Where each start ends on the whole panel, and whether it was among the best few that climbed there."""
 
     def climb(u: Floats) -> Point:
         if em:
             u = expectation_maximisation(sample, u, iterations=2, tolerance=1.0)[-1].u
-        return Point(
-            *quasi_newton(sample, u, iterations=200 if sample is objective else 40, tolerance=0.02)[:2]
-        )
+        u, value, _ = quasi_newton(sample, u, iterations=200 if sample is objective else 40, tolerance=0.02)
+        return Point(representative(u), value)
 
     groups = _same_optima(thread_map(climb, points))
     finalists = thread_map(lambda group: _climb_off_plateaus(objective, group[0].u), groups[:FINALISTS])

@@ -1,5 +1,6 @@
 """Some drivers' data as arrays, in packed order, with the kernels that will work on it."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -25,6 +26,9 @@ class Block:
     """Empty when the panel has no actions."""
     decisions: Ints | None = None
     """For a membership that jumps: the branches to take whatever the parameters, which makes it smooth."""
+    unseen: Callable[[Mapping[str, float]], Floats] | None = None
+    """If measurements go unseen: from the parameters to ``(states, alternatives, rows)``, which is what each
+    state would choose where the action is not known, and 0 elsewhere."""
 
     @cached_property
     def terms(self) -> Floats:

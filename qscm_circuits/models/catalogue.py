@@ -9,6 +9,7 @@ from qscm_circuits.models.classical import Classical
 from qscm_circuits.models.memberships.qubit import Qubit
 from qscm_circuits.models.memberships.registry import DEFAULT, membership_named
 from qscm_circuits.models.model import Model
+from qscm_circuits.models.open_qscm import OpenQSCM
 from qscm_circuits.models.params import Params
 from qscm_circuits.models.qscm import QSCM
 from qscm_circuits.models.results.documents import FORMAT_VERSION, record_fields
@@ -23,7 +24,7 @@ def model_named(name: str, spec: SpecLike = None) -> Model:
     kind = membership_named(name)
     if kind is Qubit:
         return QSCM(spec)
-    return Model(kind, spec) if kind.quantum else Classical(spec, kind=name)
+    return OpenQSCM(spec, filtered=kind.filters) if kind.mixed else Classical(spec, kind=name)
 
 
 def model_with_params(

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from qscm_circuits.errors import InputError
 from qscm_circuits.estimation.parameter import Parameter
 from qscm_circuits.models.block import Block
 from qscm_circuits.models.choice import ChoiceLayer
-from qscm_circuits.models.memberships.base import Membership, around_zero
+from qscm_circuits.models.memberships.base import Membership, Values, around_zero
 from qscm_circuits.models.mixture import Mixture
 
 ROWS_PER_BLOCK = 24_000
@@ -45,6 +46,9 @@ class Design:
         self.covariates: Floats = np.reshape(covariates, (len(covariates), len(self.lengths)))
         nothing = np.empty((0, 0, len(panel))), np.empty((0, len(panel)))
         self.contrasts, self.available = layer.contrasts(panel) if actions else nothing
+        unseen = actions and membership.mixed and membership.filters and not panel.action_known.all()
+        # A copy, because a design is kept for as long as its panel lives, and must not keep that alive.
+        self._forecast = panel.with_frame(panel.to_frame()) if unseen else None
         self._blocks: dict[bool, list[Block]] = {}
 
     def _by_driver(self, panel: Panel, column: str, of_row: Ints) -> Floats:
@@ -96,7 +100,12 @@ class Design:
             np.take(values, packing.rows, axis=-1)
             for values in (self.strengths, self.contrasts, self.available)
         )
-        return Block(packing, backend, strengths, covariates, Choices(packing, contrasts, available))
+        unseen = None if self._forecast is None else partial(self._unseen, self._forecast, packing)
+        choices = Choices(packing, contrasts, available)
+        return Block(packing, backend, strengths, covariates, choices, unseen=unseen)
+
+    def _unseen(self, panel: Panel, packing: Packing, values: Values) -> Floats:
+        return np.take(self.layer.probabilities(panel, values) * ~panel.action_known, packing.rows, axis=-1)
 
     def scaled(self, parameters: tuple[Parameter, ...]) -> tuple[Parameter, ...]:
         """With typical ranges in this panel's units, so that no search depends on them."""

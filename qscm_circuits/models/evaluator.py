@@ -42,7 +42,7 @@ class Evaluator:
     def __init__(self, membership: Membership) -> None:
         if obstacle := membership.obstacle():
             raise InputError(obstacle)
-        check_settings(membership.spec)
+        check_settings(membership.spec, membership)
         self.membership, self.spec, self.layer = membership, membership.spec, choice_layer(membership)
         parameters = model_parameters(membership, self.layer)
         require_distinct_names(parameters, membership.name)
@@ -67,10 +67,10 @@ class Evaluator:
         return checked_values(params, self.parameters, self.spec.fixed)
 
     def backend(self, engine: EngineLike) -> Backend:
-        chosen = backend(engine)
+        chosen = backend(engine, mixed=self.membership.mixed)
         if chosen.on_circuits and not self.membership.quantum:
             raise InputError(
-                f"The {self.membership.name} model has no qubit to run on {chosen.engine.name}. "
+                f"The {self.membership.name} model has no qubit to run on {chosen.name}. "
                 "Use compiled or numpy."
             )
         return chosen

@@ -4,7 +4,7 @@ import math
 import platform
 from collections.abc import Mapping
 from dataclasses import asdict, replace
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
@@ -27,12 +27,14 @@ from qscm_circuits.estimation.solution import Solution
 from qscm_circuits.estimation.starts import centred
 from qscm_circuits.models.evaluator import Evaluator
 from qscm_circuits.models.memberships.base import Membership, Values
+from qscm_circuits.models.memberships.registry import membership_named
 from qscm_circuits.models.panel_likelihood import PanelLikelihood
 from qscm_circuits.models.params import Params, given_values
 from qscm_circuits.models.results import states
 from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.models.results.record import ParameterEstimate, or_none
 from qscm_circuits.models.settings import unused_settings
+from qscm_circuits.models.symmetries import representative
 
 if TYPE_CHECKING:  # the fit holds the model that asked for it
     from qscm_circuits.models.model import Model
@@ -77,8 +79,9 @@ def fit_model(
     engine: EngineLike = "compiled",
     start: Params | None = None,
     fixed: Mapping[str, float] | None = None,
+    like: Values | None = None,
 ) -> Fit:
-    """Its warnings are kept in the fit, and not issued."""
+    """Its warnings are kept in the fit, and not issued. Of mirror images it gives the nearest ``like``."""
     model, given = check_fit(model, options, engine=engine, start=start, fixed=fixed)
     evaluator, membership = model.evaluator, model.membership
     penalty = membership.penalty if options.penalty is None else options.penalty
@@ -89,11 +92,14 @@ def fit_model(
 
     # The matrices here are tiny, and BLAS's own threads would only spin against ours.
     with threadpool_limits(1, user_api="blas"):
+        searches = options.method != "local" and membership.nests is not None
+        nested = _nested_estimates(membership, panel, options, penalty, mean_weight) if searches else None
         if likelihood.backend.on_circuits and options.method == "global":
             fast = objective.on(_free_likelihood(evaluator, panel, "compiled", mean_weight))
-            solution = _finish_on_circuits(objective, _solve(membership, fast, options, given))
+            solution = _finish_on_circuits(objective, _solve(membership, fast, options, given, nested))
         else:
-            solution = _solve(membership, objective, options, given)
+            solution = _solve(membership, objective, options, given, nested)
+        solution = replace(solution, u=representative(membership, objective, solution.u, like))
         log_likelihood, scores = _cluster_scores(likelihood, solution.u, options.cluster)
         inference = infer(
             objective, solution.u, scores, errors=options.errors, small_sample=options.small_sample
@@ -120,7 +126,7 @@ def fit_model(
         options=asdict(options)
         | {
             "penalty": float(penalty if objective.penalties.any() else 0),
-            "engine": likelihood.backend.engine.name,
+            "engine": likelihood.backend.name,
             "start": given,
         },
         search=solution.search,
@@ -153,7 +159,25 @@ def _free_likelihood(
     return likelihood
 
 
-def _solve(membership: Membership, objective: Objective, options: FitOptions, given: Values) -> Solution:
+def _nested_estimates(
+    membership: Membership, panel: Panel, options: FitOptions, penalty: float, mean_weight: float
+) -> Values:
+    """Those of the model that this one nests, as its own fit with these options would have them."""
+    smaller = Evaluator(membership_named(str(membership.nests))(membership.spec))
+    if smaller.parameters.keys() <= membership.spec.fixed.keys():
+        return {name: membership.spec.fixed[name] for name in smaller.parameters}
+    likelihood = _free_likelihood(smaller, panel, "compiled", mean_weight)
+    objective = Objective(likelihood, penalty / mean_weight)
+    return likelihood.named(objective.natural(_solve(smaller.membership, objective, options, {}).u))
+
+
+def _solve(
+    membership: Membership,
+    objective: Objective,
+    options: FitOptions,
+    given: Values,
+    nested: Values | None = None,
+) -> Solution:
     rng = np.random.default_rng(options.seed)
     if options.method == "paper" and (grid := membership.paper_grid(objective.names)):
         if given:
@@ -173,6 +197,8 @@ def _solve(membership: Membership, objective: Objective, options: FitOptions, gi
             given=given,
             concave=not membership.latent,
             em=membership.em,
+            nested=nested,
+            representative=partial(representative, membership, objective),
         )
     # Two classes that begin exactly alike would stay alike under EM.
     nudged = centred(objective, {}) + 0.1 * rng.uniform(-1, 1, len(objective.names))

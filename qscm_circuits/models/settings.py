@@ -10,6 +10,8 @@ from qscm_circuits.files import PathLike
 from qscm_circuits.models.choice import ChoiceLayer
 from qscm_circuits.models.memberships.base import Membership
 from qscm_circuits.models.memberships.registry import DEFAULT, memberships
+from qscm_circuits.spec import paper
+from qscm_circuits.spec.cues import Cue
 from qscm_circuits.spec.documents import spec_from_file
 from qscm_circuits.spec.frozen import require_distinct
 from qscm_circuits.spec.specification import Spec
@@ -73,22 +75,31 @@ def require_distinct_names(parameters: tuple[Parameter, ...], model: str) -> Non
     require_distinct([parameter.name for parameter in parameters], f"The parameters of the {model} model")
 
 
-def check_settings(spec: Spec) -> None:
-    """Refuse bounds, fixed values or penalties that no model could use."""
-    known: dict[str, Parameter] = {}
-    for name, kind in reversed(memberships().items()):
+def check_settings(spec: Spec, own: Membership | None = None) -> None:
+    """Refuse bounds, fixed values or penalties that no model could use, or that ``own`` cannot.
+
+    Models may share a parameter's name and not its bounds, as Q-SCM and the open model do a cue's slope.
+    """
+    known: dict[str, list[Parameter]] = {}
+    for name, kind in memberships().items():
         if name == DEFAULT or spec.bounds or spec.fixed or spec.penalised:
             parameters = model_parameters(membership := kind(spec), choice_layer(membership))
-            known |= {parameter.name: parameter for parameter in parameters}
-    require_distinct_names(parameters, DEFAULT)
+            if name == DEFAULT:
+                require_distinct_names(parameters, DEFAULT)
+            for parameter in {one.name: one for one in parameters}.values():
+                known.setdefault(parameter.name, []).append(parameter)
+    if own is not None:
+        known |= {one.name: [one] for one in model_parameters(own, choice_layer(own))}
     for setting in ("bounds", "fixed", "penalised"):
         for name in getattr(spec, setting) or ():
             require_known(f"parameter in {setting}:", name, known)
     for name, value in spec.fixed.items():
-        known[name].require_in_bounds(value, "The fixed value")
+        widest = max(known[name], key=lambda one: one.lower <= value <= one.upper)
+        widest.require_in_bounds(value, "The fixed value")
     for name in spec.bounds:
-        known[name].require_in_domain(known[name].lower, f"The lower bound of {name}")
-        known[name].require_in_domain(known[name].upper, f"The upper bound of {name}")
+        widest = max(known[name], key=lambda one: one.domain == "any")
+        widest.require_in_domain(widest.lower, f"The lower bound of {name}")
+        widest.require_in_domain(widest.upper, f"The upper bound of {name}")
 
 
 def unused_settings(membership: Membership, parameters: tuple[Parameter, ...]) -> list[str]:
@@ -96,6 +107,7 @@ def unused_settings(membership: Membership, parameters: tuple[Parameter, ...]) -
     spec, names, unused = membership.spec, [parameter.name for parameter in parameters], []
     if cues := [cue.name for cue in spec.cues if cue not in membership.cues]:
         unused.append(f"the cue{'s' * (len(cues) > 1)} {', '.join(cues)}")
+    unused += _unused_of_cues(membership)
     if spec.initial_covariates and not membership.covariates:
         unused.append(f"initial_covariates ({', '.join(spec.initial_covariates)})")
     first = spec.utilities[spec.states[0]]
@@ -111,4 +123,20 @@ def unused_settings(membership: Membership, parameters: tuple[Parameter, ...]) -
     ]
     for setting in ("fixed", "bounds", "penalised"):
         unused += [f"{setting}.{name}" for name in getattr(spec, setting) or () if name not in names]
+    return unused
+
+
+def _unused_of_cues(membership: Membership) -> list[str]:
+    """What a cue has by default, or has in the paper, nobody asked for."""
+    obeyed = {*membership.cue_settings, *["response"] * membership.curved}
+    optional = {"response", *(key for kind in memberships().values() for key in kind.cue_settings)}
+    unused = []
+    for key in sorted(optional - obeyed):
+        asking = []
+        for cue in membership.cues:
+            unasked = [Cue(cue.name, cue.column), *(one for one in paper.CUES if one.name == cue.name)]
+            if all(getattr(cue, key) != getattr(one, key) for one in unasked):
+                asking.append(cue.name)
+        if asking:
+            unused.append(f"the {key} of {', '.join(asking)}")
     return unused

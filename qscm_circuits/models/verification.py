@@ -77,7 +77,7 @@ def verify(
 ) -> Verification:
     reference = _Outcome(panel, design, values, circuits)
     checks = [_Outcome(panel, design, values, backend).check(reference) for backend in fast]
-    return Verification(circuits.engine.name, panel.description, checks)
+    return Verification(circuits.name, panel.description, checks)
 
 
 class _Outcome:

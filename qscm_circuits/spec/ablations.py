@@ -1,6 +1,7 @@
-"""Q-SCM with one of its ideas changed or taken away."""
+"""A quantum model with one of its ideas changed or taken away."""
 
 from itertools import permutations
+from typing import NamedTuple
 
 from qscm_circuits.errors import InputError
 from qscm_circuits.spec.specification import Spec
@@ -8,8 +9,16 @@ from qscm_circuits.spec.specification import Spec
 MAX_CUES = 4
 
 
-def ablated(spec: Spec) -> dict[str, tuple[str, Spec]]:
-    """By a name that is safe for a file: a title, and the specification to refit."""
+class Ablation(NamedTuple):
+    change: str
+    """In words, to follow the model's title."""
+    spec: Spec
+    model: str | None = None
+    """The model to fit, if the change makes it another."""
+
+
+def ablated(spec: Spec) -> dict[str, Ablation]:
+    """Q-SCM's, by a name that is safe for a file."""
     names = spec.gates.names
     if len(names) > MAX_CUES:
         raise InputError(
@@ -29,4 +38,4 @@ def ablated(spec: Spec) -> dict[str, tuple[str, Spec]]:
         variants["no-safeguard"] = "no safeguard", spec.replace(control="monotonic")
     if spec.control != "none":
         variants["no-control"] = "no monotonicity test", spec.replace(control="none")
-    return variants
+    return {name: Ablation(*variant) for name, variant in variants.items()}

@@ -1,6 +1,7 @@
 """A cue: one column of the panel, and how it turns the qubit."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Literal, get_args
 
@@ -10,6 +11,7 @@ from qscm_circuits.arrays import Floats, Ints
 from qscm_circuits.checks import number, text
 from qscm_circuits.data.schema import Column
 from qscm_circuits.errors import InputError, require_known
+from qscm_circuits.spec.frozen import names
 from qscm_circuits.spec.gates import Axis
 from qscm_circuits.spec.responses import ENCODINGS, RESPONSES, Function, Response, autograd_response
 
@@ -40,6 +42,9 @@ class Cue:
     """The upper bound of ``theta_max``."""
     optional: bool | None = None
     """Whether the column may be empty, which means ``s = 0``. By default, for encodings that fade with it."""
+    states: Sequence[str] | None = None
+    """For the open model: the two that an x cue mixes, or the one whose phase a z cue shifts. By default
+    the first two states, or the second."""
 
     def __post_init__(self) -> None:
         where = f"cue {text(self.name, 'The name of a cue')!r}"
@@ -57,6 +62,13 @@ class Cue:
             object.__setattr__(self, "optional", self.encoding in ("inverse", "exponential"))
         elif not isinstance(self.optional, bool):
             raise InputError(f"'optional' of {where} must be true or false, not {self.optional!r}.")
+        if self.states is not None:
+            object.__setattr__(self, "states", names(self.states, f"The states of {where}"))
+            count, does = (2, "mixes two states") if self.axis == "x" else (1, "shifts one state's phase")
+            if len(self.states) != count:
+                raise InputError(
+                    f"The {where} has the axis {self.axis}, so it {does}. Name {count} in states."
+                )
 
     def curve(self) -> Response:
         return autograd_response(self.response) if callable(self.response) else RESPONSES[self.response]

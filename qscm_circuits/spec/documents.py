@@ -138,7 +138,7 @@ def _cue(entry: object, position: int, functions: Mapping[str, Function]) -> Cue
 
 def _describe(value: object) -> object:
     if not callable(value):
-        return value
+        return list(value) if isinstance(value, tuple) else value
     try:
         arguments = list(inspect.signature(value).parameters)
     except ValueError:  # NumPy's own functions may have no signature

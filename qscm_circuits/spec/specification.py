@@ -124,6 +124,9 @@ class Spec:
             raise InputError("states needs at least two names. For a single class, use --model logit.")
         if "shared" in self.states:
             raise InputError('No state can be called "shared", which marks what they all have. Rename it.')
+        for cue in self.cues:
+            for state in cue.states or ():
+                require_known(f"state of cue {cue.name!r}:", state, self.states)
         if not isinstance(self.utility, Mapping):
             raise InputError(f"utility must be a table by state, not {self.utility!r}.")
         given = dict(self.utility)

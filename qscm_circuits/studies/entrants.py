@@ -51,8 +51,8 @@ def _enter(entrants: Entrants, name: str, label: str, obstacle: str | None, *, a
         return
     model = entrants.models[name + suffix] = model_named(name, entrants.specs[label])
     entrants.titles[name + suffix] = title
-    for variant, (change, spec) in model.membership.ablations().items() if ablations else ():
-        entrants.models[variant + suffix] = model.with_spec(spec)
+    for variant, (change, spec, other) in model.membership.ablations().items() if ablations else ():
+        entrants.models[variant + suffix] = model_named(other or name, spec)
         entrants.titles[variant + suffix], entrants.ablations[variant + suffix] = (
             f"{title}, {change}",
             name + suffix,

@@ -130,5 +130,5 @@ def _refit(fit: Fit, panel: Panel, seed: int, number: int) -> Record:
         errors="none",
     )
     held = {name: one.estimate for name, one in fit.parameters.items() if name not in fit.free}
-    refit = fit_model(fit.model, sample, options, start=fit, fixed=held)
+    refit = fit_model(fit.model, sample, options, start=fit, fixed=held, like=fit.model.evaluator.values(fit))
     return {"estimates": refit.params[fit.free].tolist(), "converged": refit.converged}

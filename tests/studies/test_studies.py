@@ -98,7 +98,7 @@ def test_penalised_criteria_are_marked(comparison):
 
 
 def test_the_ablations():
-    variants = {name: spec for name, (_, spec) in ablated(qc.Spec()).items()}
+    variants = {name: spec for name, (_, spec, _) in ablated(qc.Spec()).items()}
     assert (
         len(
             {spec.gates.names for name, spec in variants.items() if name.startswith("order")}

@@ -1,23 +1,17 @@
 """The compiled twin of ``numpy.py``, which documents each function."""
 
-import math
-
 import numpy as np
 
 from qscm_circuits.arrays import Floats, Ints
 from qscm_circuits.engines.choice.numpy import MAX_LOG_ODDS, Choices
-from qscm_circuits.engines.jit import economised, inlined, kernel, polynomial
+from qscm_circuits.engines.elementary import clipped_exp
+from qscm_circuits.engines.jit import inlined, kernel
 from qscm_circuits.engines.packing import Packing
 
 Coefficients = tuple[tuple[float, ...], ...]
 
 CHUNK = 256
 """Rows at a time, so that intermediate sums stay in the first-level cache."""
-
-LN_2, LN_2_REMAINDER = math.log(2), 2.3190468138462996e-17
-EXPONENTIAL = economised([1 / math.factorial(k) for k in range(17)], -LN_2 / 2, LN_2 / 2, 12)
-# Adding this leaves an integer's biased exponent in the low bits of the sum.
-EXPONENT_SHIFT = 2.0**52 + 1023
 
 
 def chosen_probabilities(choices: Choices, coefficients: Floats) -> tuple[Floats, Floats]:
@@ -38,16 +32,7 @@ def coefficient_scores(choices: Choices, chosen: Floats, odds: Floats, posterior
 
 
 def products_by_driver(packing: Packing, left: Floats, right: Floats) -> Floats:
-    return _products_by_driver(packing.offsets, np.ascontiguousarray(left), np.ascontiguousarray(right))
-
-
-@inlined
-def _exp(x: float) -> float:
-    x = min(max(x, -MAX_LOG_ODDS), MAX_LOG_ODDS)
-    doublings = np.rint(x * (1 / LN_2))
-    rest = x - doublings * LN_2 - doublings * LN_2_REMAINDER
-    power_of_two = np.int64(np.float64(doublings + EXPONENT_SHIFT).view(np.int64) << 52).view(np.float64)
-    return float(polynomial(EXPONENTIAL, rest) * power_of_two)
+    return products_kernel(packing.offsets, np.ascontiguousarray(left), np.ascontiguousarray(right))
 
 
 @inlined
@@ -79,7 +64,7 @@ def _add_odds(
             log_odds += (
                 coefficients[k] * contrasts[k, j, np.uint64(start + i)]
             )  # unsigned: no wraparound check
-        odds[i] = _exp(log_odds)
+        odds[i] = clipped_exp(log_odds, MAX_LOG_ODDS)
     if len(available):
         for i in range(len(total)):
             odds[i] *= available[j, np.uint64(start + i)]
@@ -169,7 +154,7 @@ def mix_back(chosen: Floats, shares: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 @kernel
-def _products_by_driver(offsets: Ints, left: Floats, right: Floats) -> Floats:
+def products_kernel(offsets: Ints, left: Floats, right: Floats) -> Floats:
     sums = np.zeros((len(left), len(right), offsets[1]))
     for m in range(len(left)):
         for n in range(len(right)):

@@ -12,6 +12,7 @@ import numpy as np
 from qscm_circuits.arrays import Floats
 from qscm_circuits.estimation.parameter import Parameter
 from qscm_circuits.models.block import Block
+from qscm_circuits.spec.ablations import Ablation
 from qscm_circuits.spec.cues import Cue
 from qscm_circuits.spec.specification import Spec
 
@@ -36,7 +37,8 @@ class Inferred(NamedTuple):
     terms: Floats
     """``(drivers,)``: the log-likelihood."""
     posterior: Floats
-    """``(states, rows)``: its derivative by ``log(chosen)``, which is P(state | all the actions)."""
+    """``(states, rows)``: its derivative by ``log(chosen)``. Unless states interfere, that is P(state | all
+    the actions)."""
     scores: Scores
     """Its derivatives by the membership's parameters."""
 
@@ -80,6 +82,8 @@ class Membership(ABC):
     """Whether it uses the specification's ``initial_covariates``."""
     quantum: ClassVar[bool] = False
     """Whether it runs on circuits."""
+    mixed: ClassVar[bool] = False
+    """Whether its quantum state is a density matrix, and not amplitudes."""
     least_lags: ClassVar[int] = 0
     """Lagged actions that it has even when the specification asks for fewer."""
     em: ClassVar[bool] = True
@@ -88,6 +92,8 @@ class Membership(ABC):
     """A model that this one becomes when the parameters that only it has are at their defaults."""
     settings: ClassVar[tuple[str, ...]] = ()
     """Which it obeys of the specification's settings that are not for every model."""
+    cue_settings: ClassVar[tuple[str, ...]] = ()
+    """The same of a cue's settings. One that is ``curved`` also obeys ``response``."""
 
     def __init__(self, spec: Spec) -> None:
         self.spec = spec
@@ -165,8 +171,17 @@ class Membership(ABC):
         """A faster way to the same likelihood, if it has one for this block."""
         return None
 
-    def ablations(self) -> dict[str, tuple[str, Spec]]:
-        """By a name that is safe for a file: what is changed, and the specification for that."""
+    def mirrors(self) -> list[list[str]]:
+        """Groups of parameters whose signs can change together, to no effect. Each one's first is reported
+        as not negative."""
+        return []
+
+    def periods(self) -> dict[str, float]:
+        """The parameters that are angles, and how much can be added to each to no effect."""
+        return {}
+
+    def ablations(self) -> dict[str, Ablation]:
+        """By a name that is safe for a file, and that no other model uses."""
         return {}
 
     def paper_grid(self, free: Sequence[str]) -> tuple[str, dict[str, float]] | None:

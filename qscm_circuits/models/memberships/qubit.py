@@ -24,10 +24,9 @@ from qscm_circuits.models.memberships.base import (
 )
 from qscm_circuits.models.memberships.responses import response_parameter, response_ranges
 from qscm_circuits.spec import paper
-from qscm_circuits.spec.ablations import ablated
+from qscm_circuits.spec.ablations import Ablation, ablated
 from qscm_circuits.spec.gates import DECISION_NAMES
 from qscm_circuits.spec.responses import Response
-from qscm_circuits.spec.specification import Spec
 
 SWITCHED_OFF = 0.02
 """A cue that never turns the qubit by more than this many radians does nothing that data could show."""
@@ -42,6 +41,7 @@ class Qubit(Membership):
     penalty = paper.PENALTY
     memory = curved = covariates = quantum = True
     settings = ("initial", "control", "carry_forward")
+    cue_settings = ("max_angle",)
 
     def obstacle(self) -> str | None:
         if len(self.states) > 2:
@@ -193,7 +193,7 @@ class Qubit(Membership):
             else None
         )
 
-    def ablations(self) -> dict[str, tuple[str, Spec]]:
+    def ablations(self) -> dict[str, Ablation]:
         return ablated(self.spec)
 
     def paper_grid(self, free: Sequence[str]) -> tuple[str, dict[str, float]]:

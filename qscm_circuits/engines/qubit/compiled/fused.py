@@ -3,21 +3,15 @@
 Threads lose more time handing the GIL back and forth between kernels than the kernels take on a small block.
 """
 
-import math
-
 import numpy as np
 
 from qscm_circuits.arrays import Bools, Floats, Ints
 from qscm_circuits.engines.choice import compiled as logit
-from qscm_circuits.engines.jit import inlined, kernel, polynomial
+from qscm_circuits.engines.elementary import log_by_driver
+from qscm_circuits.engines.jit import inlined, kernel
 from qscm_circuits.engines.packing import Packing
 from qscm_circuits.engines.qubit.compiled import recursion
 from qscm_circuits.spec.gates import GateSequence
-
-MANTISSA_BITS, EXPONENT_BIAS = 52, 1023
-ROOT_2, LN_2 = math.sqrt(2), math.log(2)
-# ln((1 + z) / (1 - z)) / z as a series in z^2, exact to rounding for a mantissa from 1 to 2.
-LOGARITHM = tuple(2 / (2 * k + 1) for k in range(11))
 
 
 def layout(packing: Packing, gates: GateSequence) -> tuple[Ints, Bools, int]:
@@ -67,23 +61,6 @@ def _response_scores(
 
 
 @kernel
-def _log_by_driver(offsets: Ints, likelihoods: Floats) -> Floats:
-    """One logarithm per driver, of a running product whose exponent is kept apart against underflow."""
-    product, exponent = np.ones(offsets[1]), np.zeros(offsets[1], np.int64)
-    for t in range(len(offsets) - 1):
-        row = likelihoods[offsets[t] : offsets[t + 1]]
-        for i in range(len(row)):
-            bits = np.float64(product[i] * row[i]).view(np.int64)
-            power = (bits >> MANTISSA_BITS) - EXPONENT_BIAS
-            product[i] = np.int64(bits - (power << MANTISSA_BITS)).view(np.float64)
-            exponent[i] += power
-    for i in range(len(product)):
-        z = (product[i] - ROOT_2) / (product[i] + ROOT_2)
-        product[i] = z * polynomial(LOGARITHM, z * z) + (exponent[i] + 0.5) * LN_2
-    return product
-
-
-@kernel
 def driver_terms(
     offsets: Ints, is_rx: Bools, mode: int, strengths: Floats, contrasts: Floats, available: Floats,
     theta_max: tuple[float, ...], k: tuple[float, ...], theta_0: Floats, relaxation: float,
@@ -95,8 +72,8 @@ def driver_terms(
     recursion.forward(offsets, is_rx, angles, theta_0, relaxation, mode, decisions, no_states, shares[1])
     _fill_neutral(shares)
     if len(chosen):
-        return _log_by_driver(offsets, logit.mix(chosen, shares))
-    return _log_by_driver(offsets, logit.row_kernel(contrasts, available, coefficients, shares))
+        return log_by_driver(offsets, logit.mix(chosen, shares))
+    return log_by_driver(offsets, logit.row_kernel(contrasts, available, coefficients, shares))
 
 
 @kernel
@@ -120,7 +97,7 @@ def scores(
         offsets, is_rx, angles, theta_0, relaxation, decisions, states, slope
     )
     return (
-        _log_by_driver(offsets, likelihood),
+        log_by_driver(offsets, likelihood),
         _response_scores(offsets, strengths, theta_max, k, d_angles),
         d_theta_0,
         d_relaxation,

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from qscm_circuits.arrays import Bools, Floats, Ints
-from qscm_circuits.engines.jit import economised, inlined, kernel, polynomial
+from qscm_circuits.engines.elementary import cos_sin, half_angle
+from qscm_circuits.engines.jit import inlined, kernel
 from qscm_circuits.spec.gates import TOLERANCE, Decision
 
 LANES = 128
@@ -21,24 +22,7 @@ ACCEPTED, REDIRECTED, CLAMPED, HELD = map(float, Decision)
 MODES = ("safeguard", "monotonic", "none", "imposed")
 SAFEGUARD, MONOTONIC, UNCONTROLLED, IMPOSED = range(len(MODES))
 
-# Series in x^2 for sin(x) / x and cos(x), exact to rounding on [-pi/2, pi/2].
-SINE = economised([(-1) ** k / math.factorial(2 * k + 1) for k in range(13)], 0, math.pi**2 / 4, 8)
-COSINE = economised([(-1) ** k / math.factorial(2 * k) for k in range(13)], 0, math.pi**2 / 4, 9)
-PI_REMAINDER = math.sin(math.pi)
-
 Amplitudes = tuple[float, float, float, float]
-
-
-@inlined
-def _cos_sin(x: float) -> tuple[float, float]:
-    return polynomial(COSINE, x * x), x * polynomial(SINE, x * x)
-
-
-@inlined
-def _half_angle(theta: float) -> tuple[float, float]:
-    turns = np.rint(theta * (0.5 / math.pi))
-    cos, sin = _cos_sin(0.5 * theta - turns * math.pi - turns * PI_REMAINDER)
-    return (cos, sin) if turns == 2.0 * np.rint(0.5 * turns) else (-cos, -sin)
 
 
 @inlined
@@ -56,10 +40,10 @@ def _half_angles(row: Floats, angles: Floats) -> None:
     """Few models ever pass half a turn, so the reduction is left to a second loop."""
     beyond = 0
     for i in range(len(angles)):
-        row[COS + i], row[SIN + i] = _cos_sin(0.5 * angles[i])
+        row[COS + i], row[SIN + i] = cos_sin(0.5 * angles[i])
         beyond += abs(angles[i]) > math.pi
     for i in range(len(angles) if beyond else 0):
-        row[COS + i], row[SIN + i] = _half_angle(angles[i])
+        row[COS + i], row[SIN + i] = half_angle(angles[i])
 
 
 @inlined
@@ -188,7 +172,7 @@ def _relax_back(
 @inlined
 def _initialise(row: Floats, theta_0: Floats) -> None:
     for i in range(len(theta_0)):
-        c, s = _half_angle(theta_0[i])
+        c, s = half_angle(theta_0[i])
         _store(row, i, c, 0.0, s, 0.0)
 
 

@@ -1,0 +1,1 @@
+"""The open model's density matrices, in NumPy, compiled, and on circuits."""

@@ -1,0 +1,1 @@
+"""The open model compiled by Numba, for any number of states."""

@@ -1,0 +1,57 @@
+"""Choosing among parameter values that are the same model: mirror images, and angles a full turn apart."""
+
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+
+from qscm_circuits.arrays import Floats
+from qscm_circuits.estimation.objective import Objective
+from qscm_circuits.models.memberships.base import Membership, Values
+
+
+def representative(
+    membership: Membership, objective: Objective, u: Floats, like: Values | None = None
+) -> Floats:
+    """The equivalent of ``u`` to report, among those that the bounds and the fixed values allow.
+
+    The first parameter of each mirror is not negative, and angles are within half a period of 0. Given
+    ``like``, it is instead the equivalent that is nearest to those values.
+    """
+    if not membership.mirrors() and not membership.periods():
+        return u
+    fixed = {name: value for name, value in membership.spec.fixed.items() if name not in objective.names}
+    values = fixed | dict(zip(objective.names, objective.natural(u).tolist(), strict=True))
+    allowed = []
+    for image in _mirror_images(membership, values):
+        for name, period in membership.periods().items():
+            if name not in fixed:
+                lower, upper = (ends[objective.names.index(name)] for ends in objective.bounds)
+                nearest = image[name] - period * round((image[name] - (like[name] if like else 0)) / period)
+                image[name] = nearest if lower <= nearest <= upper else image[name]
+        x = np.array([image[name] for name in objective.names])
+        if all(image[name] == value for name, value in fixed.items()) and np.array_equal(
+            x, np.clip(x, *objective.bounds)
+        ):
+            allowed.append(image)
+
+    def oddness(image: Values) -> list[float]:
+        if like:
+            return [float(np.linalg.norm(objective.place(image, u) - objective.place(like, u)))]
+        return [image[name] < 0 for mirror in membership.mirrors() for name in _leader(mirror, image)]
+
+    return objective.place(min(allowed, key=oddness), u)
+
+
+def _leader(mirror: list[str], values: Values) -> list[str]:
+    """The first that is not 0, whose sign can therefore settle the mirror."""
+    return [name for name in mirror if values[name]][:1]
+
+
+def _mirror_images(membership: Membership, values: Values) -> Iterator[dict[str, float]]:
+    mirrors = membership.mirrors()
+    for signs in product((1, -1), repeat=len(mirrors)):
+        image = dict(values)
+        for sign, mirror in zip(signs, mirrors, strict=True):
+            image |= {name: sign * image[name] + 0.0 for name in mirror}  # adding 0 turns -0.0 into 0.0
+        yield image
