@@ -11,6 +11,8 @@ import qscm_circuits as qc
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
+collect_ignore = ["models/ramp.py"]  # importing it would add its model to every test
+
 VECTORS = Path(__file__).parent / "vectors"
 SHARED_DATA = Path(__file__).parents[2] / "shared" / "data"
 
@@ -30,6 +32,14 @@ def pytest_runtest_makereport():
 @pytest.hookimpl(wrapper=True, tryfirst=True)
 def pytest_make_collect_report():
     return _forbid_skip((yield))
+
+
+def pytest_collection_modifyitems(items):
+    """Any other FitWarning is an error. Docstring examples use tiny panels to be quick, which may warn."""
+    for item in items:
+        phrases = [phrase for mark in item.iter_markers("may_warn") for phrase in mark.args]
+        for phrase in [""] if isinstance(item, pytest.DoctestItem) else phrases:
+            item.add_marker(pytest.mark.filterwarnings(f"ignore:.*{phrase}:qscm_circuits.errors.FitWarning"))
 
 
 @pytest.fixture(scope="session")

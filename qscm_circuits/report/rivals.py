@@ -72,8 +72,11 @@ def plot_held_out(comparison: Comparison, ax: "Axes | None" = None) -> "Axes":
         if rows.any():
             behind, margin = frame["difference"][rows], CLEAR * frame["se"][rows]
             ax.errorbar(behind, y[rows], xerr=margin, fmt=marker, color=colour, capsize=3, label=label)
-    ax.set_yticks(y, frame["title"].tolist(), parse_math=False)
+    titles = [title + " *" * sees for title, sees in zip(frame["title"], frame["sees_actions"], strict=True)]
+    ax.set_yticks(y, titles, parse_math=False)
     ax.set_ylim(len(frame) - 0.5, -0.5)
     style.legend(ax)
-    x = f"Log-likelihood against the best, ± {CLEAR:g} SE"
+    x = f"Log-likelihood against the best, ± {CLEAR:g} SE" + "\n* sees past actions" * bool(
+        frame["sees_actions"].any()
+    )
     return style.finish(ax, "Held-out fit", x, "", simulated=bool(frame["simulated"].any()))

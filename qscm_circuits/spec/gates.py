@@ -29,7 +29,23 @@ DECISION_NAMES = tuple(decision.name.lower() for decision in Decision)
 
 @dataclass(frozen=True)
 class GateSequence:
-    """The cues of one sample in the order that they act. The defaults are the paper's."""
+    """The cues of one sample, in the order that they act. The defaults are the paper's.
+
+    Attributes
+    ----------
+    names : tuple of str
+        A name for each cue, shown in tables and drawings.
+    axes : tuple of {"x", "z"}
+        Each cue's gate. RX can change P(defensive), so it suits a threat. RZ changes only the phase.
+    control : {"safeguard", "monotonic", "none"}
+        What becomes of an RX that would lower P(defensive): it is turned toward the defensive pole
+        instead, it is skipped, or it acts all the same.
+
+    Examples
+    --------
+    >>> GateSequence(names=("gap", "rain"), axes=("x", "z"))
+    GateSequence(names=('gap', 'rain'), axes=('x', 'z'), control='safeguard')
+    """
 
     names: tuple[str, ...] = ("dist", "cttc", "dev")
     axes: tuple[Axis, ...] = ("x", "x", "z")

@@ -20,7 +20,8 @@ RELEASED = Path(__file__).parents[1] / "saved" / "3eb8c3c"
 
 @pytest.fixture(scope="module")
 def runs():
-    return [qc.run(qc.simulate(drivers=40, seed=seed), starts=2) for seed in (1, 2)]
+    with pytest.warns(qc.FitWarning):
+        return [qc.run(qc.simulate(drivers=40, seed=seed), starts=2) for seed in (1, 2)]
 
 
 @pytest.fixture(scope="module")

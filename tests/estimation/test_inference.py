@@ -151,6 +151,7 @@ def test_a_cue_that_never_occurs_is_not_identified(small_panel):
     assert fit.parameters["k_cttc"].se is None and fit.parameters["relaxation"].se > 0
 
 
+@pytest.mark.may_warn("A local fit")
 def test_a_pair_that_trades_off_gets_no_p_value():
     fit = qc.QSCM().fit(qc.simulate(), method="local", start=qc.PUBLISHED)
     assert "trades off with k_cttc" in fit.parameters["theta_max_cttc"].reason
@@ -167,7 +168,8 @@ def test_perfect_prediction_is_not_passed_off_as_precision(small_panel):
     frame = frame.assign(
         **{f"o{j}": ((frame["action"] == j) | (frame["t"] != 1)).astype(int) for j in (1, 2, 3)}
     )
-    one = qc.Classical(kind="logit").fit(frame).parameters["n_nonoverlap"]
+    with pytest.warns(qc.FitWarning, match="No finite value of n_nonoverlap"):
+        one = qc.Classical(kind="logit").fit(frame).parameters["n_nonoverlap"]
     assert one.p_value is None and "identified" in one.reason
 
 

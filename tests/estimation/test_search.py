@@ -13,6 +13,7 @@ def test_the_search_ends_above_the_truth(small_fit, small_panel):
 @pytest.mark.parametrize(
     "case", [0, pytest.param(1, marks=pytest.mark.slow), pytest.param(2, marks=pytest.mark.slow)]
 )
+@pytest.mark.may_warn("not settled", "cautious")
 def test_the_search_needs_no_start_near_the_published_values(case):
     truth, panel = wide_case(case, drivers=1000)
     assert qc.QSCM().fit(panel, penalty=0, errors="none").log_likelihood >= qc.QSCM().log_likelihood(
@@ -47,6 +48,7 @@ def test_the_penalty_is_the_papers(small_panel):
     assert fit.options["penalty"] == 0.1 and fit.parameters["k_dev"].reason == "fixed" and len(fit.free) == 9
 
 
+@pytest.mark.may_warn("too flat", "not settled")
 def test_bounds_and_fixed_values_hold(small_panel):
     spec = qc.Spec(bounds={"relaxation": [0.7, 0.9], "n_accel": [-np.inf, 1]}, fixed={"theta_0": 0.2})
     fit = qc.QSCM(spec).fit(small_panel, starts=4)
@@ -64,12 +66,14 @@ def test_a_single_free_parameter(small_panel):
     assert fit.log_likelihood >= max(grid)
 
 
+@pytest.mark.may_warn("too flat", "not settled")
 def test_a_given_start_joins_the_search(small_panel, small_fit):
     fit = qc.QSCM().fit(small_panel, starts=2, start=small_fit, seed=5)
     assert len(fit.search["starts"]) == 3 and fit.log_likelihood > small_fit.log_likelihood - 0.2
 
 
 @pytest.mark.slow
+@pytest.mark.may_warn("A local fit", "too flat")
 def test_a_local_fit_on_circuits_ends_where_numpys_does():
     panel = qc.simulate(drivers=300, seed=1)
     engines = ("numpy", "default.qubit")
@@ -83,6 +87,7 @@ def test_a_local_fit_on_circuits_ends_where_numpys_does():
     np.testing.assert_allclose(circuits.to_frame()["se"], fast.to_frame()["se"], rtol=1e-2)
 
 
+@pytest.mark.may_warn("not settled", "cautious")
 def test_a_global_fit_on_circuits_says_where_it_searched(vector_panel):
     fit = qc.QSCM().fit(vector_panel, engine="default.qubit", starts=2, errors="none")
     assert "The search ran on the compiled engine" in " ".join(fit.summary().split())

@@ -26,8 +26,8 @@ class Sample(NamedTuple):
 
     gates: list[Gate]
     baseline: Baseline
+    unrelaxed: State
     state: State
-    """After relaxation."""
     scale: Floats
 
 
@@ -52,8 +52,9 @@ def samples(drive: Drive, imposed: Ints | None = None) -> Iterator[Sample]:
                 after = amplitudes.controlled_rx(state, cos, sin, decisions)
             gates.append(Gate(state, after, cos, sin, decisions))
             state = after
-        state, scale = amplitudes.relax(state, baseline, drive.relaxation)
-        yield Sample(gates, baseline, state, scale)
+        relaxed, scale = amplitudes.relax(state, baseline, drive.relaxation)
+        yield Sample(gates, baseline, state, relaxed, scale)
+        state = relaxed
 
 
 class NumpyEngine:
@@ -65,7 +66,9 @@ class NumpyEngine:
         states, decisions = [], []
         for sample in samples(drive):
             states.append(np.stack(sample.state, axis=1))
-            decisions.append([gate.decisions for gate in sample.gates])
+            decisions.append(
+                np.array([gate.decisions for gate in sample.gates], np.int8).reshape(-1, len(states[-1]))
+            )
         return Evolution(np.concatenate(states), np.hstack(decisions))
 
     def p_defensive(self, drive: Drive) -> Floats:
@@ -83,18 +86,21 @@ def _pull_back(drive: Drive, tape: list[Sample], d_p_defensive: Floats) -> Sensi
     d_relaxation, g_a_0, g_b_0 = np.zeros((3, drive.packing.n_drivers))
     g_alpha, g_beta = np.zeros((2, drive.packing.n_drivers), complex)
 
-    for (rows, n), (gates, baseline, state, scale) in zip(
-        drive.packing.steps(reverse=True), reversed(tape), strict=True
-    ):
-        g_beta[:n] += 2 * d_p_defensive[rows] * state[1]
+    for (rows, n), sample in zip(drive.packing.steps(reverse=True), reversed(tape), strict=True):
+        g_beta[:n] += 2 * d_p_defensive[rows] * sample.state[1]
         cotangent, g_baseline, by_relaxation = derivatives.relax_back(
-            gates[-1].after, state, scale, baseline, drive.relaxation, (g_alpha[:n], g_beta[:n])
+            sample.unrelaxed,
+            sample.state,
+            sample.scale,
+            sample.baseline,
+            drive.relaxation,
+            (g_alpha[:n], g_beta[:n]),
         )
         g_a_0[:n] += g_baseline[0]
         g_b_0[:n] += g_baseline[1]
         d_relaxation[:n] += by_relaxation
-        for cue in reversed(range(len(gates))):
-            before, after, cos, sin, decisions = gates[cue]
+        for cue in reversed(range(len(sample.gates))):
+            before, after, cos, sin, decisions = sample.gates[cue]
             if drive.gates.axes[cue] == "z":
                 cotangent, d_angles[cue, rows] = derivatives.rz_back(after, cos, sin, cotangent)
             else:
