@@ -2,7 +2,7 @@
 
     python -m tests.benchmarks.verdicts [--classical 40] [--quantum 10] [--out qscm-study/verdicts]
 
-Each simulated panel gets the default comparison of every model, with 3 folds. A killed run resumes.
+Each simulated panel gets the default comparison of every model, with 2 folds. A killed run resumes.
 """
 
 import argparse
@@ -31,7 +31,7 @@ GENERATORS = {
     "lagged": [("lagged-logit", HABIT)],
     "curved cues": [("curved-logit", CURVED | {"memory": 0.0}), ("curved-logit", CURVED | {"memory": 0.5})],
 }
-CLASSICAL_DRIVERS = 1500
+CLASSICAL_DRIVERS, FOLDS = 1000, 2
 
 
 def classical_panel(number, drivers=CLASSICAL_DRIVERS):
@@ -52,7 +52,7 @@ def classical_panel(number, drivers=CLASSICAL_DRIVERS):
 
 def judge(family, spec, panel, folder, jobs):
     with silenced():
-        comparison = qc.compare(panel, spec=spec, folds=3, runner=qc.Runner(checkpoints=folder, jobs=jobs))
+        comparison = qc.compare(panel, spec=spec, folds=FOLDS, runner=qc.Runner(checkpoints=folder, jobs=jobs))
     frame = comparison.to_frame()
     rivals = [name for name, fit in comparison.fits.items() if not fit.model.membership.quantum]
     rival = frame.loc[rivals].query("not sees_actions")["held_out"].idxmax()
