@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from qscm_circuits.models.results.hypotheses import HypothesisTest
     from qscm_circuits.models.results.record import ParameterEstimate
     from qscm_circuits.models.settings import read_spec
-    from qscm_circuits.models.stepper import Step, Stepper
+    from qscm_circuits.models.stepper import OpenStep, OpenStepper, Step, Stepper
     from qscm_circuits.models.verification import Verification
     from qscm_circuits.spec.cues import Cue
     from qscm_circuits.spec.paper import PUBLISHED
@@ -60,6 +60,8 @@ _HOMES = {
     "InputError": "errors",
     "Model": "models.model",
     "OpenQSCM": "models.open_qscm",
+    "OpenStep": "models.stepper",
+    "OpenStepper": "models.stepper",
     "PUBLISHED": "spec.paper",
     "Panel": "data.panel",
     "ParameterEstimate": "models.results.record",
@@ -89,10 +91,10 @@ _HOMES = {
 
 __all__ = [
     "PUBLISHED", "QSCM", "Alternative", "CircuitEngine", "Classical", "Comparison", "Cue", "DataWarning",
-    "Difference", "FeatureOptions", "Fit", "FitWarning", "HypothesisTest", "InputError", "Model",
-    "OpenQSCM", "Panel", "ParameterEstimate", "Prepared", "Profile", "Recovery", "Run", "Runner", "Spec",
-    "Step", "Stepper", "Table", "Verification", "bootstrap", "compare", "load_fit", "load_profile", "prepare",
-    "read_panel", "read_spec", "recover", "run", "simulate", "write_panel",
+    "Difference", "FeatureOptions", "Fit", "FitWarning", "HypothesisTest", "InputError", "Model", "OpenQSCM",
+    "OpenStep", "OpenStepper", "Panel", "ParameterEstimate", "Prepared", "Profile", "Recovery", "Run",
+    "Runner", "Spec", "Step", "Stepper", "Table", "Verification", "bootstrap", "compare", "load_fit",
+    "load_profile", "prepare", "read_panel", "read_spec", "recover", "run", "simulate", "write_panel",
 ]  # fmt: skip
 
 

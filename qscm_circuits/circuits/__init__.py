@@ -2,12 +2,14 @@
 
 Start with :func:`step`, which is one sample of the model. :class:`Episode` is one driver's whole drive, to
 trace, draw, run and export. The templates and :class:`GeodesicRotation` go in your own QNodes.
+:class:`OpenEpisode` is a drive under the open model, which is this project's own.
 """
 
 from qscm_circuits.circuits.episode import Episode
 from qscm_circuits.circuits.geodesic import GeodesicRotation
 from qscm_circuits.circuits.noise import Noise
 from qscm_circuits.circuits.one_step import step
+from qscm_circuits.circuits.open_episode import OpenEpisode
 from qscm_circuits.circuits.sampling import Estimate
 from qscm_circuits.circuits.templates import cue_step, relaxation_step
 from qscm_circuits.circuits.tracing import trace
@@ -19,6 +21,7 @@ __all__ = [
     "GateSequence",
     "GeodesicRotation",
     "Noise",
+    "OpenEpisode",
     "cue_step",
     "relaxation_step",
     "step",

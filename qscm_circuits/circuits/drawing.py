@@ -1,10 +1,11 @@
 """Drawing an episode's stages, one below another, as text or with Matplotlib."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from pennylane.ops import MidMeasure
+import numpy as np
+from pennylane.ops import Conditional, Controlled, MidMeasure
 
 from qscm_circuits.circuits.forms import Element, Stage
 from qscm_circuits.errors import require_known
@@ -12,9 +13,6 @@ from qscm_circuits.files import PathLike, replacing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_COLUMNS = 6
-"""A longer stage wraps."""
 
 # Colour-blind-safe fills. The marks and outlines say the same without colour.
 _STYLES: dict[str, dict[str, Any]] = {
@@ -36,31 +34,43 @@ class _Box(NamedTuple):
     style: str
     wire: int = 0
     controls: tuple[int, ...] = ()
+    others: tuple[int, ...] = ()
+    """The further wires of a gate that acts on several alike."""
 
 
 class _Line(NamedTuple):
     title: str
-    wires: list[int]
+    wires: dict[int, str]
     boxes: list[_Box]
     result: str
 
 
-def as_text(stages: list[Stage], heading: str, notes: list[str]) -> str:
+def heading(driver: Hashable | None, simulated: bool, n_samples: int) -> str:
+    who = "An episode" if driver is None else f"Driver {driver}"
+    return f"{who}{' (simulated)' * simulated}: {n_samples} sample{'s' * (n_samples > 1)}"
+
+
+def cut_short(shown: int, total: int) -> list[str]:
+    """A notice, unless every sample is drawn."""
+    return [f"Cut short: only the first {shown} of {total} samples are drawn."] * (shown < total)
+
+
+def as_text(stages: list[Stage], title: str, notes: list[str]) -> str:
     lines = list(_lines(stages))
     margin = max(len(line.title) for line in lines)
-    rows = [heading]
+    rows = [title]
     for line in lines:
-        columns = [_text_column(box, line.wires) for box in line.boxes]
+        columns = [_text_column(box, list(line.wires)) for box in line.boxes]
         titles = ["", line.title] + [""] * (len(line.wires) - 1)
-        names = ["", *(f"{_wire_name(wire)}:" for wire in line.wires)]
+        names = ["", *(f"{name}:" for name in line.wires.values())]
         ends = ["", f"  {line.result}"] + [""] * (len(line.wires) - 1)
         rows.append("")
-        for title, name, end, *cells in zip(titles, names, ends, *columns, strict=True):
-            rows.append(f"{title:<{margin}}  {name:>7} {''.join(cells)}{end}".rstrip())
+        for label, name, end, *cells in zip(titles, names, ends, *columns, strict=True):
+            rows.append(f"{label:<{margin}}  {name:>7} {''.join(cells)}{end}".rstrip())
     return "\n".join([*rows, "", *notes])
 
 
-def as_image(stages: list[Stage], heading: str, notes: list[str], ax: "Axes | None") -> "Axes":
+def as_image(stages: list[Stage], title: str, notes: list[str], ax: "Axes | None") -> "Axes":
     """One unit is a column across, and a wire down."""
     lines = list(_lines(stages))
     width, height = _extent(stages, notes)
@@ -76,17 +86,17 @@ def as_image(stages: list[Stage], heading: str, notes: list[str], ax: "Axes | No
     for place, note in enumerate(notes):
         _write(ax, -1.2, top - _GAP + _NOTE * place, note, size=8, ha="left")
     ax.set(xlim=(-1.25, width + 1.25), ylim=(height - 0.4, -0.9))
-    ax.set_title(heading, loc="left", fontsize=11, parse_math=False)
+    ax.set_title(title, loc="left", fontsize=11, parse_math=False)
     ax.set_axis_off()
     return ax
 
 
-def save(stages: list[Stage], heading: str, notes: list[str], path: PathLike) -> None:
+def save(stages: list[Stage], title: str, notes: list[str], path: PathLike) -> None:
     from matplotlib.figure import Figure  # Without pyplot, so that it needs no display.
 
     require_known("image format", Path(path).suffix.lower(), [".png", ".svg", ".pdf"])
     figure = Figure(figsize=_inches(*_extent(stages, notes)), layout="constrained")
-    as_image(stages, heading, notes, figure.subplots())
+    as_image(stages, title, notes, figure.subplots())
     with replacing(path) as temporary:
         figure.savefig(temporary, dpi=150)
 
@@ -103,11 +113,14 @@ def _inches(width: int, height: float) -> tuple[float, float]:
 
 def _lines(stages: list[Stage]) -> Iterator[_Line]:
     for stage in stages:
-        boxes = [_box(element) for element in stage.elements]
-        wires = sorted({0, *(wire for box in boxes for wire in (box.wire, *box.controls))})
-        for start in range(0, len(boxes), _COLUMNS):
-            result = f"P(defensive) = {stage.p_defensive:.3f}" if start + _COLUMNS >= len(boxes) else "..."
-            yield _Line("" if start else stage.title, wires, boxes[start : start + _COLUMNS], result)
+        boxes, names = [_box(element) for element in stage.elements], stage.wire_names
+        used = sorted({0, *(wire for box in boxes for wire in (box.wire, *box.controls, *box.others))})
+        wires = {wire: names[wire] if names else f"anc {wire}" if wire else "driver" for wire in used}
+        for start in range(0, len(boxes), stage.columns):
+            stop, result = start + stage.columns, ""
+            if stage.p_defensive is not None:
+                result = f"P(defensive) = {stage.p_defensive:.3f}" if stop >= len(boxes) else "..."
+            yield _Line("" if start else stage.title, wires, boxes[start:stop], result)
 
 
 def _box(element: Element) -> _Box:
@@ -115,24 +128,25 @@ def _box(element: Element) -> _Box:
     caption = f"{element.caption}: {element.decision}" if refused else element.caption
     if gate is None:
         return _Box("[Hold]" if refused else "[Relax]", "", caption, "classical")
-    *controls, wire = gate.wires.tolist()
     if isinstance(gate, MidMeasure):
-        return _Box("Keep 0", "", caption, "measurement", wire)
-    name = gate.label() + ("*" if element.classical else "")
-    angles = ", ".join(f"{angle:z.2f}" for angle in gate.data)
+        return _Box("Measure" if gate.reset else "Keep 0", "", caption, "measurement", gate.wires[0])
+    gate, mark = (gate.base, "?") if isinstance(gate, Conditional) else (gate, "*" * bool(element.classical))
+    controls = gate.control_wires.tolist() if isinstance(gate, Controlled) else []
+    wire, *others = sorted(set(gate.wires.tolist()) - set(controls))
+    angles = ", ".join(f"{angle:z.2f}" for angle in gate.data if not np.ndim(angle))
     style = "redirected" if refused else "computed" if element.classical else "gate"
-    return _Box(name, angles, caption, style, wire, tuple(controls))
-
-
-def _wire_name(wire: int) -> str:
-    return f"anc {wire}" if wire else "driver"
+    return _Box(gate.label() + mark, angles, caption, style, wire, tuple(controls), tuple(others))
 
 
 def _text_column(box: _Box, wires: list[int]) -> list[str]:
     """The caption, then one cell for each wire."""
-    cells = {box.wire: f"{box.name}({box.angles})" if box.angles else box.name}
-    if box.controls:
-        cells = {box.wire: "╭" + cells[box.wire], **dict.fromkeys(box.controls, "├●"), box.controls[-1]: "╰●"}
+    label = f"{box.name}({box.angles})" if box.angles else box.name
+    cells = dict.fromkeys(box.controls, "●") | dict.fromkeys((box.wire, *box.others), label)
+    if len(cells) > 1:
+        top, bottom = min(cells), max(cells)
+        cells = {wire: "│" for wire in wires if top < wire < bottom} | {
+            wire: {top: "╭", bottom: "╰"}.get(wire, "├") + cell for wire, cell in cells.items()
+        }
     width = max(len(box.caption), len(cells[box.wire])) + 1
     return [f" {box.caption:<{width}}", *(f"─{cells.get(wire, ''):─<{width}}" for wire in wires)]
 
@@ -145,14 +159,15 @@ def _paint_line(ax: "Axes", line: _Line, top: float, width: int) -> None:
     _write(ax, width + 0.1, top, line.result, ha="left")
     for wire, y in level.items():
         ax.plot([-0.05, width + 0.05], [y, y], color=_INK, linewidth=1, zorder=1)
-        _write(ax, -0.1, y, _wire_name(wire), size=8, ha="right")
+        _write(ax, -0.1, y, line.wires[wire], size=8, ha="right")
     for column, box in enumerate(line.boxes):
         x, y = column + 0.5, level[box.wire]
         if dots := [level[wire] for wire in box.controls]:
             ax.plot([x] * (len(dots) + 1), [y, *dots], "o-", color=_INK, linewidth=1, markersize=5, zorder=1)
-        ax.add_patch(Rectangle((x - 0.44, y - 0.36), 0.88, 0.72, zorder=2, **_STYLES[box.style]))
-        _write(ax, x, y, f"{box.name}\n{box.angles}".strip(), size=8.5)
-        _write(ax, x, y - 0.53, box.caption, size=7.5)
+        span = max(level[wire] for wire in (box.wire, *box.others)) - y
+        ax.add_patch(Rectangle((x - 0.44, y - 0.36), 0.88, 0.72 + span, zorder=2, **_STYLES[box.style]))
+        _write(ax, x, y + span / 2, f"{box.name}\n{box.angles}".strip(), size=8.5)
+        _write(ax, x, (y if line.result else top) - 0.53, box.caption, size=7.5)
 
 
 def _write(ax: "Axes", x: float, y: float, text: str, *, size: float = 9, **style: Any) -> None:

@@ -318,9 +318,7 @@ class Episode:
         return forms.stages(self, self._trace, form)
 
     def _heading(self, form: str) -> str:
-        who = "An episode" if self.driver is None else f"Driver {self.driver}"
-        samples = f"{len(self)} sample{'s' * (len(self) > 1)}"
-        return f"{who}{' (simulated)' * self.simulated}: {samples}, {form} form"
+        return f"{drawing.heading(self.driver, self.simulated, len(self))}, {form} form"
 
     def _control_note(self) -> list[str]:
         tested = self.gates.control != "none" and "x" in self.gates.axes
@@ -329,9 +327,7 @@ class Episode:
     def _picture(self, form: str, max_samples: int) -> tuple[list[forms.Stage], str, list[str]]:
         limit = min(max_samples, forms.MAX_POSTSELECTED_SAMPLES) if form == "postselected" else max_samples
         shown = self if limit >= len(self) else self.head(limit)
-        stages, notes = shown._stages(form), self._control_note()
-        if shown is not self:
-            notes.insert(0, f"Cut short: only the first {len(shown)} of {len(self)} samples are drawn.")
+        stages, notes = shown._stages(form), drawing.cut_short(len(shown), len(self)) + self._control_note()
         if any(element.classical for stage in stages for element in stage.elements):
             notes.append("* marks a gate whose angles were computed classically, from the state.")
         if form == "steps":

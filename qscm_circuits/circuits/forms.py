@@ -45,7 +45,11 @@ class Stage(NamedTuple):
 
     title: str
     elements: list[Element]
-    p_defensive: float
+    p_defensive: float | None
+    wire_names: tuple[str, ...] = ()
+    """By default, the driver and then numbered ancillas."""
+    columns: int = 6
+    """A longer stage wraps."""
 
 
 class _Sample(NamedTuple):

@@ -1,10 +1,11 @@
-"""Compiling to elementary gates, and writing them as OpenQASM 2."""
+"""Compiling to elementary gates, and writing them as OpenQASM."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 
 import pennylane as qml
-from pennylane.ops import MidMeasure
+from pennylane.operation import Operator
+from pennylane.ops import Conditional, MidMeasure
 from pennylane.tape import QuantumScript
 
 # All are in the original qelib1.inc, which strict loaders hold to. Controlled RX and RY are not.
@@ -29,6 +30,39 @@ def to_qasm(tape: QuantumScript, notes: Iterable[str]) -> str:
     program = re.sub(r"\((-?\d+)e", r"(\1.0e", program)
     program = re.sub(r"^(measure .* mcms.*)$", r"\1 // postselect 0", program, flags=re.MULTILINE)
     version, include, body = program.split("\n", 2)
-    # Escaped, so that a line break in a driver's or a cue's name cannot end the comment.
-    comments = [f"// {note.encode('unicode_escape').decode()}" for note in notes]
-    return "\n".join([version, include, *comments, body])
+    return "\n".join([version, include, *map(_comment, notes), body])
+
+
+def to_qasm3(
+    sections: Iterable[tuple[str, Sequence[Operator]]], kept: Sequence[MidMeasure], notes: Iterable[str]
+) -> str:
+    """A dynamic circuit on three qubits as OpenQASM 3. The ``kept`` measurements go to ``answers``."""
+    bits = {measurement: f"answers[{position}]" for position, measurement in enumerate(kept)}
+    lines = ["OPENQASM 3.0;", 'include "stdgates.inc";', *map(_comment, notes)]
+    lines += ["qubit[3] q;", f"bit[{len(bits)}] answers;", "bit[1] unread;"]
+    for title, gates in sections:
+        lines += ["", _comment(title), *(line for gate in gates for line in _statements(gate, bits))]
+    return "\n".join([*lines, ""])
+
+
+def _statements(gate: Operator, bits: dict[MidMeasure, str]) -> Iterator[str]:
+    qubits = ", ".join(f"q[{wire}]" for wire in gate.wires)
+    if isinstance(gate, MidMeasure):
+        yield f"{bits.get(gate, 'unread[0]')} = measure {qubits};"
+        yield f"reset {qubits};"
+    elif isinstance(gate, Conditional):
+        # Qiskit reads only one bit in a condition, so several are nested.
+        for outcomes in (outcomes for outcomes, holds in gate.meas_val.branches.items() if holds):
+            [line] = _statements(gate.base, bits)
+            for measurement, outcome in zip(gate.meas_val.measurements, outcomes, strict=True):
+                line = f"if ({'' if outcome else '!'}{bits[measurement]}) {{ {line} }}"
+            yield line
+    elif gate.name == "CNOT":
+        yield f"cx {qubits};"
+    else:
+        yield f"{gate.name.lower()}({float(gate.data[0])!r}) {qubits};"
+
+
+def _comment(text: str) -> str:
+    """Escaped, so that a line break in a driver's or a cue's name cannot end it."""
+    return f"// {text.encode('unicode_escape').decode()}"

@@ -5,13 +5,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from qscm_circuits.cli import shared
-from qscm_circuits.errors import InputError
 from qscm_circuits.files import write_text
 
 if TYPE_CHECKING:
-    from qscm_circuits.circuits import Episode
+    import pandas as pd
+
+    from qscm_circuits.circuits import Episode, OpenEpisode
     from qscm_circuits.data.options import ReadOptions
     from qscm_circuits.data.panel import Panel
+    from qscm_circuits.models.model import Model
+    from qscm_circuits.models.open_qscm import OpenQSCM
     from qscm_circuits.models.params import Params
     from qscm_circuits.models.qscm import QSCM
 
@@ -25,6 +28,7 @@ def verify(
     panel: str | None = None,
     /,
     *,
+    model: shared.QuantumName = None,
     params: shared.ParamsFile = None,
     spec: shared.SpecFile = None,
     engine: str = "default.qubit",
@@ -52,11 +56,12 @@ def verify(
 
     shared.check_counts(drivers=drivers)
     device, against = ("default.qubit", (engine,)) if engine in FAST_ENGINES else (engine, FAST_ENGINES)
-    circuits = shared.chosen_engine(device, diff_method)
-    model, values, data = _inputs(panel, params, spec, reading)
+    chosen, values = _model(model, params, spec)
+    circuits = shared.chosen_engine(device, diff_method, chosen)
+    data = _panel(panel, chosen, reading)
     if drivers is not None:
         data = data.head(drivers)
-    verification = model.verify(data, values if params else None, engine=circuits, against=against)
+    verification = chosen.verify(data, values if params else None, engine=circuits, against=against)
     print(verification)
     return 0 if verification.passed else 1
 
@@ -66,9 +71,10 @@ def circuit(
     /,
     *,
     driver: str | None = None,
+    model: shared.QuantumName = None,
     params: shared.ParamsFile = None,
     spec: shared.SpecFile = None,
-    form: Literal["steps", "postselected", "replay"] | None = None,
+    form: Literal["steps", "postselected", "replay", "dynamic", "mixed"] | None = None,
     samples: int | None = None,
     trace: bool = False,
     out: Path | None = None,
@@ -88,8 +94,9 @@ def circuit(
     driver
         The driver's id. By default the first.
     form
-        The engine's steps (the default for drawing), one circuit with ancillas, or one on a single qubit
-        (the default for running and export).
+        For Q-SCM: the engine's steps (the default for drawing), one postselected circuit with ancillas, or a
+        replay on one qubit (the default for running and export). For an open model: a dynamic circuit whose
+        shots are drivers (the default for two states), or channels on a mixed state.
     samples
         Keep only this many of the first samples.
     trace
@@ -99,38 +106,52 @@ def circuit(
     engine
         Run the circuit on this PennyLane device, or on a profile in devices/, which may have noise.
     shots
-        Run the circuit this many times, and give P(defensive) with its interval.
+        Run the circuit this many times, and give P(defensive), or each action's share, with its interval.
     seed
         The same seed gives the same shots.
     """
+    from qscm_circuits.circuits import Estimate
     from qscm_circuits.engines.profiles import load_profile
 
     shared.check_output(out, (*IMAGE_ENDINGS, ".txt", ".qasm", ".csv"), panel)
     shared.check_counts(samples=samples, shots=shots, seed=seed)
     runs = engine is not None or shots is not None
     profile = load_profile(engine or "default.qubit") if runs else None
-    model, values, data = _inputs(panel, params, spec, reading)
-    episode = model.episode(data, values, driver=driver)
+    chosen, values = _model(model, params, spec)
+    chosen.evaluator.values(values)
+    episode = chosen.episode(_panel(panel, chosen, reading), values, driver=driver)
     episode = episode if samples is None else episode.head(samples)
-    shown = form or ("replay" if runs or (out and out.suffix.lower() == ".qasm") else "steps")
+    one_circuit = runs or (out is not None and out.suffix.lower() == ".qasm")
+    if chosen.membership.mixed:
+        shown = form or ("dynamic" if one_circuit or len(chosen.spec.states) == 2 else "mixed")
+    else:
+        shown = form or ("replay" if one_circuit else "steps")
 
     sections = [episode.draw(shown)]
     if trace:
-        sections.append(episode.trace()[TRACE_COLUMNS].round(4).to_string(index=False))
+        sections.append(_text(episode.trace() if chosen.membership.mixed else episode.trace()[TRACE_COLUMNS]))
     if profile:
         profile = replace(
             profile,
             shots=profile.shots if shots is None else shots,
             seed=profile.seed if seed is None else seed,
         )
-        sections.append(f"On {profile.name}: {profile.estimate(episode, shown)}")
+        result = profile.estimate(episode, shown)
+        sections.append(
+            f"On {profile.name}:" + (f" {result}" if isinstance(result, Estimate) else f"\n{_text(result)}")
+        )
     print(*sections, sep="\n\n")
     if out:
         _save(episode, shown, out)
         shared.wrote(out)
 
 
-def _save(episode: "Episode", form: str, out: Path) -> None:
+def _text(table: "pd.DataFrame") -> str:
+    """The drawing above it has said whether it is simulated."""
+    return table.drop(columns="simulated", errors="ignore").round(4).to_string(index=False)
+
+
+def _save(episode: "Episode | OpenEpisode", form: str, out: Path) -> None:
     from qscm_circuits.data.write import write_table
 
     ending = out.suffix.lower()
@@ -147,19 +168,18 @@ def _save(episode: "Episode", form: str, out: Path) -> None:
         )
 
 
-def _inputs(
-    panel: str | None, params: Path | None, spec: Path | None, reading: "ReadOptions"
-) -> tuple["QSCM", "Params", "Panel"]:
-    from qscm_circuits import QSCM, simulate
-    from qscm_circuits.models.catalogue import model_with_params
+def _model(name: str | None, params: Path | None, spec: Path | None) -> tuple["QSCM | OpenQSCM", "Params"]:
+    from qscm_circuits.models.catalogue import quantum_with_params
 
-    model, values = model_with_params(params, None, spec)
-    if not isinstance(model, QSCM):
-        raise InputError(
-            f"{params} is a fit of the {model.name} model, which has no circuits. Give a fit of Q-SCM."
-        )
+    model, values = quantum_with_params(params, name, spec)
     if params:
         model.evaluator.values(values)
-    if panel is None:
-        return model, values, simulate(drivers=DEMONSTRATION_DRIVERS)
-    return model, values, shared.load(panel, model, reading, require_action=False)
+    return model, values
+
+
+def _panel(name: str | None, model: "Model", reading: "ReadOptions") -> "Panel":
+    from qscm_circuits import simulate
+
+    if name is None:
+        return simulate(drivers=DEMONSTRATION_DRIVERS)
+    return shared.load(name, model, reading, require_action=False)

@@ -57,7 +57,7 @@ def fit(
     values = (
         start[0] if len(start) == 1 and "=" not in start[0] else shared.assignments(start, "start") or None
     )
-    computing = shared.chosen_engine(engine, diff_method)
+    computing = shared.chosen_engine(engine, diff_method, chosen)
     check_fit(chosen, fitting, engine=computing, start=values, fixed=fixed)
     questions.check(chosen)
     if bootstrap:
@@ -116,7 +116,7 @@ def states(
     shared.check_output(out, shared.TABLE_ENDINGS, panel)
     chosen, values = model_with_params(params, model, spec)
     chosen.evaluator.values(values)
-    computing = shared.chosen_engine(engine, None)
+    computing = shared.chosen_engine(engine, None, chosen)
     data = shared.load(panel, chosen, reading, require_action=False)
     table = chosen.states(data, values, engine=computing)
     state = featured_state(chosen.spec.states)

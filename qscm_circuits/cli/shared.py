@@ -5,7 +5,7 @@ import json
 import os
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -46,6 +46,7 @@ ParamsFile = Annotated[
     Parameter(help="A saved fit, or JSON of names and numbers. By default, the published estimates."),
 ]
 ModelName = Annotated[str | None, Parameter(help="One of those below. By default qscm.")]
+QuantumName = Annotated[str | None, Parameter(help="qscm (the default), open or open-filtered.")]
 EngineName = Annotated[
     str, Parameter(help="numpy, compiled, a PennyLane device's name, or a profile in devices/.")
 ]
@@ -71,17 +72,20 @@ def load(name: str, model: "Model", reading: ReadOptions, *, require_action: boo
     return Source(name, reading).load(model.spec.schema, require_action=require_action)[0]
 
 
-def chosen_engine(name: str, diff_method: str | None) -> "EngineLike":
+def chosen_engine(name: str, diff_method: str | None, model: "Model") -> "EngineLike":
     """The engine, once it is known to work."""
     from qscm_circuits.engines.backends import FAST_ENGINES, backend
 
     if diff_method is None:
-        backend(name)
+        backend(name, mixed=model.membership.mixed)
         return name
+    from qscm_circuits.engines.profiles import load_profile
     from qscm_circuits.engines.qubit.circuit import CircuitEngine
 
     if name in FAST_ENGINES:
         raise InputError(f"--diff-method is for circuits, not the {name} engine. Add --engine default.qubit.")
+    if model.membership.mixed:
+        return replace(load_profile(name), diff_method=diff_method)
     return CircuitEngine(name, diff_method=diff_method)
 
 

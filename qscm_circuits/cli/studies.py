@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from qscm_circuits.cli import shared
-from qscm_circuits.errors import InputError
 from qscm_circuits.estimation.options import Errors, FitOptions, Method
 from qscm_circuits.studies.sources import Source
 
@@ -14,6 +13,7 @@ def recover(
     *,
     replicates: int = 1,
     drivers: int | None = None,
+    model: shared.QuantumName = None,
     params: shared.ParamsFile = None,
     spec: shared.SpecFile = None,
     method: Method = "global",
@@ -48,23 +48,19 @@ def recover(
         The same seed gives the same study.
     """
     import qscm_circuits as qc
-    from qscm_circuits.models.catalogue import model_with_params
+    from qscm_circuits.models.catalogue import quantum_with_params
 
     shared.check_output(export, shared.EXPORT_ENDINGS, panel)
-    model, values = model_with_params(params, None, spec)
-    if not isinstance(model, qc.QSCM):
-        raise InputError(
-            f"{params} is a fit of the {model.name} model. Recovery starts from Q-SCM's parameters."
-        )
-    model.evaluator.values(values)
+    chosen, values = quantum_with_params(params, model, spec)
+    chosen.evaluator.values(values)
     shared.check_counts(replicates=replicates, drivers=drivers)
     FitOptions(starts=starts, seed=seed)
     runner = shared.StudyRunner(checkpoints=out, jobs=jobs, scheduler=scheduler)
     runner.check()
     recovery = qc.recover(
-        None if panel is None else shared.load(panel, model, reading, require_action=False),
+        None if panel is None else shared.load(panel, chosen, reading, require_action=False),
         values,
-        spec=model.spec,
+        model=chosen,
         replicates=replicates,
         drivers=drivers,
         method=method,

@@ -1,6 +1,6 @@
 """From an engine's name to the pieces that evaluate a likelihood."""
 
-from typing import NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, Union
 
 from qscm_circuits.engines.chain import numpy as chain
 from qscm_circuits.engines.chain.numpy import ChainKernels
@@ -13,8 +13,11 @@ from qscm_circuits.engines.qubit.protocol import Engine
 from qscm_circuits.errors import InputError
 from qscm_circuits.files import PathLike
 
-EngineLike: TypeAlias = Engine | PathLike
-"""An engine; or "numpy", "compiled", a PennyLane device's name, or a device profile's name or path."""
+if TYPE_CHECKING:
+    from qscm_circuits.engines.profiles import Profile
+
+EngineLike: TypeAlias = Union[Engine, PathLike, "Profile"]
+"""An engine or a profile; or "numpy", "compiled", a PennyLane device's name, or a profile's name or path."""
 
 FAST_ENGINES = ("numpy", "compiled")
 
@@ -66,9 +69,12 @@ def backend(engine: EngineLike, *, mixed: bool = False) -> Backend:
 
 def circuit_engine(engine: EngineLike) -> Engine:
     """An engine that runs circuits, to check the others against."""
-    chosen = backend(engine)
+    require_circuits(chosen := backend(engine))
+    return chosen.engine
+
+
+def require_circuits(chosen: Backend) -> None:
     if not chosen.on_circuits:
         raise InputError(
             f"The {chosen.name} engine is one of those checked. Name a device, such as default.qubit."
         )
-    return chosen.engine

@@ -3,9 +3,11 @@
 import os
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, overload
 
-from qscm_circuits.circuits import Episode, Estimate, Noise
+import pandas as pd
+
+from qscm_circuits.circuits import Episode, Estimate, Noise, OpenEpisode
 from qscm_circuits.circuits.devices import NEEDS_AMPLITUDES, device_names, open_device, recursion_obstacle
 from qscm_circuits.circuits.sampling import check_setup
 from qscm_circuits.errors import InputError, require_known, suggest
@@ -74,8 +76,15 @@ class Profile:
         """Whether this set-up can be an engine. Any other can still run an episode's circuits."""
         return self.obstacle is None
 
-    def estimate(self, episode: Episode, form: str = "replay") -> Estimate:
-        """P(defensive) at the end of the episode, from its replay or postselected circuit on this set-up."""
+    @overload
+    def estimate(self, episode: Episode, form: str | None = None) -> Estimate: ...
+
+    @overload
+    def estimate(self, episode: OpenEpisode, form: str | None = None) -> pd.DataFrame: ...
+
+    def estimate(self, episode: Episode | OpenEpisode, form: str | None = None) -> Estimate | pd.DataFrame:
+        """The episode's own ``estimate`` on this set-up: by default, of its replay or its dynamic form."""
+        form = form or ("replay" if isinstance(episode, Episode) else "dynamic")
         return episode.estimate(form, device=self.device, shots=self.shots, seed=self.seed, noise=self.noise)
 
 

@@ -1,7 +1,7 @@
 """Models by name, and from the files that name them."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 from qscm_circuits.errors import InputError
 from qscm_circuits.files import PathLike, read_json
@@ -12,6 +12,7 @@ from qscm_circuits.models.model import Model
 from qscm_circuits.models.open_qscm import OpenQSCM
 from qscm_circuits.models.params import Params
 from qscm_circuits.models.qscm import QSCM
+from qscm_circuits.models.quantum import require_quantum
 from qscm_circuits.models.results.documents import FORMAT_VERSION, record_fields
 from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.models.settings import SpecLike
@@ -39,6 +40,15 @@ def model_with_params(
             f"{params} is a fit of the {fit.model.name} model, not of {name}. Leave out --model."
         )
     return fit.model if spec is None else model_named(fit.model.name, spec), fit
+
+
+def quantum_with_params(
+    params: PathLike | None, name: str | None, spec: PathLike | None
+) -> tuple[QSCM | OpenQSCM, Params]:
+    """The same, for a command that needs a model with circuits."""
+    model, values = model_with_params(params, name, spec)
+    require_quantum(model, "This command needs a quantum model" if name else f"{params} is a classical fit")
+    return cast(QSCM | OpenQSCM, model), values
 
 
 def load_fit(path: PathLike, *, functions: Mapping[str, Function] | None = None) -> Fit:

@@ -34,7 +34,7 @@ from qscm_circuits.models.results import states
 from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.models.results.record import ParameterEstimate, or_none
 from qscm_circuits.models.settings import unused_settings
-from qscm_circuits.models.symmetries import representative
+from qscm_circuits.models.symmetries import relabellings, representative
 
 if TYPE_CHECKING:  # the fit holds the model that asked for it
     from qscm_circuits.models.model import Model
@@ -80,8 +80,13 @@ def fit_model(
     start: Params | None = None,
     fixed: Mapping[str, float] | None = None,
     like: Values | None = None,
+    nested: Fit | None = None,
 ) -> Fit:
-    """Its warnings are kept in the fit, and not issued. Of mirror images it gives the nearest ``like``."""
+    """Its warnings are kept in the fit, and not issued.
+
+    Of an optimum's mirror images, it gives the one nearest to ``like``. ``nested`` is a fit of the model that
+    this one nests, which saves making it again.
+    """
     model, given = check_fit(model, options, engine=engine, start=start, fixed=fixed)
     evaluator, membership = model.evaluator, model.membership
     penalty = membership.penalty if options.penalty is None else options.penalty
@@ -92,13 +97,14 @@ def fit_model(
 
     # The matrices here are tiny, and BLAS's own threads would only spin against ours.
     with threadpool_limits(1, user_api="blas"):
-        searches = options.method != "local" and membership.nests is not None
-        nested = _nested_estimates(membership, panel, options, penalty, mean_weight) if searches else None
+        floor: Values | None = None if nested is None else nested.model.evaluator.values(nested)
+        if floor is None and membership.nests and options.method != "local":
+            floor = _nested_estimates(membership, panel, options, penalty, mean_weight)
         if likelihood.backend.on_circuits and options.method == "global":
             fast = objective.on(_free_likelihood(evaluator, panel, "compiled", mean_weight))
-            solution = _finish_on_circuits(objective, _solve(membership, fast, options, given, nested))
+            solution = _finish_on_circuits(objective, _solve(evaluator, fast, options, given, floor))
         else:
-            solution = _solve(membership, objective, options, given, nested)
+            solution = _solve(evaluator, objective, options, given, floor)
         solution = replace(solution, u=representative(membership, objective, solution.u, like))
         log_likelihood, scores = _cluster_scores(likelihood, solution.u, options.cluster)
         inference = infer(
@@ -168,17 +174,17 @@ def _nested_estimates(
         return {name: membership.spec.fixed[name] for name in smaller.parameters}
     likelihood = _free_likelihood(smaller, panel, "compiled", mean_weight)
     objective = Objective(likelihood, penalty / mean_weight)
-    return likelihood.named(objective.natural(_solve(smaller.membership, objective, options, {}).u))
+    return likelihood.named(objective.natural(_solve(smaller, objective, options, {}).u))
 
 
 def _solve(
-    membership: Membership,
+    evaluator: Evaluator,
     objective: Objective,
     options: FitOptions,
     given: Values,
     nested: Values | None = None,
 ) -> Solution:
-    rng = np.random.default_rng(options.seed)
+    membership, rng = evaluator.membership, np.random.default_rng(options.seed)
     if options.method == "paper" and (grid := membership.paper_grid(objective.names)):
         if given:
             raise InputError(
@@ -199,6 +205,7 @@ def _solve(
             em=membership.em,
             nested=nested,
             representative=partial(representative, membership, objective),
+            relabellings=partial(relabellings, evaluator, objective),
         )
     # Two classes that begin exactly alike would stay alike under EM.
     nudged = centred(objective, {}) + 0.1 * rng.uniform(-1, 1, len(objective.names))

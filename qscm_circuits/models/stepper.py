@@ -1,19 +1,32 @@
 """One driver's state, advanced a sample at a time."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from qscm_circuits.arrays import Complexes, Floats
 from qscm_circuits.checks import number
 from qscm_circuits.data.schema import Column
+from qscm_circuits.engines.backends import Backend
+from qscm_circuits.engines.channel import densities
+from qscm_circuits.engines.channel.numpy import advance
+from qscm_circuits.engines.choice.numpy import Choices
+from qscm_circuits.engines.packing import Packing
 from qscm_circuits.engines.qubit import amplitudes
 from qscm_circuits.errors import InputError, require_known
+from qscm_circuits.models.block import Block
 from qscm_circuits.models.choice import NO_ACTION, ChoiceLayer, mixed
-from qscm_circuits.models.memberships.base import Values
+from qscm_circuits.models.memberships.base import Membership, Values
+from qscm_circuits.models.memberships.open import Open
 from qscm_circuits.models.memberships.qubit import Qubit
+from qscm_circuits.models.results.states import featured_state
 from qscm_circuits.spec.gates import DECISION_NAMES
+
+S = TypeVar("S")
+ONE_ROW = Packing(np.ones(1, np.int64))
 
 
 class Step(NamedTuple):
@@ -44,7 +57,88 @@ class Step(NamedTuple):
     probabilities: dict[str, float] | None
 
 
-class Stepper:
+class SampleBySample(ABC, Generic[S]):
+    """What every stepper does: it checks each row, and keeps the last cues and actions."""
+
+    def __init__(
+        self, membership: Membership, layer: ChoiceLayer, values: Values, covariates: Mapping[str, float]
+    ) -> None:
+        spec = membership.spec
+        if covariates.keys() != set(spec.initial_covariates):
+            raise InputError(
+                f"Give this driver's covariates by keyword, and no others: {list(spec.initial_covariates)}."
+            )
+        self._spec, self._layer, self._values, self._filters = spec, layer, values, membership.filters
+        self._columns = {column.name: column for column in spec.schema.columns}
+        given = [number(covariates[name], name) for name in spec.initial_covariates]
+        self._covariates = np.reshape(given, (len(given), 1))
+        self.reset()
+
+    @abstractmethod
+    def _begin(self) -> None: ...
+
+    @abstractmethod
+    def _advance(self, strengths: Floats, by_state: Floats | None) -> S:
+        """``strengths`` is ``(cues, 1)``. ``by_state`` is what each state would choose, if that is known."""
+
+    def _see(self, action: int) -> None:
+        """Let the last step's action change the state."""
+
+    def reset(self) -> None:
+        """Begin a new episode."""
+        self._begin()
+        self._last_cues: dict[str, float] | None = None
+        self._past: list[int | None] = [NO_ACTION] * self._layer.lags
+        """The latest action first. None where a step's action was not observed."""
+
+    def step(self, **row: float | None) -> S:
+        """Process one sample, given by column. None means no such vehicle.
+
+        The cues' columns are needed. With the utilities' columns too, the step has choice probabilities.
+        """
+        for name in row:
+            require_known("column", name, self._columns)
+        numbers = {name: _checked(self._columns[name], value) for name, value in row.items()}
+        cue_columns = {cue.column for cue in self._spec.cues}
+        with_choices = (
+            bool(numbers.keys() - cue_columns) or self._layer.columns <= cue_columns or self._filters
+        )
+        if missing := (cue_columns | (self._layer.columns if with_choices else set())) - numbers.keys():
+            raise InputError(f"This step lacks {', '.join(sorted(missing))}. Give each by keyword.")
+
+        strengths = np.empty((len(self._spec.cues), 1))
+        for position, cue in enumerate(self._spec.cues):
+            recent = np.array([(self._last_cues or numbers)[cue.column], numbers[cue.column]])
+            strengths[position] = cue.strengths(recent, first_rows=np.array([0]))[1]
+        result = self._advance(strengths, self._by_state_at(numbers) if with_choices else None)
+        self._last_cues, self._past = numbers, [None, *self._past][: self._layer.lags]
+        return result
+
+    def observe(self, action: str | int) -> None:
+        """Say which action the driver took at the last step, by name or code. Lagged actions need this."""
+        alternatives = self._spec.alternatives
+        positions = {key: j for j, one in enumerate(alternatives) for key in (one.code, one.name)}
+        if action not in positions:
+            require_known("action", action, [one.name for one in alternatives])
+        if self._last_cues is None:
+            raise InputError("No step has been taken yet, so there is no action to observe. Call step first.")
+        self._see(positions[action])
+        self._past[:1] = [positions[action]][: self._layer.lags]
+
+    def _by_state_at(self, numbers: dict[str, float]) -> Floats:
+        if None in self._past:
+            raise InputError("This model has lagged actions. After each step, call observe(action).")
+        utilities = self._layer.one_rows_utilities(numbers, self._values)
+        return self._layer.by_state(utilities, np.array(self._past, int)[:, None], self._values)
+
+    def _probabilities(self, by_state: Floats | None, shares: Floats) -> dict[str, float] | None:
+        if by_state is None:
+            return None
+        chances = mixed(by_state, shares)[:, 0].tolist()
+        return {one.name: chance for one, chance in zip(self._spec.alternatives, chances, strict=True)}
+
+
+class Stepper(SampleBySample[Step]):
     """Holds the state between samples. Make one for each driver with :meth:`QSCM.stepper`.
 
     >>> import qscm_circuits as qc
@@ -56,70 +150,16 @@ class Stepper:
     def __init__(
         self, qubit: Qubit, layer: ChoiceLayer, values: Values, covariates: Mapping[str, float]
     ) -> None:
-        spec = qubit.spec
-        if covariates.keys() != set(spec.initial_covariates):
-            raise InputError(
-                f"Give this driver's covariates by keyword, and no others: {list(spec.initial_covariates)}."
-            )
-        self._spec, self._layer, self._values = spec, layer, values
-        self._columns = {column.name: column for column in spec.schema.columns}
-        given = np.array([number(covariates[name], name) for name in spec.initial_covariates]).reshape(-1, 1)
-        self._baseline = amplitudes.half_angle(qubit.initial_angles(given, values))
-        self.reset()
+        self._qubit = qubit
+        super().__init__(qubit, layer, values, covariates)
 
-    def reset(self) -> None:
-        """Begin a new episode."""
+    def _begin(self) -> None:
+        self._baseline = amplitudes.half_angle(self._qubit.initial_angles(self._covariates, self._values))
         self._state: amplitudes.State = self._baseline[0].astype(complex), self._baseline[1].astype(complex)
-        self._last_cues: dict[str, float] | None = None
-        self._past: list[int | None] = [NO_ACTION] * self._layer.lags
-        """The latest action first. None where a step's action was not observed."""
 
-    def step(self, **row: float | None) -> Step:
-        """Process one sample, given by column. None means no such vehicle.
-
-        The cues' columns are needed. With the utilities' columns too, the step has choice probabilities.
-        """
-        for name in row:
-            require_known("column", name, self._columns)
-        numbers = {name: _checked(self._columns[name], value) for name, value in row.items()}
-        cue_columns = {cue.column for cue in self._spec.cues}
-        with_choices = bool(numbers.keys() - cue_columns) or self._layer.columns <= cue_columns
-        if missing := (cue_columns | (self._layer.columns if with_choices else set())) - numbers.keys():
-            raise InputError(f"This step lacks {', '.join(sorted(missing))}. Give each by keyword.")
-
-        state, decisions = self._apply_cues(numbers)
-        (alpha, beta), _ = amplitudes.relax(state, self._baseline, self._values["relaxation"])
-        p_defensive = float(amplitudes.squared(beta)[0])
-        probabilities = self._probabilities(numbers, p_defensive) if with_choices else None
-        self._last_cues, self._past = numbers, [None, *self._past][: self._layer.lags]
-        if self._spec.carry_forward:
-            self._state = alpha, beta
-        return Step(complex(alpha[0]), complex(beta[0]), p_defensive, decisions, probabilities)
-
-    def observe(self, action: str | int) -> None:
-        """Say which action the driver took at the last step, by name or code. Lagged actions need this."""
-        alternatives = self._spec.alternatives
-        positions = {key: j for j, one in enumerate(alternatives) for key in (one.code, one.name)}
-        if action not in positions:
-            require_known("action", action, [one.name for one in alternatives])
-        if self._last_cues is None:
-            raise InputError("No step has been taken yet, so there is no action to observe. Call step first.")
-        self._past[:1] = [positions[action]][: self._layer.lags]
-
-    def _probabilities(self, numbers: dict[str, float], p_defensive: float) -> dict[str, float]:
-        if None in self._past:
-            raise InputError("This model has lagged actions. After each step, call observe(action).")
-        utilities = self._layer.one_rows_utilities(numbers, self._values)
-        by_state = self._layer.by_state(utilities, np.array(self._past, int)[:, None], self._values)
-        chances = mixed(by_state, np.array([[max(1 - p_defensive, 0)], [p_defensive]]))[:, 0].tolist()
-        return {one.name: chance for one, chance in zip(self._spec.alternatives, chances, strict=True)}
-
-    def _apply_cues(self, numbers: dict[str, float]) -> tuple[amplitudes.State, dict[str, str]]:
+    def _advance(self, strengths: Floats, by_state: Floats | None) -> Step:
         state, decisions = self._state, {}
-        for cue in self._spec.cues:
-            recent = np.array([(self._last_cues or numbers)[cue.column], numbers[cue.column]])
-            s = cue.strengths(recent, first_rows=np.array([0]))[1:]
-            theta = cue.curve().angle(s, *[self._values[name] for name in cue.parameter_names])
+        for cue, theta in zip(self._spec.cues, self._qubit.angles(strengths, self._values), strict=True):
             cos, sin = amplitudes.half_angle(theta)
             if cue.axis == "z":
                 state = amplitudes.rz(state, cos, sin)
@@ -127,7 +167,92 @@ class Stepper:
                 decision = amplitudes.decide(state, theta, cos, sin, self._spec.control)
                 state = amplitudes.controlled_rx(state, cos, sin, decision)
                 decisions[cue.name] = DECISION_NAMES[decision[0]]
-        return state, decisions
+        (alpha, beta), _ = amplitudes.relax(state, self._baseline, self._values["relaxation"])
+        if self._spec.carry_forward:
+            self._state = alpha, beta
+        p_defensive = float(amplitudes.squared(beta)[0])
+        probabilities = self._probabilities(by_state, np.array([[max(1 - p_defensive, 0)], [p_defensive]]))
+        return Step(complex(alpha[0]), complex(beta[0]), p_defensive, decisions, probabilities)
+
+
+class OpenStep(NamedTuple):
+    """A driver's state in the open model after one sample, before its action.
+
+    Attributes
+    ----------
+    density_matrix
+        ``(states, states)``
+    shares
+        Each state's probability, which is that matrix's diagonal.
+    p_defensive
+        That of the state called defensive, or else of the second.
+    probabilities
+        Each alternative's. None when only the cues were given.
+
+    Examples
+    --------
+    >>> import qscm_circuits as qc
+    >>> model = qc.OpenQSCM()
+    >>> step = model.stepper(dict.fromkeys(model.parameter_names, 0.5)).step(mdist=1.0, cttc=None, dev=0.2)
+    >>> step.density_matrix.shape, list(step.shares)
+    ((2, 2), ['neutral', 'defensive'])
+    """
+
+    density_matrix: Complexes
+    shares: dict[str, float]
+    p_defensive: float
+    probabilities: dict[str, float] | None
+
+
+class OpenStepper(SampleBySample[OpenStep]):
+    """Holds the state between samples. Make one for each driver with :meth:`OpenQSCM.stepper`.
+
+    In the filtered model every step needs the utilities' columns, and :meth:`observe` measures the state.
+    An action that is not observed was still taken, so it still costs coherence.
+
+    Examples
+    --------
+    >>> import qscm_circuits as qc
+    >>> model = qc.OpenQSCM(filtered=True)
+    >>> driver = model.stepper(dict.fromkeys(model.parameter_names, 0.5) | {"d_decel": 3})
+    >>> row = dict(mdist=4.0, cttc=None, dev=0.2, front=0, rear=0, d1=0, d2=0, d3=0, o1=1, o2=1, o3=1)
+    >>> driver.step(**row).probabilities.keys()
+    dict_keys(['decelerate', 'maintain', 'accelerate'])
+    >>> driver.observe("decelerate")
+    """
+
+    def __init__(
+        self, membership: Open, layer: ChoiceLayer, values: Values, covariates: Mapping[str, float]
+    ) -> None:
+        self._membership = membership
+        super().__init__(membership, layer, values, covariates)
+
+    def _block(self, strengths: Floats) -> Block:
+        no_choices = Choices(ONE_ROW, np.empty((0, 0, 1)), np.empty((0, 1)))
+        return Block(ONE_ROW, Backend("numpy"), strengths, self._covariates, no_choices)
+
+    def _begin(self) -> None:
+        start, _ = self._membership.start(self._block(np.zeros((len(self._spec.cues), 1))), self._values)
+        self._rho = self._choosing = densities.diagonal_matrix(start)
+        self._by_state: Floats | None = None
+
+    def _advance(self, strengths: Floats, by_state: Floats | None) -> OpenStep:
+        drive = self._membership.drive(self._block(strengths), self._values, None)
+        rho = advance(self._rho, drive.turns, drive.angles, drive.transitions, drive.coherence).dephased
+        self._rho = self._choosing = rho
+        if self._membership.filters and by_state is not None:
+            self._rho, self._by_state = densities.measure_unseen(rho, by_state), by_state
+        shares = np.clip(densities.populations(rho), 0, 1)
+        by_name = dict(zip(self._spec.states, shares[:, 0].tolist(), strict=True))
+        featured = by_name[featured_state(self._spec.states)]
+        return OpenStep(rho[0].copy(), by_name, featured, self._probabilities(by_state, shares))
+
+    def _see(self, action: int) -> None:
+        if self._by_state is not None:
+            if not (chosen := self._by_state[:, action]).any():
+                name = self._spec.alternatives[action].name
+                raise InputError(f"{name} was not available at the last step. Observe an action that was.")
+            self._rho = densities.measure(self._choosing, chosen)
 
 
 def _checked(column: Column, value: float | None) -> float:

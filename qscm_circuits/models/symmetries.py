@@ -1,12 +1,13 @@
-"""Choosing among parameter values that are the same model: mirror images, and angles a full turn apart."""
+"""Parameter values that are the same model: mirror images, angles a full turn apart, and renamed states."""
 
 from collections.abc import Iterator
-from itertools import product
+from itertools import combinations, product
 
 import numpy as np
 
 from qscm_circuits.arrays import Floats
 from qscm_circuits.estimation.objective import Objective
+from qscm_circuits.models.evaluator import Evaluator
 from qscm_circuits.models.memberships.base import Membership, Values
 
 
@@ -41,6 +42,25 @@ def representative(
         return [image[name] < 0 for mirror in membership.mirrors() for name in _leader(mirror, image)]
 
     return objective.place(min(allowed, key=oddness), u)
+
+
+def relabellings(evaluator: Evaluator, objective: Objective, u: Floats) -> list[Floats]:
+    """``u`` with each pair of states swapped. Utilities may differ, so it is only a start to climb from."""
+    layer, states = evaluator.layer, range(len(evaluator.membership.states))
+    values = {
+        **evaluator.spec.fixed,
+        **dict(zip(objective.names, objective.natural(u).tolist(), strict=True)),
+    }
+    starts = []
+    for one, other in combinations(states, 2):
+        order = [{one: other, other: one}.get(state, state) for state in states]
+        if (own := evaluator.membership.relabelled(values, order)) is not None:
+            swapped = layer.coefficients(values)[order]
+            choices = {
+                name: float(np.mean([swapped[at] for at in places])) for name, places in layer.places.items()
+            }
+            starts.append(objective.place({**own, **choices}, u))
+    return starts
 
 
 def _leader(mirror: list[str], values: Values) -> list[str]:

@@ -1,8 +1,9 @@
 """Checking the fast engines against circuits, and finding the first gate at which they part."""
 
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,12 +11,15 @@ from qscm_circuits.arrays import Floats
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.display import Table, Tables, cell
 from qscm_circuits.engines.backends import Backend
+from qscm_circuits.engines.channel.protocol import ChannelDrive
 from qscm_circuits.engines.packing import Packing
 from qscm_circuits.engines.qubit.protocol import Drive, Evolution
 from qscm_circuits.estimation.parameter import Parameter
 from qscm_circuits.models.design import Design
 from qscm_circuits.models.memberships.base import Values
+from qscm_circuits.models.memberships.open import Open
 from qscm_circuits.models.memberships.qubit import Qubit
+from qscm_circuits.models.mixture import Mixture
 from qscm_circuits.models.panel_likelihood import PanelLikelihood
 from qscm_circuits.spec.gates import DECISION_NAMES
 
@@ -29,6 +33,7 @@ class Check(NamedTuple):
 
     engine: str
     amplitude_error: float
+    """Or, for the open model, that of the density matrices' entries."""
     differing_decisions: int
     likelihood_error: float | None
     gradient_error: float | None
@@ -38,9 +43,28 @@ class Check(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Verification(Tables):
+    """How far the fast engines are from circuits. It is true if they all agree, and prints as a table.
+
+    Attributes
+    ----------
+    circuits, data
+        The device, and the panel, in words.
+    checks
+        For each fast engine: its largest errors, and where it first parts from the circuits if it does.
+    mixed
+        Whether the states were the open model's density matrices, and not Q-SCM's amplitudes.
+
+    Examples
+    --------
+    >>> import qscm_circuits as qc
+    >>> qc.QSCM().verify(qc.simulate(drivers=3), against=("numpy",)).passed
+    True
+    """
+
     circuits: str
     data: str
     checks: Sequence[Check]
+    mixed: bool = False
 
     @property
     def passed(self) -> bool:
@@ -54,7 +78,7 @@ class Verification(Tables):
             [
                 check.engine,
                 f"{check.amplitude_error:.1e}",
-                str(check.differing_decisions),
+                *[str(check.differing_decisions)] * (not self.mixed),
                 cell(check.likelihood_error, ".1e"),
                 cell(check.gradient_error, ".1e"),
                 "DISAGREES" if check.disagreement else "agrees",
@@ -64,7 +88,8 @@ class Verification(Tables):
         notes = [f"{check.engine}: {check.disagreement}" for check in self.checks if check.disagreement]
         if any(check.likelihood_error is None for check in self.checks):
             notes.append("The panel has no actions, so the likelihood and its gradient were not checked.")
-        header = ["Engine", "Amplitudes", "Decisions", "Log-likelihood", "Gradient", "Verdict"]
+        states = ["Density matrices"] if self.mixed else ["Amplitudes", "Decisions"]
+        header = ["Engine", *states, "Log-likelihood", "Gradient", "Verdict"]
         return [
             Table(
                 f"Largest differences from circuits on {self.circuits}, for {self.data}", header, rows, notes
@@ -75,19 +100,30 @@ class Verification(Tables):
 def verify(
     panel: Panel, design: Design, values: Values, circuits: Backend, fast: Sequence[Backend]
 ) -> Verification:
-    reference = _Outcome(panel, design, values, circuits)
-    checks = [_Outcome(panel, design, values, backend).check(reference) for backend in fast]
-    return Verification(circuits.name, panel.description, checks)
+    mixed = design.membership.mixed
+    outcome: Callable[..., _Outcome[Any]] = _Densities if mixed else _Amplitudes
+    reference = outcome(panel, design, values, circuits)
+    checks = [outcome(panel, design, values, backend).check(reference) for backend in fast]
+    return Verification(circuits.name, panel.description, checks, mixed)
 
 
-class _Outcome:
-    """All that one engine computes, in the panel's order."""
+D = TypeVar("D")
+
+
+class _Outcome(ABC, Generic[D]):
+    """All that one engine computes, in the panel's order. ``D`` is what drives that kind of engine."""
+
+    quantity: ClassVar[str]
+    last_step: ClassVar[str]
 
     def __init__(self, panel: Panel, design: Design, values: Values, backend: Backend) -> None:
-        self.panel, self.engine, self.names = panel, backend.engine, list(values)
-        self.spec, block = design.membership.spec, design.whole(backend).block
-        self.packing, self.drive = block.packing, Qubit(self.spec).drive(block, values)
-        states, decisions = self.engine.evolve(self.drive)
+        self.panel, self.backend, self.names = panel, backend, list(values)
+        self.spec, whole = design.membership.spec, design.whole(backend)
+        self.packing, self.drive = (
+            whole.block.packing,
+            self._drive(whole, values, bool(design.contrasts.size)),
+        )
+        states, decisions = self._evolve(self.drive)
         unpack = self.packing.unpack
         self.evolution = Evolution(unpack(states.T).T, unpack(decisions))
         self.fit: tuple[float, Floats] | None = None
@@ -102,7 +138,18 @@ class _Outcome:
                 scores[:, np.argsort(likelihood.drivers)],
             )
 
-    def check(self, reference: "_Outcome") -> Check:
+    @abstractmethod
+    def _drive(self, whole: Mixture, values: Values, with_actions: bool) -> D: ...
+
+    @abstractmethod
+    def _evolve(self, drive: D) -> Evolution:
+        """Each row's state as a flat list of numbers, and any decisions."""
+
+    @abstractmethod
+    def _step_by_step(self, first: int, row: int) -> Iterator[tuple[str, D]]:
+        """The drive of one driver's rows up to this one, with that row's steps switched on one by one."""
+
+    def check(self, reference: "_Outcome[D]") -> Check:
         errors = np.abs(self.evolution.states - reference.evolution.states).max(axis=1)
         differing = self.evolution.decisions != reference.evolution.decisions
         bad = ~(errors <= AMPLITUDE_TOLERANCE) | differing.any(axis=0)
@@ -116,7 +163,7 @@ class _Outcome:
                 disagreement = disagreement or f"the log-likelihood is {value:.9f}, not {true_value:.9f}."
             disagreement = disagreement or self._locate_score(scores, true_scores)
         return Check(
-            self.engine.name, errors.max(), differing.sum(), likelihood_error, gradient_error, disagreement
+            self.backend.name, errors.max(), differing.sum(), likelihood_error, gradient_error, disagreement
         )
 
     def _locate_score(self, scores: Floats, true_scores: Floats) -> str | None:
@@ -128,31 +175,75 @@ class _Outcome:
             )
         return None
 
-    def _locate(self, reference: "_Outcome", row: int) -> str:
+    def _locate(self, reference: "_Outcome[D]", row: int) -> str:
         place = f"first at driver {self.panel['driver'].iloc[row]}, sample t = {self.panel['t'].iloc[row]}"
-        gates, drive = self.drive.gates, self._history(row)
-        labels = [f"R{axis.upper()} ({name})" for name, axis in zip(gates.names, gates.axes, strict=True)]
-        # Switch the sample's gates on one by one. A first sample can also do without relaxation.
-        first_sample = drive.packing.n_rows == 1
-        for count, label in enumerate(["RY (initialisation)" if first_sample else "relaxation", *labels]):
-            angles = drive.angles.copy()
-            angles[count:, -1] = 0
-            partial = drive._replace(angles=angles, relaxation=0.0 if first_sample else drive.relaxation)
-            ours, theirs = self.engine.evolve(partial), reference.engine.evolve(partial)
-            if count and (mine := ours.decisions[count - 1, -1]) != (true := theirs.decisions[count - 1, -1]):
-                contrast = f"{DECISION_NAMES[mine]}, not {DECISION_NAMES[true]}"
-                return f"{place}, gate {label}: {contrast}."
+        first = self.panel.first_rows[np.searchsorted(self.panel.first_rows, row, side="right") - 1]
+        for count, (label, drive) in enumerate(self._step_by_step(int(first), row)):
+            ours, theirs = self._evolve(drive), reference._evolve(drive)
+            decided = (one.decisions[:count, -1][-1:] for one in (ours, theirs))
+            for mine, true in zip(*decided, strict=True):
+                if mine != true:
+                    return f"{place}, {label}: {DECISION_NAMES[mine]}, not {DECISION_NAMES[true]}."
             if not (error := np.abs(ours.states[-1] - theirs.states[-1]).max()) <= AMPLITUDE_TOLERANCE:
-                return f"{place}, gate {label}: the amplitudes differ by {error:.1e}."
-        return f"{place}, gate relaxation: the amplitudes differ."
+                return f"{place}, {label}: the {self.quantity} differ by {error:.1e}."
+        return f"{place}, {self.last_step}: the {self.quantity} differ."
 
-    def _history(self, row: int) -> Drive:
-        """The one driver's drive, up to and including this row."""
-        driver = np.searchsorted(self.panel.first_rows, row, side="right") - 1
-        first = self.panel.first_rows[driver] if self.spec.carry_forward else row
-        unpack = self.packing.unpack
-        theta_0 = unpack(self.drive.theta_0[self.drive.packing.lanes])[[row]]
-        angles = unpack(self.drive.angles)[:, first : row + 1]
-        return self.drive._replace(
-            packing=Packing(np.array([angles.shape[1]])), angles=angles, theta_0=theta_0
+
+class _Amplitudes(_Outcome[Drive]):
+    quantity, last_step = "amplitudes", "gate relaxation"
+
+    def _drive(self, whole: Mixture, values: Values, with_actions: bool) -> Drive:
+        return Qubit(self.spec).drive(whole.block, values)
+
+    def _evolve(self, drive: Drive) -> Evolution:
+        return self.backend.engine.evolve(drive)
+
+    def _step_by_step(self, first: int, row: int) -> Iterator[tuple[str, Drive]]:
+        drive, unpack = self.drive, self.packing.unpack
+        angles = unpack(drive.angles)[:, first if self.spec.carry_forward else row : row + 1]
+        first_sample = angles.shape[1] == 1  # which can also do without relaxation
+        drive = drive._replace(
+            packing=Packing(np.array([angles.shape[1]])),
+            theta_0=unpack(drive.theta_0[drive.packing.lanes])[[row]],
+            relaxation=0.0 if first_sample else drive.relaxation,
         )
+        labels = [f"R{cue.axis.upper()} ({cue.name})" for cue in self.spec.cues]
+        for count, label in enumerate(["RY (initialisation)" if first_sample else "relaxation", *labels]):
+            yield f"gate {label}", drive._replace(angles=_only(count, angles))
+
+
+class _Densities(_Outcome[ChannelDrive]):
+    quantity, last_step = "density matrices", "dephasing"
+
+    def _drive(self, whole: Mixture, values: Values, with_actions: bool) -> ChannelDrive:
+        assert isinstance(whole.membership, Open)
+        return whole.membership.drive(whole.block, values, whole.evidence(values) if with_actions else None)
+
+    def _evolve(self, drive: ChannelDrive) -> Evolution:
+        rho = self.backend.channel.evolve(drive)
+        return Evolution(rho.reshape(len(rho), -1), np.empty((0, len(rho)), np.int8))
+
+    def _step_by_step(self, first: int, row: int) -> Iterator[tuple[str, ChannelDrive]]:
+        def rows(values: Any) -> Any:
+            return None if values is None else self.packing.unpack(values)[..., first : row + 1]
+
+        drive = self.drive
+        angles, transitions = rows(drive.angles), rows(drive.transitions)
+        start = rows(drive.start[:, self.packing.lanes])[:, :1]
+        drive = ChannelDrive(
+            drive.turns, Packing(np.array([row + 1 - first])), angles, start, transitions, 1.0,
+            rows(drive.chosen), rows(drive.unseen),
+        )  # fmt: skip
+        still = transitions.copy()
+        still[..., -1] = np.eye(len(start))
+        before = "the start" if row == first else "the measurement before it"
+        for count, label in enumerate([before, *(f"gate {turn.label}" for turn in drive.turns)]):
+            yield label, drive._replace(angles=_only(count, angles), transitions=still)
+        yield "the jump", drive
+
+
+def _only(count: int, angles: Floats) -> Floats:
+    """With all but the first few of the last row's gates switched off."""
+    angles = angles.copy()
+    angles[count:, -1] = 0
+    return angles

@@ -11,14 +11,16 @@ from qscm_circuits.checks import whole
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.data.write import write_table
 from qscm_circuits.display import Table, Tables, cell
+from qscm_circuits.errors import InputError
 from qscm_circuits.estimation.options import Errors, FitOptions, Method
 from qscm_circuits.files import PathLike
-from qscm_circuits.models.catalogue import fit_from_document
-from qscm_circuits.models.classical import Classical
+from qscm_circuits.models.catalogue import fit_from_document, model_named
 from qscm_circuits.models.evaluator import PanelLike
 from qscm_circuits.models.fitting import fit_model
+from qscm_circuits.models.memberships.registry import DEFAULT
+from qscm_circuits.models.model import Model
 from qscm_circuits.models.params import Params
-from qscm_circuits.models.qscm import QSCM
+from qscm_circuits.models.quantum import require_quantum
 from qscm_circuits.models.results.documents import fit_to_document
 from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.models.results.summary import estimates_table, fit_table
@@ -36,8 +38,9 @@ class Recovery(Tables):
 
     truth: Mapping[str, float]
     fits: Sequence[Fit]
-    """Q-SCM's fit of each replicate."""
+    """The true model's fit of each replicate."""
     classical_fits: Sequence[Fit]
+    """The paper's classical model's or, for an open model, those of the Markov model that it nests."""
     true_log_likelihoods: Sequence[float]
 
     def to_frame(self) -> pd.DataFrame:
@@ -102,7 +105,7 @@ class Recovery(Tables):
             f"and {sum(bool(fit.warnings) for fit in self.fits)} carry a warning.",
             f"{(gaps >= 0).sum()} ended at or above the truth's log-likelihood; the median gap is "
             f"{np.median(gaps):+.1f}.",
-            "AIC prefers Q-SCM to the classical model in "
+            f"AIC prefers {first.model.title} to the {self.classical_fits[0].model.name} model in "
             f"{sum(ours.aic < theirs.aic for ours, theirs in pairs)}, "
             f"and BIC in {sum(ours.bic < theirs.bic for ours, theirs in pairs)}.",
         ]
@@ -125,6 +128,7 @@ def recover(
     source: PanelLike | None = None,
     params: Params = PUBLISHED,
     *,
+    model: str | Model = DEFAULT,
     spec: SpecLike = None,
     replicates: int = 1,
     drivers: int | None = None,
@@ -136,9 +140,16 @@ def recover(
 ) -> Recovery:
     """Resample drivers from ``source``, simulate actions at ``params``, and refit both models unpenalised.
 
-    Without a source, each replicate has freshly simulated traffic.
+    Without a source, each replicate has freshly simulated traffic. ``model`` is a quantum model, or its name.
+    Q-SCM is set against the paper's classical model, and an open model against the Markov one that it nests.
     """
-    model = QSCM(spec)
+    if not isinstance(model, Model):
+        model = model_named(model, spec)
+    elif spec is not None:
+        raise InputError(
+            "This model has its specification already. Leave out spec, or give the model's name."
+        )
+    require_quantum(model, "Recovery is a study of a quantum model")
     truth = model.evaluator.values(params)
     panel = None if source is None else model.read_panel(source)
     options = FitOptions(method=method, penalty=0.0, seed=seed, starts=starts, errors=errors)
@@ -149,6 +160,7 @@ def recover(
         "parameters": truth,
         "drivers": drivers if drivers is None else whole(drivers, "The number of drivers", least=1),
         **asdict(options),
+        **({} if model.name == DEFAULT else {"model": model.name}),
     }
     tasks = {
         f"replicate-{number:04}": partial(_replicate, model, panel, truth, drivers, options, number)
@@ -156,13 +168,18 @@ def recover(
     }
     records = run_tasks(tasks, settings, runner, partial(_check, model)).values()
     fits = (
-        [fit_from_document(r[key], model.spec.functions) for r in records] for key in ("qscm", "classical")
+        [fit_from_document(record[one.name], model.spec.functions) for record in records]
+        for one in (model, _rival(model))
     )
     return Recovery(truth, next(fits), next(fits), [record["true_log_likelihood"] for record in records])
 
 
-def _check(model: QSCM, task: str, record: Record) -> None:
-    for fitted in (model, Classical(model.spec)):
+def _rival(model: Model) -> Model:
+    return model_named(model.membership.nests or "classical", model.spec)
+
+
+def _check(model: Model, task: str, record: Record) -> None:
+    for fitted in (model, _rival(model)):
         if fitted.name not in record:
             raise ValueError(f"it lacks {fitted.name!r}")
         require_fit(record[fitted.name], fitted)
@@ -170,7 +187,7 @@ def _check(model: QSCM, task: str, record: Record) -> None:
 
 
 def _replicate(
-    model: QSCM,
+    model: Model,
     source: Panel | None,
     truth: Mapping[str, float],
     drivers: int | None,
@@ -180,9 +197,10 @@ def _replicate(
     rng = np.random.default_rng([options.seed, number])
     panel = simulate(source, truth, model=model, drivers=drivers, seed=draw_seed(rng))
     options = replace(options, seed=draw_seed(rng))
-    rival, smooth = Classical(model.spec), replace(options, errors="within-piece", starts=None)
+    rival = fit_model(_rival(model), panel, replace(options, errors="within-piece", starts=None))
+    # The truth only picks the mirror image to compare it with. The search never sees it.
+    fit = fit_model(model, panel, options, like=truth, nested=rival if model.membership.nests else None)
     return {
-        "qscm": fit_to_document(fit_model(model, panel, options), model.membership),
-        "classical": fit_to_document(fit_model(rival, panel, smooth), rival.membership),
+        **{one.model.name: fit_to_document(one, one.model.membership) for one in (fit, rival)},
         "true_log_likelihood": model.log_likelihood(panel, truth, engine="compiled"),
     }

@@ -14,32 +14,37 @@ from qscm_circuits.progress import silenced
 from qscm_circuits.studies.traffic import Traffic
 
 
-def wide_case(number, drivers=None):
-    """True parameters far from the published ones, and a panel simulated from them in unusual traffic."""
-    rng = np.random.default_rng([2026, number])
+def log_uniform(rng, low, high):
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
-    def log_uniform(low, high):
-        return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
-    truth = {name: value * rng.uniform(0.7, 1.3) for name, value in qc.PUBLISHED.items()} | {
-        "theta_max_dev": rng.uniform(0.5, 3.1),
-        "theta_max_dist": rng.uniform(0.8, 3.1),
-        "theta_max_cttc": rng.uniform(0.5, 2.5),
-        "k_dev": log_uniform(0.2, 4),
-        "k_dist": log_uniform(0.1, 2),
-        "k_cttc": log_uniform(0.2, 3),
-        "theta_0": rng.uniform(0, 1.5),
-        "relaxation": rng.uniform(0.05, 0.8),
-    }
-    traffic = Traffic(
-        median_gap=log_uniform(2, 12),
-        median_cttc=log_uniform(1.5, 6),
-        median_deviation=log_uniform(0.3, 2),
+def unusual_traffic(rng):
+    return Traffic(
+        median_gap=log_uniform(rng, 2, 12),
+        median_cttc=log_uniform(rng, 1.5, 6),
+        median_deviation=log_uniform(rng, 0.3, 2),
         spread=rng.uniform(0.5, 1.1),
         persistence=rng.uniform(0.3, 0.9),
         share_with_gap=rng.uniform(0.6, 0.95),
         share_with_cttc=rng.uniform(0.3, 0.6),
     )
+
+
+def wide_case(number, drivers=None):
+    """True parameters far from the published ones, and a panel simulated from them in unusual traffic."""
+    rng = np.random.default_rng([2026, number])
+
+    truth = {name: value * rng.uniform(0.7, 1.3) for name, value in qc.PUBLISHED.items()} | {
+        "theta_max_dev": rng.uniform(0.5, 3.1),
+        "theta_max_dist": rng.uniform(0.8, 3.1),
+        "theta_max_cttc": rng.uniform(0.5, 2.5),
+        "k_dev": log_uniform(rng, 0.2, 4),
+        "k_dist": log_uniform(rng, 0.1, 2),
+        "k_cttc": log_uniform(rng, 0.2, 3),
+        "theta_0": rng.uniform(0, 1.5),
+        "relaxation": rng.uniform(0.05, 0.8),
+    }
+    traffic = unusual_traffic(rng)
     size = round(rng.uniform(1000, 9610))
     return truth, qc.QSCM().simulate(traffic.draw(drivers or size, rng), truth, seed=number)
 

@@ -52,7 +52,9 @@ def classical_panel(number, drivers=CLASSICAL_DRIVERS):
 
 def judge(family, spec, panel, folder, jobs):
     with silenced():
-        comparison = qc.compare(panel, spec=spec, folds=FOLDS, runner=qc.Runner(checkpoints=folder, jobs=jobs))
+        comparison = qc.compare(
+            panel, spec=spec, folds=FOLDS, runner=qc.Runner(checkpoints=folder, jobs=jobs)
+        )
     frame = comparison.to_frame()
     rivals = [name for name, fit in comparison.fits.items() if not fit.model.membership.quantum]
     rival = frame.loc[rivals].query("not sees_actions")["held_out"].idxmax()

@@ -45,13 +45,17 @@ class Stage:
     wires: Registers
     n_states: int
     device: Device
+    n_ancillas: int = 0
     answer: tuple[int, ...] = ()
     """An ancilla that must be found at 1."""
 
     def _circuit(self, angles: Tensor) -> Tensor:
-        for reference, driver in zip(self.wires.reference, self.wires.driver, strict=True):
-            qml.Hadamard(reference)
-            qml.CNOT([reference, driver])
+        size = 2 ** len(self.wires.driver)
+        entangled = np.zeros((size**2, 2**self.n_ancillas, *np.shape(angles)[1:]), complex)
+        entangled[:: size + 1, 0] = size**-0.5
+        # With the rows adjacent in memory (Fortran order), arithmetic runs along them, which is far faster.
+        batch = entangled.reshape(-1, *entangled.shape[2:]).T
+        qml.StatePrep(batch, range(2 * len(self.wires.driver) + self.n_ancillas))
         self.gates(angles)
         return qml.density_matrix([*self.answer, *self.wires.reference, *self.wires.driver])
 
@@ -61,7 +65,8 @@ class Stage:
         choi = qml.QNode(self._circuit, self.device, *options)(angles)
         size, used = 2 ** len(self.wires.driver), slice(self.n_states)
         choi = anp.reshape(choi[..., -size * size :, -size * size :], (-1, size, size, size, size))
-        return size * choi[:, used, used, used, used]
+        maps = size * choi[:, used, used, used, used]
+        return maps if backprop else np.asfortranarray(maps)
 
     def slopes(self, angles: Floats, before: Complexes, effect: Complexes, *, backprop: bool) -> Floats:
         """The derivatives of each row's ``sum(effect * after)`` by its angles."""
@@ -104,10 +109,16 @@ class _Run:
         _, driver, first, second = wires
         stage = partial(Stage, wires=wires, n_states=self.n_states, device=engine.device)
         self.turn = stage(partial(dilations.turn, turns=drive.turns, driver=driver))
-        self.jump = stage(partial(dilations.jump, driver=driver, move=first, record=second))
-        self.dephase = stage(partial(dilations.dephase, driver=driver, coin=first[0], record=second))
+        self.jump = stage(
+            partial(dilations.jump, driver=driver, move=first, record=second), n_ancillas=2 * width
+        )
+        self.dephase = stage(
+            partial(dilations.dephase, driver=driver, coin=first[0], record=second), n_ancillas=2 * width
+        )
         self.ask = stage(
-            partial(dilations.turn_by_state, controls=driver, target=first[0]), answer=(first[0],)
+            partial(dilations.turn_by_state, controls=driver, target=first[0]),
+            n_ancillas=1,
+            answer=(first[0],),
         )
         self.dephasing = self.dephase.maps(drive.coherence)[0]
 
@@ -138,8 +149,8 @@ class _Run:
     def forward(self) -> Complexes:
         """``(4, rows, states, states)``: as each sample begins, and once turned, jumped and dephased."""
         drive, shape = self.drive, (self.n_states, self.n_states)
-        path = np.empty((4, drive.packing.n_rows, *shape), complex)
-        carried = np.asarray(drive.start.T[:, :, None] * np.eye(self.n_states), complex)
+        path = np.empty((drive.packing.n_rows, *shape, 4), complex, order="F").transpose(3, 0, 1, 2)
+        carried = np.asfortranarray(drive.start.T[:, :, None] * np.eye(self.n_states), complex)
         with progress(f"Circuits on {self.engine.device.name}", drive.packing.n_rows) as advance:
             for rows, steps in _batches(drive.packing, self.batch):
                 (turn, jump, measurement), (begun, turned, jumped, dephased) = self._maps(rows), path[:, rows]

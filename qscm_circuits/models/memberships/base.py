@@ -180,6 +180,10 @@ class Membership(ABC):
         """The parameters that are angles, and how much can be added to each to no effect."""
         return {}
 
+    def relabelled(self, values: Values, order: Sequence[int]) -> Values | None:
+        """Its parameters, as nearly as can be, if state ``k`` were the one that is now ``order[k]``."""
+        return None
+
     def ablations(self) -> dict[str, Ablation]:
         """By a name that is safe for a file, and that no other model uses."""
         return {}

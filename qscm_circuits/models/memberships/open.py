@@ -4,7 +4,7 @@ It is this project's own, and not the paper's. ``docs/open-model.md`` defines it
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from itertools import combinations, groupby, takewhile
 from typing import Any
@@ -158,6 +158,30 @@ class Open(Chain):
             for turn in self.turns
             if turn.cue is None
         }
+
+    def relabelled(self, values: Values, order: Sequence[int]) -> Values:
+        def reordered(indices: Floats) -> Floats:
+            """``(states - 1, ...)``, each measured from the first state's."""
+            every = np.concatenate([np.zeros_like(indices[:1]), indices])[list(order)]
+            return np.asarray(every[1:] - every[0])
+
+        moves = np.split(matrix(self.names, values), len(order))
+        starts = reordered(matrix(self.start_names, values))
+        if len(order) == 2 and order[0]:
+            starts[0, 0] += 1  # a probability, and not an index
+        drifts = {turn.states: turn.parameter for turn in self.turns if turn.cue is None}
+        phases = [[drifts[state,]] for state in range(1, len(order))]
+        tables = [
+            (self.names, np.vstack([reordered(moves[old]) for old in order])),
+            (self.start_names, starts),
+            (phases, reordered(matrix(phases, values))),
+        ]
+        moved = {name: float(x) for names, table in tables for name, x in named(names, table).items()}
+        for pair in combinations(range(len(order)), 2):
+            moved[drifts[pair]] = values[drifts[tuple(sorted(order[state] for state in pair))]]
+        if len(order) == 2 and order[0]:  # a phase on one state is the opposite phase on the other
+            moved |= {turn.parameter: -values[turn.parameter] for turn in self.turns if turn.axis == "z"}
+        return moved
 
     def remarks(self, strengths: Floats, values: Values) -> list[str]:
         remarks = [
