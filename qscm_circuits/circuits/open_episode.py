@@ -261,11 +261,11 @@ class OpenEpisode:
         notes = [
             self._heading(form),
             "q[0] is the driver, and 1 is its second state. q[1] and q[2] are measured and reset.",
-            f"answers has {len(asked)} bit(s) for {'each' if self.filtered else 'the last'} sample.",
-            f"A 1 means {', '.join(asked)}, by its place among them. All 0 means {last}.",
+            f"For {'each sample in turn' if self.filtered else 'the last sample'}, answers has a bit for "
+            f"each of: {', '.join(asked)}.",
+            f"A 1 marks the action taken. If there is none, it was {last}.",
         ]
-        titles = ["start", *(f"t = {t!s}" for t in self.t)]
-        sections = [(title, piece.gates) for title, piece in zip(titles, pieces, strict=True)]
+        sections = zip(open_forms.titles(self), (piece.gates for piece in pieces), strict=True)
         return qasm.to_qasm3(sections, [answer.measurements[0] for answer in _answers(pieces)], notes)
 
     def draw(self, form: str = "dynamic", *, max_samples: int = 3) -> str:
@@ -333,8 +333,8 @@ class OpenEpisode:
         return f"{drawing.heading(self.driver, self.simulated, len(self))}, {form} form"
 
     def _picture(self, form: str, max_samples: int) -> tuple[list[Stage], str, list[str]]:
-        shown = self.head(max_samples)
-        notes = drawing.cut_short(len(shown), len(self))
+        shown = len(self.head(max_samples))
+        notes = drawing.cut_short(shown, len(self))
         if form == "dynamic":
             notes.append("Each measurement also resets its ancilla. Only an action's outcomes are kept.")
             notes += ["? marks a gate that runs only after certain answers."] * (
@@ -343,7 +343,7 @@ class OpenEpisode:
             notes += ["The model is not filtered, so only the last action is measured."] * (not self.filtered)
         elif self.filtered and self.actions[0] is not None:
             notes.append("Any action but the one taken raises the flag. The state is read where it is 0.")
-        return list(open_forms.stages(shown, form)), self._heading(form), notes
+        return list(open_forms.stages(self, form, shown)), self._heading(form), notes
 
 
 def _answers(pieces: list[open_forms.Piece]) -> list[Any]:

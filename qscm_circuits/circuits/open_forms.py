@@ -8,7 +8,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import product
+from itertools import groupby, product
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -49,20 +49,25 @@ def driver_wires(episode: "OpenEpisode") -> list[int]:
     return [0] if len(episode.states) == 2 else [0, 1]
 
 
-def stages(episode: "OpenEpisode", form: str) -> Iterator[Stage]:
-    """To draw. The dynamic form has a line for the turns, and one for each step after them."""
+def stages(episode: "OpenEpisode", form: str, n_samples: int) -> Iterator[Stage]:
+    """The first samples, to draw. Steps share a line for as long as each is a single gate."""
     driver = ("driver",) if len(episode.states) == 2 else ("bit 1", "bit 2")
     names = (*driver, "flag") if form == "mixed" else (*driver, "anc 1", "anc 2")
-    for title, piece in zip(
-        ["start", *(f"t = {t!s}" for t in episode.t)], pieces(episode, form), strict=True
-    ):
-        lines: list[list[Element]] = [[]]
-        for position, (name, gates) in enumerate(piece.steps):
-            if form == "dynamic" and position >= len(episode.turns):
-                lines.append([])
-            lines[-1] += [Element(gate, "" if place else name) for place, gate in enumerate(gates)]
-        for place, elements in enumerate(lines):
-            yield Stage("" if place else title, elements, None, names, 7 if form == "dynamic" else 5)
+    # One sample more, so that the last to be drawn is not taken for the episode's last.
+    drawn = zip(titles(episode)[: n_samples + 1], pieces(episode.head(n_samples + 1), form), strict=False)
+    for title, piece in drawn:
+        steps = [
+            [Element(first, name), *(Element(gate, "") for gate in rest)]
+            for name, (first, *rest) in piece.steps
+        ]
+        for _, run in groupby(steps, lambda step: len(step) == 1 or object()):
+            elements = [element for step in run for element in step]
+            yield Stage(title, elements, None, names, 7 if form == "dynamic" or len(driver) > 1 else 5)
+            title = ""
+
+
+def titles(episode: "OpenEpisode") -> list[str]:
+    return ["start", *(f"t = {t!s}" for t in episode.t)]
 
 
 def _recorded(*calls: Callable[[], Any]) -> Piece:

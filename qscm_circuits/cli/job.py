@@ -84,11 +84,12 @@ def report(
     max_samples
         How many samples of each driver the explorer shows.
     engine
-        The PennyLane device, or profile, whose circuits check Q-SCM's fit.
+        The PennyLane device, or profile, whose circuits check the first quantum fit.
     """
-    from qscm_circuits import QSCM, load_fit
+    from qscm_circuits import load_fit
     from qscm_circuits.engines.backends import circuit_engine
     from qscm_circuits.job.folder import RunFolder
+    from qscm_circuits.models.quantum import QuantumModel
     from qscm_circuits.report import write_report
 
     def read(panel_file: Path, fit_files: list[Path]) -> tuple["Panel", list["Fit"]]:
@@ -118,7 +119,9 @@ def report(
             )
         panel, fits = read(panels[0], [file for file in files if file not in panels])
 
-    checks = (fit.model.verify(panel, fit, engine=circuits) for fit in fits if isinstance(fit.model, QSCM))
+    checks = (
+        fit.model.verify(panel, fit, engine=circuits) for fit in fits if isinstance(fit.model, QuantumModel)
+    )
     verification = next(checks, None)
     with destination or nullcontext(page) as path:
         write_report(path, panel, fits, verification=verification, drivers=driver, max_samples=max_samples)

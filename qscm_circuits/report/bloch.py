@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from qscm_circuits.arrays import Floats
 from qscm_circuits.checks import number
-from qscm_circuits.circuits import Episode
+from qscm_circuits.circuits import Episode, OpenEpisode
 from qscm_circuits.circuits.control import bloch_vector
 from qscm_circuits.errors import InputError, require_known
-from qscm_circuits.report import style
+from qscm_circuits.report import ball, style
 from qscm_circuits.report.arcs import AXES, NORTH, arc, move_kinds, refused_arcs, taken_arcs
 from qscm_circuits.report.sphere import VIEW, Sphere
 from qscm_circuits.spec.gates import GateSequence
@@ -22,12 +22,13 @@ if TYPE_CHECKING:
 
 _SMOOTH: dict[str, Any] = {"spacing": 0.04, "most": 160}
 _MOVE_NAMES = {"cue": "RX", "phase": "RZ", "redirected": "redirected", "relaxation": "relaxation"}
+_MOVE_NAMES |= {"jump": "jump", "dephasing": "dephasing", "measurement": "action"}
 _REFUSED: dict[str, Any] = {"linestyle": (0, (2, 1.5)), "linewidth": 1.4}
 _BELOW: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "ncols": 3, "columnspacing": 1.2}
 
 
 def plot_bloch(
-    states: Episode | ArrayLike | None = None,
+    states: Episode | OpenEpisode | ArrayLike | None = None,
     ax: "Axes | None" = None,
     *,
     labels: Sequence[str] | None = None,
@@ -43,7 +44,9 @@ def plot_bloch(
     >>> ax = plot_bloch([[1, 0], [0.6, -0.8j]], labels=["at rest", "after a cue"])
     >>> ax = plot_bloch(Episode(angles=[[2.2, 0.0, 0.4], [2.0, 0.6, 0.1]], relaxation=0.2))
     """
-    vectors = np.empty((0, 3)) if states is None or isinstance(states, Episode) else _vectors(states)
+    vectors = (
+        np.empty((0, 3)) if states is None or isinstance(states, Episode | OpenEpisode) else _vectors(states)
+    )
     wanted = 1 if path else len(vectors)
     names: list[Any] = (
         [None] * wanted if labels is None else [labels] if isinstance(labels, str) else [*labels]
@@ -56,7 +59,7 @@ def plot_bloch(
         sphere.draw_globe()
     drawn = sum(line.get_marker() == "o" for line in ax.lines) % len(style.COLOURS)
     colours = cycle(style.COLOURS[drawn:] + style.COLOURS[:drawn])
-    if isinstance(states, Episode):
+    if isinstance(states, Episode | OpenEpisode):
         _draw_episode(sphere, states)
     elif path and len(vectors):
         sphere.path(vectors, colour := next(colours), label=names[0])
@@ -127,13 +130,19 @@ def plot_safeguard(ax: "Axes | None" = None, *, angle: float = 0.9) -> "Axes":
     return ax
 
 
-def _draw_episode(sphere: Sphere, episode: Episode) -> None:
+def _draw_episode(sphere: Sphere, episode: Episode | OpenEpisode) -> None:
     trace = episode.trace()
-    arcs = taken_arcs(trace, **_SMOOTH)
-    for points, kind in zip(arcs, move_kinds(trace), strict=True):
+    if isinstance(episode, Episode):
+        arcs, kinds, refused = taken_arcs(trace, **_SMOOTH), move_kinds(trace), refused_arcs(trace, **_SMOOTH)
+    elif len(episode.states) == 2:
+        moves = ball.moves(episode.turns, episode.angles, trace[ball.BLOCH].to_numpy())
+        arcs, kinds, refused = ball.paths(moves, **_SMOOTH), moves["kind"].tolist(), {}
+    else:
+        raise InputError(f"The Bloch ball holds two states, not {len(episode.states)}. Use episode.trace().")
+    for points, kind in zip(arcs, kinds, strict=True):
         if np.ptp(points, axis=0).max() > 1e-6:
             sphere.move(points, style.MOVES[kind], label=_MOVE_NAMES.get(kind), linewidth=1.8)
-    for points in refused_arcs(trace, **_SMOOTH).values():
+    for points in refused.values():
         _draw_refused(sphere, points)
     sphere.state(arcs[-1][-1], label="last state")
     if episode.driver is not None or episode.simulated:

@@ -1,10 +1,10 @@
 """One driver's episode: its circuit, and P(defensive) over time."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qscm_circuits.circuits import Episode
+from qscm_circuits.circuits import Episode, OpenEpisode
 from qscm_circuits.errors import InputError
 from qscm_circuits.report import style
 
@@ -16,13 +16,19 @@ _SAMPLES = "qscm-samples"
 
 
 def plot_circuit(
-    episode: Episode, ax: "Axes | None" = None, *, form: str = "steps", max_samples: int = 12
+    episode: Episode | OpenEpisode,
+    ax: "Axes | None" = None,
+    *,
+    form: str | None = None,
+    max_samples: int | None = None,
 ) -> "Axes":
-    """Draw the episode's gates, a line for each sample. ``form`` is one of :class:`Episode`'s three.
+    """Draw the episode's gates, as its own ``plot`` does, and by default with that method's form and length.
 
     >>> ax = plot_circuit(Episode(angles=[[2.2, 0.0, 0.4], [2.0, 0.6, 0.1]], relaxation=0.2))
     """
-    return _checked(episode).plot(form, ax=ax, max_samples=max_samples)
+    given: dict[str, Any] = {"form": form, "max_samples": max_samples}
+    drawn = episode if isinstance(episode, OpenEpisode) else _checked(episode)
+    return drawn.plot(ax=ax, **{key: value for key, value in given.items() if value is not None})
 
 
 def plot_episode(
@@ -59,6 +65,8 @@ def plot_episode(
 
 
 def _checked(episode: Episode) -> Episode:
+    if isinstance(episode, OpenEpisode):
+        raise InputError("This plot is of Q-SCM's episodes. For the open model's, use plot_bloch or trace().")
     if not isinstance(episode, Episode):
         raise InputError(f"Give an Episode, not a {type(episode).__name__}. QSCM().episode(panel) makes one.")
     return episode

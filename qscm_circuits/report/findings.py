@@ -144,10 +144,11 @@ def _circuits(fits: Mapping[str, Fit], verification: Verification | None) -> Fin
     )
     if not verification.passed:
         points = [(check.engine, check.disagreement) for check in checks if check.disagreement]
-        warning = "Do not rely on Q-SCM's results until this is explained."
+        warning = "Do not rely on the quantum model's results until this is explained."
         return Finding(topic, "bad", "The circuits disagreed", [f"{scope} {warning}"], points)
+    states = "No density matrix" if verification.mixed else "Every control decision matched, and no amplitude"
     outcome = (
-        "Every control decision matched, and no amplitude differed by more than "
+        f"{states} differed by more than "
         f"{max(check.amplitude_error for check in checks):.1e}. The likelihood and its gradient "
         + ("were not checked." if checks[0].likelihood_error is None else "matched too.")
     )

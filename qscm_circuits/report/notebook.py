@@ -9,11 +9,10 @@ from qscm_circuits.errors import InputError
 from qscm_circuits.estimation.parameter import Parameter
 from qscm_circuits.models.evaluator import PanelLike
 from qscm_circuits.models.params import Params
-from qscm_circuits.models.qscm import QSCM
 from qscm_circuits.report.inputs import model_and_values
 from qscm_circuits.report.rendering import render
-from qscm_circuits.report.selection import Selection, select_drivers
-from qscm_circuits.report.steps import explorer_data, explorer_episodes
+from qscm_circuits.report.selection import Explorable, Selection, is_explorable, select_drivers
+from qscm_circuits.report.steps import explorer_data, first_circuit
 from qscm_circuits.spec.paper import PUBLISHED
 
 MAX_STEPS = 350
@@ -24,7 +23,7 @@ def explorer(
     panel: PanelLike,
     params: Params = PUBLISHED,
     *,
-    model: QSCM | None = None,
+    model: Explorable | None = None,
     drivers: object = (),
     max_samples: int = 30,
     sliders: bool = True,
@@ -32,7 +31,8 @@ def explorer(
     """Step through drivers' gates in a notebook. Leave the result as a cell's last line to see it.
 
     Moving a slider traces the circuits again, and keeps the driver, gate and view. Without a kernel all but
-    the sliders still works. ``drivers`` and ``max_samples`` are as in :func:`write_report`.
+    the sliders still works. ``drivers`` and ``max_samples`` are as in :func:`write_report`. For the open
+    model's Bloch ball, give its fit, or its parameters and ``model``.
 
     >>> import qscm_circuits as qc
     >>> view = explorer(qc.simulate(drivers=5), drivers=[3])
@@ -41,9 +41,10 @@ def explorer(
     0.1
     """
     chosen, values = model_and_values(params, model)
-    if not isinstance(chosen, QSCM):
-        raise InputError(f"The {chosen.name} model has no qubit to explore. Give Q-SCM's parameters or fit.")
-    panel = chosen.read_panel(panel)
+    if not is_explorable(chosen):
+        lack = "more states than one qubit holds" if chosen.membership.quantum else "no qubit to explore"
+        raise InputError(f"This {chosen.name} model has {lack}. Give Q-SCM, or an open model of two states.")
+    panel = chosen.evaluator.read_to_predict(panel)
     selection = select_drivers(
         panel, chosen, values, named=drivers, max_samples=max_samples, max_steps=MAX_STEPS
     )
@@ -53,7 +54,9 @@ def explorer(
 class Explorer:
     """What :func:`explorer` returns."""
 
-    def __init__(self, selection: Selection, model: QSCM, values: dict[str, float], *, sliders: bool) -> None:
+    def __init__(
+        self, selection: Selection, model: Explorable, values: dict[str, float], *, sliders: bool
+    ) -> None:
         self._selection, self._model, self._values = selection, model, values
         self._key, self._displayed = f"qscm-{uuid.uuid4().hex}", False
         self.sliders: dict[str, Any] = {}
@@ -71,13 +74,12 @@ class Explorer:
     def _repr_html_(self) -> str:
         selection, model, values = self._selection, self._model, self._values
         data = explorer_data(selection, model, values) | {"memory": self._key}
-        first = explorer_episodes(selection.panel.head(1), model, values)[0][0]
         frame = render(
             "frame.html",
             explorer=data,
             note=f"{selection.note} Its remarks on drivers hold at the starting parameters.",
         )
-        return render("cell.html", frame=frame, circuit=first.draw(max_samples=4))
+        return render("cell.html", frame=frame, circuit=first_circuit(selection.panel, model, values))
 
     def _ipython_display_(self) -> None:
         from IPython.display import display
@@ -105,7 +107,7 @@ class Explorer:
             if parameter.name not in spec.fixed:
                 slider = self.sliders[parameter.name] = _slider(parameter, self._values[parameter.name])
                 slider.observe(partial(self._move, parameter.name), names="value")
-                groups[parameter.jagged].append(slider)
+                groups[parameter.name not in self._model.evaluator.layer.names].append(slider)
         self._problem = widgets.Label()
         qubit, choices = (widgets.Box(group, layout={"flex_flow": "row wrap"}) for group in groups.values())
         return widgets.VBox(

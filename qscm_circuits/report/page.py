@@ -10,7 +10,6 @@ from qscm_circuits.display import Table
 from qscm_circuits.errors import InputError
 from qscm_circuits.files import PathLike, write_text
 from qscm_circuits.models.evaluator import PanelLike
-from qscm_circuits.models.qscm import QSCM
 from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.models.results.states import meaning
 from qscm_circuits.models.results.summary import fit_table, predictions_table
@@ -19,7 +18,7 @@ from qscm_circuits.report import gallery
 from qscm_circuits.report.findings import findings
 from qscm_circuits.report.inputs import Fits, titled
 from qscm_circuits.report.rendering import render
-from qscm_circuits.report.selection import select_drivers
+from qscm_circuits.report.selection import is_explorable, select_drivers
 from qscm_circuits.report.steps import explorer_data
 from qscm_circuits.report.style import COLOURS
 from qscm_circuits.studies.comparison import Comparison
@@ -43,8 +42,8 @@ def write_report(
     """Write the findings, tables, figures and driver explorer for fits of one panel, as one HTML file.
 
     ``verification`` comes from :meth:`QSCM.verify`, ``comparison`` from :func:`compare` and ``prepared``
-    from :func:`prepare`. The explorer follows the first Q-SCM fit. It holds the ``drivers`` named, some
-    notable ones and then the first ones, each for at most ``max_samples`` samples.
+    from :func:`prepare`. The explorer follows the first fit with one qubit. It holds the ``drivers`` named,
+    some notable ones and then the first ones, each for at most ``max_samples`` samples.
 
     >>> import pathlib, tempfile
     >>> import qscm_circuits as qc
@@ -125,7 +124,7 @@ def _quantum_sections(
     panel: Panel, fits: Mapping[str, Fit], drivers: object, max_samples: int
 ) -> dict[str, Any] | None:
     for title, fit in fits.items():
-        if isinstance(model := fit.model, QSCM):
+        if is_explorable(model := fit.model):
             panel, values = model.read_panel(panel), {str(name): x for name, x in fit.params.items()}
             selection = select_drivers(
                 panel, model, values, named=drivers, max_samples=max_samples, max_steps=MAX_STEPS
@@ -134,7 +133,7 @@ def _quantum_sections(
                 "title": title,
                 "explorer": explorer_data(selection, model, values),
                 "note": selection.note,
-                "responses": list(gallery.response_pictures(fit)),
+                "responses": list(gallery.response_pictures(fit)) if model.membership.curved else [],
                 "slices": list(gallery.slice_pictures(panel, fit)),
             }
     return None

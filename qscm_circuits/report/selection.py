@@ -2,13 +2,18 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import TypeAlias, TypeGuard
 
 import numpy as np
 
 from qscm_circuits.arrays import Floats, Ints
 from qscm_circuits.checks import whole
 from qscm_circuits.data.panel import Panel
+from qscm_circuits.models.model import Model
+from qscm_circuits.models.open_qscm import OpenQSCM
 from qscm_circuits.models.qscm import QSCM
+
+Explorable: TypeAlias = QSCM | OpenQSCM
 
 ASKED_FOR = "asked for"
 _EARLY = 5
@@ -26,9 +31,14 @@ class Selection:
     """How they were chosen, for the reader."""
 
 
+def is_explorable(model: Model) -> TypeGuard[Explorable]:
+    """The Bloch ball holds one qubit, and so two states."""
+    return model.membership.quantum and len(model.spec.states) == 2
+
+
 def select_drivers(
     panel: Panel,
-    model: QSCM,
+    model: Explorable,
     values: Mapping[str, float],
     *,
     named: object,
@@ -43,8 +53,10 @@ def select_drivers(
     position = {str(driver): place for place, driver in enumerate(panel.drivers)}
     chosen = {position[str(name)]: ASKED_FOR for name in names}
 
-    samples, carries = np.minimum(panel.lengths, max_samples), model.spec.carry_forward
-    steps = samples * (len(model.spec.cues) + 1) + (1 if carries else samples)
+    # Beside its cues, a sample has two drifts, a jump, dephasing and any measurement; or else relaxation.
+    samples, mixed = np.minimum(panel.lengths, max_samples), model.membership.mixed
+    steps = samples * (len(model.spec.cues) + (4 + model.membership.filters if mixed else 1))
+    steps += 1 if model.spec.carry_forward or mixed else samples
     notable, room = _notable(panel, model, values), max_steps - steps[list(chosen)].sum()
     for place in [*list(notable)[:1], 0, *notable, *range(panel.n_drivers)]:
         if place in chosen:
@@ -65,7 +77,7 @@ def sample_numbers(panel: Panel) -> Ints:
     return np.arange(len(panel)) - np.repeat(panel.first_rows, panel.lengths)
 
 
-def _notable(panel: Panel, model: QSCM, values: Mapping[str, float]) -> dict[int, str]:
+def _notable(panel: Panel, model: Explorable, values: Mapping[str, float]) -> dict[int, str]:
     """By position, the drivers who hold a record."""
     states, first = model.states(panel, values), panel.first_rows
     p, controls = states[f"p_{model.spec.states[1]}"].to_numpy(), states.filter(regex="^control_").to_numpy()

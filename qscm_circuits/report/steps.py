@@ -11,8 +11,9 @@ from qscm_circuits.arrays import Floats
 from qscm_circuits.circuits import Episode, trace
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.models.qscm import QSCM
+from qscm_circuits.report import ball
 from qscm_circuits.report.arcs import move_kinds, refused_arcs, taken_arcs
-from qscm_circuits.report.selection import Selection, sample_numbers
+from qscm_circuits.report.selection import Explorable, Selection, sample_numbers
 from qscm_circuits.report.sphere import VIEW
 from qscm_circuits.report.style import MOVES, UNITS
 
@@ -21,17 +22,22 @@ RADIUS = 1000
 _ARCS: dict[str, Any] = {"spacing": 0.15, "most": 22}
 
 
-def explorer_data(selection: Selection, model: QSCM, values: Mapping[str, float]) -> dict[str, Any]:
+def explorer_data(selection: Selection, model: Explorable, values: Mapping[str, float]) -> dict[str, Any]:
     """JSON values. Each driver has a row per gate, under ``fields``, and a record per sample."""
     panel, spec = selection.panel, model.spec
     shown = panel.with_frame(panel.to_frame()[sample_numbers(panel) < selection.max_samples])
-    table = _trace(shown, model, values)
-    columns, samples = _step_columns(table), _samples(shown, model, values)
+    if isinstance(model, QSCM):
+        columns = _step_columns(table := _trace(shown, model, values))
+    else:
+        columns = _ball_columns(table := ball.panel_moves(shown, model, values))
+    samples = _samples(shown, model, values)
     rows, rows_of = list(zip(*columns.values(), strict=True)), table.groupby("driver").indices
     return {
         "cues": [{"name": cue.name, "column": cue.column} for cue in spec.cues],
         "alternatives": [alternative.name for alternative in spec.alternatives],
         "simulated": panel.simulated,
+        "mixed": model.membership.mixed,
+        "states": list(spec.states),
         "carries": spec.carry_forward,
         "colours": MOVES,
         "view": VIEW,
@@ -52,7 +58,14 @@ def explorer_data(selection: Selection, model: QSCM, values: Mapping[str, float]
     }
 
 
-def explorer_episodes(panel: Panel, model: QSCM, values: Mapping[str, float]) -> list[list[Episode]]:
+def first_circuit(panel: Panel, model: Explorable, values: Mapping[str, float]) -> str:
+    """The first driver's, as text."""
+    if isinstance(model, QSCM):
+        return _episodes(panel.head(1), model, values)[0][0].draw(max_samples=4)
+    return model.episode(panel, values).draw("mixed", max_samples=2)
+
+
+def _episodes(panel: Panel, model: QSCM, values: Mapping[str, float]) -> list[list[Episode]]:
     """Each driver's circuits: one episode, or without carry-forward one for each sample."""
     if model.spec.carry_forward:
         return [[episode] for episode in model.episodes(panel, values)]
@@ -66,7 +79,7 @@ def explorer_episodes(panel: Panel, model: QSCM, values: Mapping[str, float]) ->
 
 def _trace(panel: Panel, model: QSCM, values: Mapping[str, float]) -> pd.DataFrame:
     """With drivers labelled by position, and samples counted along each driver's rows."""
-    pieces = enumerate(explorer_episodes(panel, model, values))
+    pieces = enumerate(_episodes(panel, model, values))
     table = trace(replace(episode, driver=place) for place, episodes in pieces for episode in episodes)
     ends = (table["step"] == "relaxation").astype(int)
     return table.assign(sample=ends.groupby(table["driver"]).cumsum() - ends)
@@ -87,7 +100,17 @@ def _step_columns(table: pd.DataFrame) -> dict[str, list[Any]]:
     }
 
 
-def _samples(panel: Panel, model: QSCM, values: Mapping[str, float]) -> list[dict[str, Any]]:
+def _ball_columns(table: pd.DataFrame) -> dict[str, list[Any]]:
+    return {
+        **{name: table[name].tolist() for name in ("sample", "gate", "cue", "kind")},
+        "applied": _rounded(table["angle"], 3),
+        "p": _rounded((1 - table["bloch_z"]) / 2, 4),
+        "bloch": _rounded(table[ball.BLOCH], 3),
+        "path": [_whole_numbers(points) for points in ball.paths(table, **_ARCS)],
+    }
+
+
+def _samples(panel: Panel, model: Explorable, values: Mapping[str, float]) -> list[dict[str, Any]]:
     spec = model.spec
     states = model.states(panel, values).drop(columns="simulated", errors="ignore")
     chances = _rounded(states.iloc[:, -len(spec.alternatives) :], 3)

@@ -11,7 +11,10 @@ BLUE, VERMILION, GREEN, PINK, ORANGE, SKY = COLOURS = (
 )  # fmt: skip
 INK, GREY, FAINT = "#22303C", "#66727E", "#E3E8ED"
 DASHES = ("-", "--", "-.", ":")
-MOVES = {"cue": BLUE, "phase": PINK, "redirected": VERMILION, "relaxation": GREEN, "initialisation": GREY}
+MOVES = {
+    "cue": BLUE, "phase": PINK, "redirected": VERMILION, "relaxation": GREEN, "initialisation": GREY,
+    "jump": GREEN, "dephasing": ORANGE, "measurement": VERMILION,
+}  # fmt: skip
 """The colour of each kind of move that the qubit makes."""
 UNITS = {"speed": "m/s", "cttc": "s", **dict.fromkeys(("mdist", "dev", "d1", "d2", "d3"), "m")}
 

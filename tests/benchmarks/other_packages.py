@@ -1,4 +1,4 @@
-"""The same work in other packages: Q-SCM's likelihood in JAX, and the classical fit in Biogeme."""
+"""The same work in other packages: the quantum likelihoods in JAX, and the classical fit in Biogeme."""
 
 import contextlib
 import tempfile
@@ -6,24 +6,46 @@ import tempfile
 import numpy as np
 
 
+class JaxPanel:
+    """The paper's cues, padded to a rectangle for ``scan``, and its choice logits."""
+
+    def __init__(self, panel):
+        import jax
+
+        jax.config.update("jax_enable_x64", True)
+        frame = panel.to_frame()
+        self.step = frame.groupby("driver").cumcount().to_numpy()
+        self.driver = np.repeat(np.arange(panel.n_drivers), panel.lengths)
+        self.strengths = np.zeros((self.step.max() + 1, 3, panel.n_drivers))
+        cues = [(1 / (1 + frame[["mdist", "cttc"]])).fillna(0), frame["dev"]]
+        self.strengths[self.step, :, self.driver] = np.column_stack(cues)
+        self.path, self.free = frame[["d1", "d2", "d3"]].to_numpy(), frame[["o1", "o2", "o3"]].to_numpy(float)
+        self.intensity = np.column_stack([frame["front"], np.zeros(len(frame)), frame["rear"]])
+        self.taken = np.eye(3)[frame["action"] - 1]
+
+    def chosen(self, p, s):
+        """P(chosen action | state), for the state whose coefficients begin with ``s``."""
+        import jax.numpy as jnp
+
+        v = p[f"{s}_nonoverlap"] * self.free + p.get(f"{s}_dist_path", 0) * self.path
+        odds = jnp.exp(v + p[f"{s}_int"] * self.intensity + jnp.array([p[f"{s}_decel"], 0, p[f"{s}_accel"]]))
+        return (odds * self.taken).sum(axis=1) / odds.sum(axis=1)
+
+
+def jitted(log_likelihood):
+    """Functions of the parameters: the log-likelihood, and its gradient."""
+    import jax
+
+    value, both = jax.jit(log_likelihood), jax.jit(jax.value_and_grad(log_likelihood))
+    return lambda p: float(value(dict(p))), lambda p: jax.block_until_ready(both(dict(p)))[1]
+
+
 def jax_likelihood(panel):
-    """Jitted functions of the parameters: the log-likelihood, and it with its gradient."""
+    """Q-SCM's."""
     import jax
     import jax.numpy as jnp
 
-    jax.config.update("jax_enable_x64", True)
-    frame = panel.to_frame()
-    step, driver = (
-        frame.groupby("driver").cumcount().to_numpy(),
-        np.repeat(np.arange(panel.n_drivers), panel.lengths),
-    )
-    strengths = np.zeros((step.max() + 1, 3, panel.n_drivers))
-    strengths[step, :, driver] = np.column_stack(
-        [(1 / (1 + frame[["mdist", "cttc"]])).fillna(0), frame["dev"]]
-    )
-    path, free = frame[["d1", "d2", "d3"]].to_numpy(), frame[["o1", "o2", "o3"]].to_numpy(float)
-    intensity = np.column_stack([frame["front"], np.zeros(len(frame)), frame["rear"]])
-    chosen = np.eye(3)[frame["action"] - 1]
+    data = JaxPanel(panel)
 
     def squared(z):
         return z.real**2 + z.imag**2
@@ -53,15 +75,49 @@ def jax_likelihood(panel):
             return (a / norm, b / norm), squared(b / norm)
 
         start = tuple(jnp.full(panel.n_drivers, amplitude + 0j) for amplitude in (a_0, b_0))
-        defensive, total = jax.lax.scan(sample, start, strengths)[1][step, driver], 0
-        for s, share in (("n", 1 - defensive), ("d", defensive)):
-            v = p[f"{s}_nonoverlap"] * free + p.get(f"{s}_dist_path", 0) * path + p[f"{s}_int"] * intensity
-            odds = jnp.exp(v + jnp.array([p[f"{s}_decel"], 0, p[f"{s}_accel"]]))
-            total += share * (odds * chosen).sum(axis=1) / odds.sum(axis=1)
-        return jnp.log(total).sum()
+        defensive = jax.lax.scan(sample, start, data.strengths)[1][data.step, data.driver]
+        return jnp.log((1 - defensive) * data.chosen(p, "n") + defensive * data.chosen(p, "d")).sum()
 
-    value, both = jax.jit(log_likelihood), jax.jit(jax.value_and_grad(log_likelihood))
-    return lambda p: float(value(dict(p))), lambda p: jax.block_until_ready(both(dict(p)))[1]
+    return jitted(log_likelihood)
+
+
+def jax_open_likelihood(panel, *, filtered):
+    """The open model's with two states, on Bloch vectors."""
+    import jax
+    import jax.numpy as jnp
+
+    data = JaxPanel(panel)
+
+    def turned(u, v, angle):
+        return u * jnp.cos(angle) - v * jnp.sin(angle), v * jnp.cos(angle) + u * jnp.sin(angle)
+
+    def log_likelihood(p):
+        def sample(state, inputs):
+            (x, y, z), ((dist, cttc, dev), if_neutral, if_defensive) = state, inputs
+            y, z = turned(y, z, p["drift_x"] + p["slope_dist"] * dist + p["slope_cttc"] * cttc)
+            x, y = turned(x, y, p["drift_z"] + p["slope_dev"] * dev)
+            enter, stay = (
+                jax.nn.sigmoid(
+                    p[f"{k}_constant"] + p[f"{k}_dist"] * dist + p[f"{k}_cttc"] * cttc + p[f"{k}_dev"] * dev
+                )
+                for k in ("enter", "stay")
+            )
+            defensive, kept = (
+                (enter * (1 + z) + stay * (1 - z)) / 2,
+                p["coherence"] * jnp.sqrt((1 - enter) * stay),
+            )
+            likelihood = (1 - defensive) * if_neutral + defensive * if_defensive
+            if filtered:
+                defensive *= if_defensive / likelihood
+                kept *= jnp.sqrt(if_neutral * if_defensive) / likelihood
+            return (kept * x, kept * y, 1 - 2 * defensive), jnp.log(likelihood).sum()
+
+        padding, zero = jnp.ones(data.strengths[:, 0].shape), jnp.zeros(panel.n_drivers)
+        chosen = [padding.at[data.step, data.driver].set(data.chosen(p, s)) for s in "nd"]
+        start = zero, zero, zero + 1 - 2 * p["initial_defensive"]
+        return jax.lax.scan(sample, start, (data.strengths, *chosen))[1].sum()
+
+    return jitted(log_likelihood)
 
 
 def biogeme_fit(panel, start):

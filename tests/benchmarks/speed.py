@@ -32,10 +32,12 @@ def seconds(work, repeats=1):
 
 
 class Bench:
-    def __init__(self):
-        self.panel, self.model = qc.simulate(), qc.QSCM()
+    def __init__(self, model=None, params=qc.PUBLISHED):
+        self.model, self.params = model or qc.QSCM(), params
+        self.panel = qc.simulate(None, params, model=model)
         self.baseline = partial(Baseline(self.panel.to_frame()).log_likelihood, qc.PUBLISHED)
-        self.value, self.gradient = self.baseline(), self.model.gradient(self.panel)
+        self.value = self.model.log_likelihood(self.panel, params) if model else self.baseline()
+        self.gradient = self.model.gradient(self.panel, params)
         print(f"{'':44}{'seconds':>9}{'baseline':>10}{'ratio':>10}{'target':>8}")
 
     def show(self, label, work, target=None, *, repeats=1, rounds=ROUNDS):
@@ -58,7 +60,7 @@ class Bench:
 
     def ours(self, label, engine, targets=(None, None), **timing):
         calls = (
-            partial(call, self.panel, engine=engine)
+            partial(call, self.panel, self.params, engine=engine)
             for call in (self.model.log_likelihood, self.model.gradient)
         )
         self.engine(label, *calls, targets, **timing)

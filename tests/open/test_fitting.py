@@ -12,6 +12,8 @@ from qscm_circuits.models.symmetries import relabellings, representative
 from qscm_circuits.spec.documents import spec_from_document, spec_to_document
 from qscm_circuits.studies.entrants import choose_entrants
 
+# Panels this small cannot identify every parameter, and their fits say so.
+pytestmark = pytest.mark.filterwarnings("ignore::qscm_circuits.errors.FitWarning")
 EXAMPLE = Path(__file__).parents[2] / "docs" / "examples" / "open.json"
 TRUTH, SERIAL = json.loads(EXAMPLE.read_text(encoding="utf-8")), qc.Runner(jobs=1)
 X, Z = ["drift_x", "slope_dist", "slope_cttc"], ["drift_z", "slope_dev"]

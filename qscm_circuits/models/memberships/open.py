@@ -5,6 +5,7 @@ It is this project's own, and not the paper's. ``docs/open-model.md`` defines it
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import combinations, groupby, takewhile
 from typing import Any
@@ -250,6 +251,8 @@ class _Fused:
         self.places = dict(_places(membership, runs))
         self.shape = len(runs), len(block.terms)
         table = recursion.planes(tuple(run[0] for run in runs), len(membership.states))
+        # Without covariates, one driver's start is everyone's.
+        self.starters = block if len(block.covariates) else replace(block, covariates=np.empty((0, 1)))
         self.constants = block.packing.offsets, table, block.terms, MAX_INDEX, membership.filters
 
     def _arguments(self, values: Values, start: Floats, chosen: Floats) -> tuple[Any, ...]:
@@ -257,6 +260,7 @@ class _Fused:
         for name, place in self.places.items():
             slopes[place] = values[name]
         logits = matrix(self.membership.names, values).reshape(len(start), len(start) - 1, -1)
+        start = start.repeat(self.block.packing.n_drivers // start.shape[1], axis=1)
         return *self.constants, slopes, logits, start, values["coherence"], chosen
 
     def driver_terms(self, values: Values, coefficients: Floats, chosen: Floats | None) -> Floats:
@@ -264,13 +268,13 @@ class _Fused:
         if chosen is None:
             chosen, _ = block.backend.choice.chosen_probabilities(block.choices, coefficients)
         return self.kernels.driver_terms(
-            *self._arguments(values, self.membership.start(block, values)[0], chosen)
+            *self._arguments(values, self.membership.start(self.starters, values)[0], chosen)
         )
 
     def scores(self, values: Values, coefficients: Floats) -> tuple[Floats, Scores, Floats]:
         block, choice = self.block, self.block.backend.choice
         chosen, odds = choice.chosen_probabilities(block.choices, coefficients)
-        start, start_back = self.membership.start(block, values)
+        start, start_back = self.membership.start(self.starters, values)
         terms, d_slopes, d_logits, d_start, d_coherence, d_chosen = self.kernels.scores(
             *self._arguments(values, start, chosen)
         )

@@ -44,7 +44,7 @@ function globe(project) {
     const { x, y } = project(axis);
     parts.push(shape("path", { d: `M${-x} ${-y}L${x} ${y}`, class: "axis" }));
   }
-  const labels = { x: [1.14, 0, 0], y: [0, 1.14, 0], "|0⟩ neutral": [0, 0, 1.19], "|1⟩ defensive": [0, 0, -1.19] };
+  const labels = { x: [1.14, 0, 0], y: [0, 1.14, 0], [`|0⟩ ${data.states[0]}`]: [0, 0, 1.19], [`|1⟩ ${data.states[1]}`]: [0, 0, -1.19] };
   for (const [text, place] of Object.entries(labels)) {
     const { x, y } = project(place);
     parts.push(shape("text", { x, y, class: place[2] ? "pole" : "letter" }, text));
@@ -57,6 +57,14 @@ function partOf(path, fraction) {
   const reach = fraction * (path.length - 1);
   const [from, to] = [path[Math.floor(reach)], path[Math.ceil(reach)]];
   return [...path.slice(0, Math.floor(reach) + 1), from.map((value, i) => value + (reach % 1) * (to[i] - value))];
+}
+
+// A flat picture cannot show how deep in the ball a point lies. Its circle around the axis does.
+function depthMarks([x, y, z], project) {
+  const reach = Math.hypot(x, y);
+  const ring = Array.from({ length: 49 }, (_, i) => [reach * Math.cos((i * Math.PI) / 24), reach * Math.sin((i * Math.PI) / 24), z]);
+  const shell = shape("circle", { r: 100 * Math.hypot(x, y, z), class: "shell" });
+  return [shell, curve([[0, 0, z], [x, y, z]], project, { class: "depth" }), curve(ring, project, { class: "depth" })];
 }
 
 function drawSphere(svg, steps, index, fraction, view) {
@@ -76,6 +84,7 @@ function drawSphere(svg, steps, index, fraction, view) {
   }
   const travelled = partOf(step.path, fraction);
   const { x, y } = project(travelled.at(-1));
+  if (data.mixed) parts.push(...depthMarks(travelled.at(-1), project));
   parts.push(curve(travelled, project, { stroke: step.colour, class: "move" }));
   parts.push(shape("path", { d: `M0 0L${x} ${y}`, class: "vector" }));
   parts.push(shape("circle", { id: "state", cx: x, cy: y, r: 4.5, class: "state" }));
@@ -100,7 +109,7 @@ function drawTimeline(svg, driver, index) {
   const every = Math.ceil((samples.length * labelWidth) / Math.max(width, labelWidth));
   steps.forEach((step, i) => {
     if (step.refused.length) parts.push(shape("path", { d: `M${x(i)} ${y(step.p) - 3}l-3.5 -6h7z`, fill: step.colour }));
-    if (step.kind !== "relaxation") return;
+    if (step.kind !== "relaxation" && step.kind !== "dephasing") return;
     parts.push(shape("circle", { cx: x(i), cy: y(step.p), r: 2.8, class: "end" }));
     const overflows = Math.min(x(i), width - x(i)) < 0.35 * labelWidth;
     if (step.sample % every || overflows) return;

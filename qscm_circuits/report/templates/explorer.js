@@ -40,7 +40,7 @@ function openDriver(position, step) {
   const record = data.drivers[(now.driver = position)];
   const steps = record.steps.map((row) => {
     const one = Object.fromEntries(data.fields.map((field, i) => [field, row[i]]));
-    return { ...one, path: points(one.path), refused: points(one.refused), colour: data.colours[one.kind] };
+    return { ...one, path: points(one.path), refused: points(one.refused ?? []), colour: data.colours[one.kind] };
   });
   driver = { ...record, steps };
   byId("driver").value = position;
@@ -95,17 +95,24 @@ function showStep() {
   const step = driver.steps[now.step];
   const sample = driver.samples[step.sample];
   const cut = driver.samples.length < driver.length ? ` (${driver.samples.length} shown)` : "";
-  const [alpha, beta] = [0, 2].map((i) => complex(step.amplitudes[i], step.amplitudes[i + 1]));
   byId("p-defensive").textContent = step.p.toFixed(4);
   byId("meter").style.width = `${100 * step.p}%`;
   byId("sample").textContent = `t = ${sample.t} · sample ${step.sample + 1} of ${driver.length}${cut}`;
-  byId("amplitudes").textContent = `α = ${alpha}\nβ = ${beta}`;
-  byId("story").textContent = story(step);
+  byId("amplitudes").textContent = data.mixed ? position(step.bloch) : amplitudes(step.amplitudes);
+  byId("story").textContent = data.mixed ? mixedStory(step, sample) : story(step);
   byId("story").style.borderColor = step.colour;
   byId("step").value = now.step;
   byId("choices").replaceChildren(...data.alternatives.map((name, i) => choice(name, sample, i)));
   showCircuit(step.sample);
   showTimeline();
+}
+
+function amplitudes([a, b, c, d]) {
+  return `α = ${complex(a, b)}\nβ = ${complex(c, d)}`;
+}
+
+function position([x, y, z]) {
+  return `${Math.hypot(x, y, z).toFixed(3)} from the centre\n${Math.hypot(x, y).toFixed(3)} from the axis`;
 }
 
 function complex(real, imaginary) {
@@ -121,15 +128,16 @@ function showCircuit(sample) {
 
 function gate(step, index) {
   const cue = data.cues.findIndex((one) => one.name === step.cue);
-  const relaxes = step.kind === "relaxation";
+  const turns = step.gate.startsWith("R") && step.kind !== "relaxation";
+  const caption = data.mixed ? step.cue.replace(/^drift_.$/, "drift") : step.kind === "relaxation" ? "classical" : "baseline";
   const name = { redirected: "Geo", clamped: "Geo", held: "Hold" }[step.decision] ?? step.gate;
   const button = element(
     "button",
     `gate ${step.kind} ${index === now.step ? "current" : index > now.step ? "later" : ""}`,
-    element("span", "cue", cue < 0 ? (relaxes ? "classical" : "baseline") : step.cue),
+    element("span", "cue", cue < 0 ? caption : step.cue),
     element("span", "reading", cue < 0 ? "" : driver.samples[step.sample].cues[cue]),
-    element("span", "box", element("b", "", name), relaxes ? "" : step.applied.toFixed(2)),
-    element("span", "decision", step.gate === "RX" ? step.decision : ""),
+    element("span", "box", element("b", "", name), turns ? step.applied.toFixed(2) : ""),
+    element("span", "decision", step.gate === "RX" ? (step.decision ?? "") : ""),
   );
   button.style.setProperty("--colour", step.colour);
   if (cue >= 0) button.title = `From the column ${data.cues[cue].column}`;
@@ -160,6 +168,27 @@ function story(step) {
   };
   const refusal = `An RX through ${angle} would lower P(defensive) to ${step.candidate.toFixed(4)} (dashed).`;
   return `${refusal} ${outcome[step.decision]}`;
+}
+
+function mixedStory(step, sample) {
+  const [first, second] = data.states;
+  const who = data.cues.some((cue) => cue.name === step.cue) ? `The ${step.cue} cue` : "The drift";
+  const angle = `${step.applied.toFixed(3).replace("-", "−")} rad`;
+  if (step.gate.startsWith("R") && step.applied === 0) return `${who} is absent or too weak to show: the state stays where it is.`;
+  const before = driver.steps[Math.max(now.step - 1, 0)];
+  const pull = step.p === before.p ? "and here tells the states no further apart" : `toward ${step.p > before.p ? second : first}`;
+  const still = String(step.bloch) === String(before.bloch);
+  return {
+    initialisation: `The driver starts ${first} or ${second} by plain chance: a mixed state, on the vertical axis.`,
+    cue: `${who} turns the state through ${angle} about x. A turn keeps its distance from the centre.`,
+    phase: `${who} turns the state through ${angle} about z. P(${second}) stays, but later turns will act differently.`,
+    jump: "The driver may jump to the other state, as in a Markov chain. That moves the height, and shrinks the state toward the axis.",
+    dephasing: `${still ? "Dephasing leaves this state as it is" : "Dephasing draws the state toward the axis, at the same height"}. The action is chosen from here.`,
+    measurement:
+      sample.chosen === null
+        ? "The action is not known, so the height stays. Some action was taken, and that alone costs coherence."
+        : `The action, ${data.alternatives[sample.chosen]}, is a measurement. It weighs the state by Bayes' rule, ${pull}.`,
+  }[step.kind];
 }
 
 function choice(name, sample, i) {
