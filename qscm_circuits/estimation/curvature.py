@@ -43,12 +43,23 @@ def runaways(objective: Objective, u: Floats, curvature: Floats) -> Bools:
     return np.asarray(far)
 
 
-def row_information(objective: Objective, u: Floats, direction: Floats) -> float:
-    """The rows' squared within-piece derivatives along a direction: a true model's expected curvature."""
-    x, size = objective.natural(u), 1e-6 / np.abs(direction).max()
-    piece, shift = objective.likelihood.piece(x), size * direction * objective.jacobian(u)
-    slopes = (piece.row_terms(x + shift) - piece.row_terms(x - shift)) / (2 * size)
-    return float(piece.row_weights @ slopes**2)
+def row_information(objective: Objective, u: Floats, directions: Floats) -> Floats:
+    """The rows' outer products of derivatives along some directions: a true model's expected curvature."""
+    x, slopes = objective.natural(u), []
+    piece, (lower, upper) = objective.likelihood.piece(x), objective.bounds
+    for direction in directions:
+        size = 1e-6 / np.abs(direction).max()
+        shift = size * direction * objective.jacobian(u)
+        # One side alone where the other would leave a bound, and with it perhaps the model's domain.
+        sides = [
+            side for side in (1, -1) if ((lower <= x + side * shift) & (x + side * shift <= upper)).all()
+        ]
+        ahead, behind = (side * (side in sides or not sides) for side in (1, -1))
+        slopes.append(
+            (piece.row_terms(x + ahead * shift) - piece.row_terms(x + behind * shift))
+            / (size * (ahead - behind))
+        )
+    return np.asarray(np.array(slopes) * piece.row_weights @ np.transpose(slopes))
 
 
 def naive_information(objective: Objective, u: Floats, step: float = 1e-4) -> Floats:

@@ -1,30 +1,23 @@
-"""Sandwich errors, intervals, and the reasons to distrust them."""
+"""Sandwich errors, with each parameter's reasons for doubt."""
 
+import json
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from qscm_circuits.arrays import Bools, Floats
+from qscm_circuits.arrays import Bools, Floats, Ints
+from qscm_circuits.estimation import diagnoses
 from qscm_circuits.estimation.curvature import information, naive_information, row_information, runaways
+from qscm_circuits.estimation.diagnoses import ABOUT_THE_SANDWICH, FEW_CLUSTERS, NOT_IDENTIFIED
 from qscm_circuits.estimation.intervals import Z_95
 from qscm_circuits.estimation.objective import Objective
 from qscm_circuits.estimation.options import Errors
 from qscm_circuits.estimation.saturation import SaturationPairs
 
-TRADE_OFF, JAGGED_TRADE_OFF = 0.98, 0.95
-"""Two estimates that correlate this strongly mean little apart; jagged ones sooner, as their ridges curve."""
-FEW_CLUSTERS = 30
+UNINFORMED = 1e-12
+"""A sum of squared scores that is only rounding."""
 FLATTEST = 0.25
 """The least share of the rows' information that a jagged likelihood's curvature is believed to be."""
-
-NOT_IDENTIFIED = "not identified"
-WEAKLY_IDENTIFIED = "weakly identified"
-SCORES_ALONE = "error from the scores alone"
-TRADES_OFF = "trades off with"
-DIVERGES = f"{NOT_IDENTIFIED}: the likelihood is highest at infinity"
-NO_ERRORS = "no errors asked for"
-ABOUT_THE_SANDWICH = "sandwich errors"
-"""In each warning that a bootstrap puts to rest."""
 
 
 @dataclass(frozen=True)
@@ -39,64 +32,120 @@ class Inference:
 
 
 def infer(
-    objective: Objective, u: Floats, scores: Floats, *, errors: Errors, small_sample: bool
+    objective: Objective, u: Floats, clusters: Ints, *, errors: Errors, small_sample: bool
 ) -> Inference:
-    """``inverse(H) (sum g g') inverse(H)``, unpenalised, from each cluster's scores ``g`` by ``u``."""
-    n, n_clusters = scores.shape
-    notes, warnings = _bound_notes(objective, u), []
+    """``inverse(H) (sum g g') inverse(H)``, unpenalised. ``clusters`` numbers each driver's cluster."""
+    n, notes = len(u), diagnoses.bound_notes(objective, u)
     if errors == "none":
-        return Inference(np.full((n, n), np.nan), [[*own, NO_ERRORS] for own in notes])
+        return Inference(np.full((n, n), np.nan), [[*own, diagnoses.NO_ERRORS] for own in notes])
 
+    unpenalised = Objective(objective.likelihood)
+    scores = np.array([np.bincount(clusters, one) for one in unpenalised.scores(u)[1]], float)
+    n_clusters, pairs = scores.shape[1], SaturationPairs(objective, u, scores)
     whitening, identified = _whiten(scores @ scores.T)
-    unpenalised, pairs = Objective(objective.likelihood), SaturationPairs(objective, u, scores)
+    # The scores of a few clusters miss some directions, and those of one vanish. The rows' do not.
+    if n_clusters <= 2 * n or not identified[~objective.jagged].all():
+        whitening, identified = _whiten(row_information(unpenalised, u, np.eye(n)))
     if errors == "within-piece":
         hessian = pairs.straightened(information(unpenalised, u))
     else:
         hessian = naive_information(unpenalised, u)
     diverging = runaways(objective, u, hessian)
     identified &= ~diverging
+
     # With the scores' outer product whitened to the identity, a correct model has all these near 1.
     curvatures, directions = np.linalg.eigh(whitening.T @ hessian @ whitening)
     root, upturned = whitening @ directions, np.zeros(len(curvatures), bool)
     if errors == "within-piece":
         curvatures, upturned = _repaired(unpenalised, u, root, curvatures)
-    root /= curvatures
-    covariance = root @ root.T * (n_clusters / max(n_clusters - 1, 1) if small_sample else 1)
+    inverse, parts = root / curvatures @ root.T, (root / curvatures) ** 2
+    influence = inverse @ scores
+    covariance = influence @ influence.T * (n_clusters / max(n_clusters - 1, 1) if small_sample else 1)
     covariance[~identified, :] = covariance[:, ~identified] = np.nan
+    scoreless = ~identified | (np.sum(scores**2, axis=1) <= UNINFORMED)
+    for i in np.flatnonzero(np.logical_or(*diagnoses.on_bounds(objective, u)) & scoreless):
+        margin = diagnoses.profile_margin(objective, u, int(i))
+        covariance[i, identified] = covariance[identified, i] = 0 * margin
+        covariance[i, i], identified[i], parts[i] = (margin / Z_95) ** 2, margin > 0, 0
 
-    if errors == "finite-difference":
-        warnings.append(
-            f"Finite-difference {ABOUT_THE_SANDWICH} mistake the likelihood's jumps for curvature, "
-            "and are too small."
-        )
-    if n_clusters < FEW_CLUSTERS:
-        warnings.append(f"Errors clustered on only {n_clusters} drivers cannot be trusted. Use more drivers.")
-    margin = Z_95 * np.sqrt(np.diag(covariance))
-    for own, more in zip(notes, _identification_notes(objective, covariance, margin), strict=True):
+    if n_clusters == 1:
+        return _without_clusters(objective, notes, identified, diverging)
+    borrowed = identified & (parts[:, upturned].sum(axis=1) > 0.25 * parts.sum(axis=1))
+    held = diagnoses.set_by_penalty(objective, u, inverse, np.sqrt(np.diag(covariance)))
+    thin = identified & (diagnoses.informing_clusters(objective, u, clusters) < diagnoses.FEWEST_INFORMING)
+    for own, more in zip(notes, diagnoses.identification_notes(objective, covariance), strict=True):
         own += more
-    notes = [[DIVERGES] if lost else own for own, lost in zip(notes, diverging, strict=True)]
     # Along a ridge that is already named as one, a flat or upturned Hessian is no news.
-    borrowed = np.flatnonzero((root[:, upturned] ** 2).sum(axis=1) > 0.25 * (root**2).sum(axis=1))
-    borrowed = borrowed[identified[borrowed]]
-    if surprising := [objective.names[i] for i in borrowed if not notes[i]]:
-        warnings.append(
-            f"The likelihood is too flat along {', '.join(surprising)}, so their "
-            f"{ABOUT_THE_SANDWICH} rest on the scores alone. Check them with a bootstrap (--bootstrap)."
-        )
-    for i in borrowed:
-        notes[i].append(SCORES_ALONE)
-    if lost := [name for name, own in zip(objective.names, notes, strict=True) if NOT_IDENTIFIED in own]:
-        warnings.append(
-            f"The data does not identify {', '.join(lost)}. Hold them fixed, or simplify the specification."
-        )
-    if infinite := [objective.names[i] for i in np.flatnonzero(diverging)]:
-        warnings.append(
-            f"No finite value of {', '.join(infinite)} fits best: the larger, the more certain some rows "
-            "become. Leave such terms out, give them bounds, or list them under penalised with a --penalty."
-        )
+    surprising = borrowed & np.array([not own for own in notes]) & ~held & ~thin
+    for flagged, note in (
+        (held, diagnoses.SET_BY_PENALTY),
+        (thin, diagnoses.FEW_INFORM),
+        (borrowed, diagnoses.SCORES_ALONE),
+    ):
+        for i in np.flatnonzero(flagged):
+            notes[i].append(note)
+
+    scale = diagnoses.odd_scale(objective, held)
+    penalty_warning = f"The penalty, not the data, sets {_named(objective, held)}. "
+    penalty_warning += scale or "The intervals do not allow for that. Compare a fit with --penalty 0."
+    doubts = {
+        f"Finite-difference {ABOUT_THE_SANDWICH} mistake the likelihood's jumps for curvature, and are too "
+        "small.": errors == "finite-difference",
+        f"Errors clustered on only {n_clusters} drivers cannot be trusted. Use more drivers.": n_clusters
+        < FEW_CLUSTERS,
+        penalty_warning: held.any(),
+        f"Only a few drivers inform {_named(objective, thin)}, so the errors there cannot be trusted. Leave "
+        "such terms out, or use more data.": thin.any() and n_clusters >= FEW_CLUSTERS,
+        f"The likelihood is too flat along {_named(objective, surprising)}, "
+        f"so their {ABOUT_THE_SANDWICH} rest "
+        "on the scores alone. Check them with a bootstrap (--bootstrap).": surprising.any(),
+    }
+    warnings = [doubt for doubt, holds in doubts.items() if holds] + _lost(
+        objective, notes, identified, diverging
+    )
+    if scale:  # whatever else is amiss may only follow from that
+        warnings = [penalty_warning]
     ceilings = [objective.names[top] for top, _ in pairs.pairs if errors == "within-piece"]
     jacobian = objective.jacobian(u)
     return Inference(covariance * np.outer(jacobian, jacobian), notes, warnings, ceilings)
+
+
+def _without_clusters(
+    objective: Objective, notes: list[list[str]], identified: Bools, diverging: Bools
+) -> Inference:
+    for own, known in zip(notes, identified, strict=True):
+        own.append(diagnoses.ONE_CLUSTER if known else NOT_IDENTIFIED)
+    warning = (
+        "One driver gives estimates, but no errors clustered by driver. A model without memory can use "
+        "--cluster row. Otherwise, split the series into episodes that are "
+        "far enough apart to be independent."
+    )
+    warnings = [warning, *_lost(objective, notes, identified, diverging)]
+    return Inference(np.full((len(notes), len(notes)), np.nan), notes, warnings)
+
+
+def _lost(objective: Objective, notes: list[list[str]], identified: Bools, diverging: Bools) -> list[str]:
+    """Warnings about the parameters without an error. One that diverges has that as its only note."""
+    warnings = []
+    if (lost := ~identified & ~diverging).any():
+        warnings.append(
+            f"The data does not identify {_named(objective, lost)}. Hold them "
+            "fixed, or simplify the specification."
+        )
+    if diverging.any():
+        for i in np.flatnonzero(diverging):
+            notes[i] = [diagnoses.DIVERGES]
+        quoted = json.dumps(np.array(objective.names)[diverging].tolist(), ensure_ascii=False)
+        warnings.append(
+            f"No finite value of {_named(objective, diverging)} fits best: the larger, the more certain some "
+            f"rows become. Leave such terms out, give them bounds, or put penalised = {quoted} in the "
+            "specification and fit with a penalty."
+        )
+    return warnings
+
+
+def _named(objective: Objective, flagged: Bools) -> str:
+    return ", ".join(name for name, is_flagged in zip(objective.names, flagged, strict=True) if is_flagged)
 
 
 def _repaired(
@@ -109,7 +158,7 @@ def _repaired(
     least = FLATTEST * objective.jagged.any()
     repaired = curvatures.copy()
     for i in np.flatnonzero(curvatures <= least):
-        expected = row_information(objective, u, directions[:, i])
+        expected = row_information(objective, u, directions[:, i][None])[0, 0]
         if curvatures[i] <= least * expected:
             repaired[i] = expected
     return repaired, repaired != curvatures
@@ -117,32 +166,9 @@ def _repaired(
 
 def _whiten(outer: Floats) -> tuple[Floats, Bools]:
     """``W`` with ``W' outer W = I`` on the informed directions, and which parameters lie in them."""
-    informed = np.diag(outer) > 1e-12
+    informed = np.diag(outer) > UNINFORMED
     scale = np.where(informed, 1 / np.sqrt(np.where(informed, np.diag(outer), 1)), 0)
     eigenvalues, vectors = np.linalg.eigh(outer * np.outer(scale, scale))
     flat = eigenvalues < 1e-11
     identified = informed & (np.linalg.norm(vectors[:, flat], axis=1) < 1e-3)
     return scale[:, None] * vectors[:, ~flat] / np.sqrt(eigenvalues[~flat]), identified
-
-
-def _bound_notes(objective: Objective, u: Floats) -> list[list[str]]:
-    low, high = u - objective.lower < 1e-4, objective.upper - u < 1e-4
-    return [
-        ["on its lower bound"] if a else ["on its upper bound"] if b else []
-        for a, b in zip(low, high, strict=True)
-    ]
-
-
-def _identification_notes(objective: Objective, covariance: Floats, margin: Floats) -> list[list[str]]:
-    # A margin of 1 spans a parameter's whole typical range. An unbounded one may fairly lie well outside it.
-    too_wide = margin > np.where(np.isfinite(objective.upper - objective.lower), 1, 5)
-    se = np.sqrt(np.diag(covariance))
-    limit = np.where(np.outer(objective.jagged, objective.jagged), JAGGED_TRADE_OFF, TRADE_OFF)
-    trading = np.abs(covariance / np.outer(se, se)) > limit
-    np.fill_diagonal(trading, False)
-    notes = []
-    for i, partners in enumerate(trading):
-        own = [NOT_IDENTIFIED] if np.isnan(se[i]) else [WEAKLY_IDENTIFIED] if too_wide[i] else []
-        names = [name for name, trades in zip(objective.names, partners, strict=True) if trades]
-        notes.append(own + ([f"{TRADES_OFF} {', '.join(names)}"] if names else []))
-    return notes

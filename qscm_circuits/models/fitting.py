@@ -20,11 +20,12 @@ from qscm_circuits.estimation.intervals import Z_95, wald_interval
 from qscm_circuits.estimation.jagged_search import search_jagged
 from qscm_circuits.estimation.local import climb_locally
 from qscm_circuits.estimation.objective import Objective
-from qscm_circuits.estimation.options import Cluster, FitOptions
+from qscm_circuits.estimation.options import FitOptions
 from qscm_circuits.estimation.recipe import paper_recipe
 from qscm_circuits.estimation.smooth_search import em_then_newton, search_smooth
 from qscm_circuits.estimation.solution import Solution
 from qscm_circuits.estimation.starts import centred
+from qscm_circuits.models.doubts import model_doubts
 from qscm_circuits.models.evaluator import Evaluator
 from qscm_circuits.models.memberships.base import Membership, Values
 from qscm_circuits.models.memberships.registry import membership_named
@@ -41,7 +42,7 @@ if TYPE_CHECKING:  # the fit holds the model that asked for it
 
 NOT_CONVERGED = (
     "The fit did not converge, so its estimates and errors cannot be trusted. If an estimate is huge, the "
-    "optimum may lie at infinity: use more data, bounds, or a penalty (--penalty)."
+    "optimum may lie at infinity: use more data or bounds, or list it under penalised and fit with a penalty."
 )
 PACKAGES = ("qscm-circuits", "pennylane", "numpy", "scipy", "numba", "cmaes")
 
@@ -106,17 +107,16 @@ def fit_model(
         else:
             solution = _solve(evaluator, objective, options, given, floor)
         solution = replace(solution, u=representative(membership, objective, solution.u, like))
-        log_likelihood, scores = _cluster_scores(likelihood, solution.u, options.cluster)
-        inference = infer(
-            objective, solution.u, scores, errors=options.errors, small_sample=options.small_sample
-        )
+        log_likelihood = likelihood.value(objective.natural(solution.u))
+        inference = _infer(likelihood, objective, solution.u, options)
 
     values = likelihood.named(objective.natural(solution.u))
     meaning = states.meaning(evaluator, panel, values, "compiled" if likelihood.backend.compiled else "numpy")
     doubts = [NOT_CONVERGED] * (not solution.converged) + [*solution.warnings, *inference.warnings]
-    doubts += filter(None, [states.misnamed_state(meaning["profiles"])])
-    if model.spec.initial_covariates and not membership.covariates:
-        doubts.append("This model cannot use initial_covariates. To give it them, add them to the utility.")
+    doubts += model_doubts(likelihood.design, likelihood.parameters, values, meaning)
+    unused = unused_settings(membership, tuple(evaluator.parameters.values()))
+    if options.penalty and not objective.penalties.any():
+        unused.append("the penalty, since it has no free parameter that is listed under penalised")
     return Fit(
         model=model,
         n_drivers=panel.n_drivers,
@@ -138,7 +138,7 @@ def fit_model(
         search=solution.search,
         data=_data_record(panel, likelihood),
         versions=dict(_versions()),
-        unused_settings=unused_settings(membership, tuple(evaluator.parameters.values())),
+        unused_settings=unused,
         **meaning,
     )
 
@@ -220,12 +220,11 @@ def _finish_on_circuits(circuits: Objective, found: Solution) -> Solution:
     )
 
 
-def _cluster_scores(likelihood: PanelLikelihood, u: Floats, cluster: Cluster) -> tuple[float, Floats]:
-    if cluster == "row":
-        return Objective(likelihood.by_row()).scores(u)
-    log_likelihood, scores = Objective(likelihood).scores(u)
-    people = likelihood.design.people[likelihood.drivers]
-    return log_likelihood, np.array([np.bincount(people, one) for one in scores])
+def _infer(likelihood: PanelLikelihood, objective: Objective, u: Floats, options: FitOptions) -> Inference:
+    clusters = likelihood.design.people[likelihood.drivers]
+    if options.cluster == "row":
+        objective, clusters = objective.on(likelihood.by_row()), np.arange(likelihood.n_rows)
+    return infer(objective, u, clusters, errors=options.errors, small_sample=options.small_sample)
 
 
 def _estimates(

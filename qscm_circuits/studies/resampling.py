@@ -7,7 +7,9 @@ import numpy as np
 
 from qscm_circuits.checks import whole
 from qscm_circuits.data.panel import Panel
-from qscm_circuits.estimation.inference import ABOUT_THE_SANDWICH, NO_ERRORS, NOT_IDENTIFIED, SCORES_ALONE
+from qscm_circuits.data.people import person_column
+from qscm_circuits.errors import InputError
+from qscm_circuits.estimation.diagnoses import ABOUT_THE_SANDWICH, NO_ERRORS, NOT_IDENTIFIED, SCORES_ALONE
 from qscm_circuits.estimation.options import FitOptions
 from qscm_circuits.models.evaluator import PanelLike
 from qscm_circuits.models.fitting import fit_model
@@ -60,6 +62,10 @@ def bootstrap(
 
 def bootstrapped(fit: Fit, panel: PanelLike, samples: int, seed: int, runner: Runner | None) -> Fit:
     panel = fit.own_panel(panel)
+    by_row = fit.options["cluster"] == "row"
+    units = _lone_rows(fit, panel) if by_row else panel
+    if units.n_people < 2:
+        raise InputError("One driver cannot be resampled. A model without memory can use --cluster row.")
     seed, samples = (
         whole(seed, "The seed", least=0),
         whole(samples, "The number of bootstrap samples", least=2),
@@ -72,8 +78,9 @@ def bootstrapped(fit: Fit, panel: PanelLike, samples: int, seed: int, runner: Ru
         "estimates": fit.params.to_dict(),
         "penalty": fit.options["penalty"],
         "seed": seed,
+        **({"cluster": "row"} if by_row else {}),
     }
-    tasks = {f"sample-{number:04}": partial(_refit, fit, panel, seed, number) for number in range(samples)}
+    tasks = {f"sample-{number:04}": partial(_refit, fit, units, seed, number) for number in range(samples)}
     records = run_tasks(tasks, settings, runner, partial(_check, fit)).values()
     draws = np.array([record["estimates"] for record in records])
     covariance = np.atleast_2d(np.cov(draws.T))
@@ -109,6 +116,17 @@ def bootstrapped(fit: Fit, panel: PanelLike, samples: int, seed: int, runner: Ru
         options=fit.options | {"bootstrap_seed": seed},
         warnings=[doubt for doubt in fit.warnings if ABOUT_THE_SANDWICH not in doubt] + doubts,
     )
+
+
+def _lone_rows(fit: Fit, panel: Panel) -> Panel:
+    """Every row as a driver of its own."""
+    if fit.model.sees_actions or any(cue.signal != "level" for cue in fit.model.membership.cues):
+        raise InputError(
+            "Rows cannot be resampled one by one when a lag or a cue's change looks at the row before. "
+            "Leave out --cluster row."
+        )
+    frame = panel.to_frame().drop(columns=[person_column(panel.schema), "simulated"], errors="ignore")
+    return panel.with_frame(frame.assign(driver=np.arange(len(panel)), t=0))
 
 
 def _check(fit: Fit, task: str, record: Record) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from qscm_circuits.display import listed
-from qscm_circuits.estimation.inference import FEW_CLUSTERS
+from qscm_circuits.estimation.diagnoses import FEW_CLUSTERS
 from qscm_circuits.models.model import Model
 
 CLEAR = 2.0

@@ -38,6 +38,7 @@ def test_the_papers_recipe_follows_the_paper_and_warns(small_panel):
     assert values[0] == pytest.approx(profile.log_likelihood, abs=0.05)
 
 
+@pytest.mark.may_warn("sets d_accel")
 def test_the_penalty_is_the_papers(small_panel):
     membership = dict(list(qc.PUBLISHED.items())[:8])
     fit = qc.QSCM().fit(small_panel, fixed=membership)
@@ -48,7 +49,7 @@ def test_the_penalty_is_the_papers(small_panel):
     assert fit.options["penalty"] == 0.1 and fit.parameters["k_dev"].reason == "fixed" and len(fit.free) == 9
 
 
-@pytest.mark.may_warn("too flat", "not settled")
+@pytest.mark.may_warn("too flat", "not settled", "The penalty")
 def test_bounds_and_fixed_values_hold(small_panel):
     spec = qc.Spec(bounds={"relaxation": [0.7, 0.9], "n_accel": [-np.inf, 1]}, fixed={"theta_0": 0.2})
     fit = qc.QSCM(spec).fit(small_panel, starts=4)
@@ -66,14 +67,14 @@ def test_a_single_free_parameter(small_panel):
     assert fit.log_likelihood >= max(grid)
 
 
-@pytest.mark.may_warn("too flat", "not settled")
+@pytest.mark.may_warn("too flat", "not settled", "The penalty")
 def test_a_given_start_joins_the_search(small_panel, small_fit):
     fit = qc.QSCM().fit(small_panel, starts=2, start=small_fit, seed=5)
     assert len(fit.search["starts"]) == 3 and fit.log_likelihood > small_fit.log_likelihood - 0.2
 
 
 @pytest.mark.slow
-@pytest.mark.may_warn("A local fit", "too flat")
+@pytest.mark.may_warn("A local fit", "too flat", "The penalty")
 def test_a_local_fit_on_circuits_ends_where_numpys_does():
     panel = qc.simulate(drivers=300, seed=1)
     engines = ("numpy", "default.qubit")

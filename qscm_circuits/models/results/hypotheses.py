@@ -17,7 +17,7 @@ from qscm_circuits.arrays import Floats
 from qscm_circuits.checks import number
 from qscm_circuits.display import Table, Tables, cell, p_cell
 from qscm_circuits.errors import FitWarning, InputError, require_known
-from qscm_circuits.estimation.inference import TRADES_OFF
+from qscm_circuits.estimation.diagnoses import TRADES_OFF
 from qscm_circuits.estimation.intervals import critical_value, wald_interval
 from qscm_circuits.estimation.parameter import Parameter
 from qscm_circuits.models.results.record import FitRecord

@@ -9,7 +9,7 @@ import numpy as np
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.errors import FitWarning, InputError
 from qscm_circuits.estimation.curvature import information
-from qscm_circuits.estimation.inference import NOT_IDENTIFIED
+from qscm_circuits.estimation.diagnoses import NOT_IDENTIFIED
 from qscm_circuits.estimation.objective import Objective
 from qscm_circuits.models.evaluator import Evaluator
 from qscm_circuits.models.results.hypotheses import HypothesisTest

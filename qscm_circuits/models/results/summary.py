@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from qscm_circuits.display import Table, cell, p_cell
-from qscm_circuits.estimation.inference import DIVERGES
+from qscm_circuits.estimation.diagnoses import DIVERGES
 from qscm_circuits.models.results.record import FitRecord
 from qscm_circuits.models.results.states import featured_state
 
@@ -61,7 +61,8 @@ def _notes(fit: FitRecord) -> list[str]:
     unit = "person" if split and options["cluster"] == "driver" else options["cluster"]
     if fit.bootstrap:
         notes.append(
-            f"Errors and percentile intervals from {len(fit.bootstrap)} bootstrap samples of drivers."
+            f"Errors and percentile intervals from {len(fit.bootstrap)} "
+            f"bootstrap samples of {options['cluster']}s."
         )
     elif options["errors"] != "none":
         factor = ", times G/(G-1)" if options["small_sample"] else ""

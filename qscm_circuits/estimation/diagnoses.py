@@ -1,0 +1,108 @@
+"""Why an estimate or its error should not be taken at face value. Everything is in the coordinates ``u``."""
+
+import numpy as np
+
+from qscm_circuits.arrays import Bools, Floats, Ints
+from qscm_circuits.estimation.ascent import ascend
+from qscm_circuits.estimation.intervals import Z_95
+from qscm_circuits.estimation.objective import Objective
+
+TRADE_OFF, JAGGED_TRADE_OFF = 0.98, 0.95
+"""Two estimates that correlate this strongly mean little apart; jagged ones sooner, as their ridges curve."""
+FEW_CLUSTERS = 30
+FEWEST_INFORMING = 8
+"""A sandwich error that rests on fewer clusters than this is far too small."""
+ODD_SCALE = 10.0
+"""A coefficient whose typical range is wider than this has a column of very small numbers."""
+
+NOT_IDENTIFIED = "not identified"
+DIVERGES = f"{NOT_IDENTIFIED}: the likelihood is highest at infinity"
+WEAKLY_IDENTIFIED = "weakly identified"
+TRADES_OFF = "trades off with"
+SET_BY_PENALTY = "the penalty sets this estimate"
+FEW_INFORM = "too few clusters inform it"
+SCORES_ALONE = "error from the scores alone"
+NO_ERRORS = "no errors asked for"
+ONE_CLUSTER = "one cluster gives no clustered error"
+ABOUT_THE_SANDWICH = "sandwich errors"
+"""In each warning that a bootstrap puts to rest."""
+
+
+def on_bounds(objective: Objective, u: Floats) -> tuple[Bools, Bools]:
+    return u - objective.lower < 1e-4, objective.upper - u < 1e-4
+
+
+def bound_notes(objective: Objective, u: Floats) -> list[list[str]]:
+    sides = zip(*on_bounds(objective, u), strict=True)
+    return [["on its lower bound"] if low else ["on its upper bound"] if high else [] for low, high in sides]
+
+
+def identification_notes(objective: Objective, covariance: Floats) -> list[list[str]]:
+    se = np.sqrt(np.diag(covariance))
+    # A margin of 1 spans a parameter's whole typical range. An unbounded one may fairly lie well outside it.
+    too_wide = Z_95 * se > np.where(np.isfinite(objective.upper - objective.lower), 1, 5)
+    limit = np.where(np.outer(objective.jagged, objective.jagged), JAGGED_TRADE_OFF, TRADE_OFF)
+    trading = np.abs(covariance) > limit * np.outer(se, se)
+    np.fill_diagonal(trading, False)
+    notes = []
+    for i, partners in enumerate(trading):
+        own = [NOT_IDENTIFIED] if np.isnan(se[i]) else [WEAKLY_IDENTIFIED] if too_wide[i] else []
+        names = [name for name, trades in zip(objective.names, partners, strict=True) if trades]
+        notes.append(own + ([f"{TRADES_OFF} {', '.join(names)}"] if names else []))
+    return notes
+
+
+def profile_margin(objective: Objective, u: Floats, position: int) -> float:
+    """How far a parameter can leave its bound, with the others refitted, before a 95% test rejects it.
+
+    It serves where the scores vanish on the bound although the likelihood does not stay flat. NaN if it does.
+    """
+    others, inward = np.arange(len(u)) != position, 1 if on_bounds(objective, u)[0][position] else -1
+    floor = objective.value(u) - Z_95**2 / 2
+
+    def rejected(distance: float) -> bool:
+        moved = objective.clip(u + inward * distance * ~others)
+        if others.any():
+            moved[others] = ascend(objective.restricted(moved, others), moved[others], iterations=8).u
+        return objective.value(moved) < floor
+
+    near, far = 0.0, 1.0
+    if not rejected(far):
+        return np.nan
+    for _ in range(7):
+        middle = (near + far) / 2
+        near, far = (near, middle) if rejected(middle) else (middle, far)
+    return far
+
+
+def set_by_penalty(objective: Objective, u: Floats, inverse_hessian: Floats, se: Floats) -> Bools:
+    """The estimates that the penalty moves by more than their error, or holds more tightly than the data."""
+    jacobian = objective.jacobian(u)
+    shift = inverse_hessian @ (2 * objective.penalties * objective.natural(u) * jacobian)
+    tightness = 2 * objective.penalties * (se * jacobian) ** 2
+    return np.asarray((objective.penalties > 0) & ((np.abs(shift) > se) | (tightness > 1)))
+
+
+def odd_scale(objective: Objective, held: Bools) -> str | None:
+    """If the penalty holds a coefficient because its column's numbers are tiny: that, in words."""
+    for parameter, is_held in zip(objective.likelihood.parameters, held, strict=True):
+        if is_held and (reach := (parameter.typical[1] - parameter.typical[0]) / 2) > ODD_SCALE:
+            return (
+                f"It depends on a column's scale, and the values that {parameter.name} multiplies differ by "
+                f"only about {1 / reach:.1g}. Rescale that column, or use --penalty 0."
+            )
+    return None
+
+
+def informing_clusters(objective: Objective, u: Floats, clusters: Ints) -> Floats:
+    """For each smooth parameter, how many clusters its curvature comes from, in effect."""
+    counts, smooth = np.full(len(u), np.inf), ~objective.jagged
+    if smooth.any():
+        restricted = objective.restricted(u, smooth)
+        centre = np.clip(u[smooth], restricted.lower + 1e-3, restricted.upper - 1e-3)
+        (here,) = restricted.likelihood.driver_terms(restricted.natural(centre[None]))
+        for position, step in zip(np.flatnonzero(smooth), 1e-3 * np.eye(len(centre)), strict=True):
+            sides = restricted.likelihood.driver_terms(restricted.natural(centre + np.array([step, -step])))
+            bends = np.abs(np.bincount(clusters, sides.sum(axis=0) - 2 * here))
+            counts[position] = bends.sum() ** 2 / (bends @ bends) if bends.any() else np.inf
+    return counts

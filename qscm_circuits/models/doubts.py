@@ -1,0 +1,44 @@
+"""Warnings about what a fit means, beyond those about its search and its errors."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from qscm_circuits.estimation.parameter import Parameter
+from qscm_circuits.models.design import Design
+from qscm_circuits.models.memberships.base import Values
+from qscm_circuits.models.results.states import misnamed_state
+
+NEARLY_EMPTY = 0.01
+"""A state's share of the rows."""
+
+
+def model_doubts(
+    design: Design, free: tuple[Parameter, ...], values: Values, meaning: Mapping[str, Any]
+) -> list[str]:
+    membership, doubts = design.membership, _out_of_scale(design, free, values)
+    doubts += filter(None, [misnamed_state(meaning["profiles"])])
+    doubts += [
+        f"The state {state} is nearly empty: it has {share:.2%} of the rows. Try a model with fewer states."
+        for state, share in meaning["state_shares"].items()
+        if share < NEARLY_EMPTY
+    ]
+    if membership.spec.initial_covariates and not membership.covariates:
+        doubts.append("This model cannot use initial_covariates. To give it them, add them to the utility.")
+    return doubts
+
+
+def _out_of_scale(design: Design, free: tuple[Parameter, ...], values: Values) -> list[str]:
+    """A saturation constant's bounds suit strengths near 1. Far from there, they can stop it short."""
+    doubts, constants = [], {one.name: one for one in free if one.log_scale}
+    for cue, s in zip(design.membership.cues, design.strengths, strict=True):
+        for name in constants.keys() & set(cue.parameter_names) if (s > 0).any() else ():
+            middle, lower, upper = float(np.median(s[s > 0])), constants[name].lower, constants[name].upper
+            too_strong = values[name] > 0.8 * upper and middle > upper / 10
+            if too_strong or (values[name] < 1.25 * lower and middle < lower * 10):
+                doubts.append(
+                    f"{name} stopped at its bound, because the cue {cue.name} typically has a strength of "
+                    f"{middle:.2g}. Set that cue's scale so that its strength is nearer 1, and fit again."
+                )
+    return doubts
