@@ -33,13 +33,13 @@ def search_smooth(
     em: bool,
     nested: Mapping[str, float] | None = None,
     representative: Callable[[Floats], Floats] = lambda u: u,
-    relabellings: Callable[[Floats], list[Floats]] = lambda u: [],
+    neighbours: Callable[[Floats], list[Floats]] = lambda u: [],
 ) -> Solution:
     """Search in rounds, each on its own sample of drivers, until two starts agree on the best optimum.
 
     ``nested`` holds the estimates of a smaller model inside this one. Half of the starts take them, and the
     search never ends below them. ``representative`` gives the same point for all that are the same model.
-    ``relabellings`` gives a point with its states' names swapped, which is often near another optimum.
+    ``neighbours`` gives further starts from the best optimum so far, such as it with its states swapped.
     """
     count, ends = starts or (1 if concave else DEFAULT_STARTS), list[tuple[Point, bool]]()
     for _ in track(range(MAX_ROUNDS), "Searching"):
@@ -47,7 +47,7 @@ def search_smooth(
         points = [*scattered(sample, count, rng), *[centred(sample, given)] * (bool(given) and not ends)]
         if nested:
             points[:count:2] = [objective.place(nested, point) for point in points[:count:2]]
-        ends += _round(objective, sample, points, representative, relabellings, em=em)
+        ends += _round(objective, sample, points, representative, neighbours, em=em)
         if nested:
             ends += _above_nested(objective, nested, best_of(end for end, _ in ends), rng)
         best = best_of(end for end, _ in ends)
@@ -83,7 +83,7 @@ def _round(
     sample: Objective,
     points: list[Floats],
     representative: Callable[[Floats], Floats],
-    relabellings: Callable[[Floats], list[Floats]],
+    neighbours: Callable[[Floats], list[Floats]],
     *,
     em: bool,
 ) -> list[tuple[Point, bool]]:
@@ -98,9 +98,9 @@ def _round(
     groups = _same_optima(thread_map(climb, points))
     finalists = thread_map(lambda group: _climb_off_plateaus(objective, group[0].u), groups[:FINALISTS])
     top = best_of(finalists)
-    renamed = best_of([top, *thread_map(partial(_climb, objective), relabellings(top.u))])
-    if renamed is not top:
-        finalists = [renamed if top.value - end.value < SAME_OPTIMUM else end for end in finalists]
+    better = best_of([top, *thread_map(partial(_climb, objective), neighbours(top.u))])
+    if better is not top:
+        finalists = [better if top.value - end.value < SAME_OPTIMUM else end for end in finalists]
     ends = [(end, True) for end, group in zip(finalists, groups, strict=False) for _ in group]
     return ends + [
         (Point(end.u, objective.value(end.u)), False) for group in groups[FINALISTS:] for end in group

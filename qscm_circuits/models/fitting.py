@@ -35,7 +35,7 @@ from qscm_circuits.models.results import states
 from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.models.results.record import ParameterEstimate, or_none
 from qscm_circuits.models.settings import unused_settings
-from qscm_circuits.models.symmetries import relabellings, representative
+from qscm_circuits.models.symmetries import neighbours, representative
 
 if TYPE_CHECKING:  # the fit holds the model that asked for it
     from qscm_circuits.models.model import Model
@@ -205,7 +205,7 @@ def _solve(
             em=membership.em,
             nested=nested,
             representative=partial(representative, membership, objective),
-            relabellings=partial(relabellings, evaluator, objective),
+            neighbours=partial(neighbours, evaluator, objective),
         )
     # Two classes that begin exactly alike would stay alike under EM.
     nudged = centred(objective, {}) + 0.1 * rng.uniform(-1, 1, len(objective.names))

@@ -1,4 +1,4 @@
-"""Parameter values that are the same model: mirror images, angles a full turn apart, and renamed states."""
+"""Values that are the same model, or nearly: mirror images, full turns, renamed states and aliased phases."""
 
 from collections.abc import Iterator
 from itertools import combinations, product
@@ -7,8 +7,13 @@ import numpy as np
 
 from qscm_circuits.arrays import Floats
 from qscm_circuits.estimation.objective import Objective
+from qscm_circuits.estimation.starts import scattered
 from qscm_circuits.models.evaluator import Evaluator
 from qscm_circuits.models.memberships.base import Membership, Values
+
+SCAN_POINTS = 64
+SAME_PEAK = 0.35
+"""In typical ranges."""
 
 
 def representative(
@@ -42,6 +47,28 @@ def representative(
         return [image[name] < 0 for mirror in membership.mirrors() for name in _leader(mirror, image)]
 
     return objective.place(min(allowed, key=oddness), u)
+
+
+def neighbours(evaluator: Evaluator, objective: Objective, u: Floats) -> list[Floats]:
+    """Starts that keep most of the optimum ``u``, and may lie under a higher one."""
+    return [*relabellings(evaluator, objective, u), *_another_ripple(evaluator.membership, objective, u)]
+
+
+def _another_ripple(membership: Membership, objective: Objective, u: Floats) -> list[Floats]:
+    """The best point of a scan along the parameters that ripple, away from ``u``'s own peak."""
+    reach = np.array([membership.ripples().get(name, 0.0) for name in objective.names])
+    if not reach.any():
+        return []
+    scan = scattered(objective, SCAN_POINTS, np.random.default_rng(0))
+    points = objective.clip(np.where(reach > 0, 0.5 + reach * (scan - 0.5), u))
+    own = dict(zip(objective.names, objective.natural(u).tolist(), strict=True))
+    for point in points[np.argsort(-objective.values_at(points))]:
+        if (
+            np.abs(representative(membership, objective, point, own) - u)[reach > 1].max(initial=0)
+            > SAME_PEAK
+        ):
+            return [point]
+    return []
 
 
 def relabellings(evaluator: Evaluator, objective: Objective, u: Floats) -> list[Floats]:

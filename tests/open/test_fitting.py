@@ -174,3 +174,12 @@ def test_it_beats_the_markov_model_on_its_own_data():
     assert "Open Q-SCM, filtered beats" in comparison.verdict
     fit = comparison.fits["open-filtered"]
     assert fit.log_likelihood > fit.model.log_likelihood(panel, TRUTH)
+
+
+@pytest.mark.slow
+def test_the_search_leaves_a_false_peak_in_the_phases():
+    """On this panel five of the twelve starts agree on aliased phases, and none finds the true ones."""
+    model, rng = qc.OpenQSCM(filtered=True), np.random.default_rng([0, 34])
+    panel = qc.simulate(None, TRUTH, model=model, drivers=3000, seed=int(rng.integers(2**31)))
+    fit = model.fit(panel, seed=int(rng.integers(2**31)), errors="none")
+    assert fit.log_likelihood > model.log_likelihood(panel, TRUTH, engine="compiled")

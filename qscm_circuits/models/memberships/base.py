@@ -180,6 +180,10 @@ class Membership(ABC):
         """The parameters that are angles, and how much can be added to each to no effect."""
         return {}
 
+    def ripples(self) -> dict[str, float]:
+        """Parameters along which the likelihood has several peaks, and over how many typical ranges."""
+        return {}
+
     def relabelled(self, values: Values, order: Sequence[int]) -> Values | None:
         """Its parameters, as nearly as can be, if state ``k`` were the one that is now ``order[k]``."""
         return None

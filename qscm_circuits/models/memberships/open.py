@@ -160,6 +160,11 @@ class Open(Chain):
             if turn.cue is None
         }
 
+    def ripples(self) -> dict[str, float]:
+        # Phases alias. Without coherence nothing feels them, so a search can also come to rest there.
+        phases = {turn.parameter: 1.6 if turn.cue is None else 3.0 for turn in self.turns if turn.axis == "z"}
+        return phases | {"coherence": 1.0}
+
     def relabelled(self, values: Values, order: Sequence[int]) -> Values:
         def reordered(indices: Floats) -> Floats:
             """``(states - 1, ...)``, each measured from the first state's."""
