@@ -114,9 +114,23 @@ def test_each_folder_imports_only_from_those_under_it():
             ("engines/qubit/amplitudes", "engines/qubit/numpy", "engines/qubit/compiled"),
             ("qscm_circuits.circuits", "pennylane"),
         ),
+        (
+            ("circuits/", "engines/channel/circuit"),
+            ("engines.channel.densities", "engines.channel.numpy", "engines.channel.compiled"),
+        ),
+        (
+            ("engines/channel/densities", "engines/channel/numpy", "engines/channel/compiled"),
+            ("qscm_circuits.circuits", "pennylane"),
+        ),
         (("estimation/",), ("qscm_circuits.engines", "qscm_circuits.circuits", "pennylane")),
     ],
-    ids=["circuits share no arithmetic", "fast engines use no circuits", "estimation sees no qubit"],
+    ids=[
+        "circuits share no arithmetic",
+        "fast engines use no circuits",
+        "nor do the open model's circuits",
+        "nor do its fast engines",
+        "estimation sees no qubit",
+    ],
 )
 def test_independence(owners, forbidden):
     names = [name for module in MODULES if module.as_posix().startswith(owners) for name in imports(module)]

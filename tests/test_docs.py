@@ -9,7 +9,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("*/README.md")), *sorted((ROOT / "docs").glob("*.md"))]
 # The examples on the other pages need the reader's own files.
-RUNNABLE = ["circuits", "comparison", "estimation", "report", "specifications"]
+RUNNABLE = ["circuits", "comparison", "estimation", "open-model", "report", "specifications"]
 
 
 @pytest.mark.parametrize(

@@ -52,6 +52,11 @@ leads = [comparison.difference("qscm", rival) for rival in models[1:]]
 leads += [second.difference("smoothed-logit", "qscm"), second.difference("qscm", "cue-logit")]
 assert all(lead.clear and lead.value > 0 for lead in leads)
 """,
+    "7": """
+lead = comparison.difference("open-filtered", "markov-filtered")
+assert lead.clear and lead.value > 0 and np.abs(noisy["share"] - exact["share"]).max() < 0.2
+assert np.isclose(two.probabilities()[taken], np.exp(model.row_log_likelihoods(panel, params)[:2].sum()))
+""",
 }
 
 each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
@@ -122,10 +127,10 @@ def _root(module):
     return module.partition(".")[0]
 
 
-def test_the_readme_lists_all_six():
+def test_the_readme_lists_them_all():
     listed = re.findall(r"\]\((\S+\.ipynb)\)", (FOLDER / "README.md").read_text(encoding="utf-8"))
     assert listed == [path.name for path in NOTEBOOKS]
-    assert [name[:2] for name in listed] == [f"{number}_" for number in range(1, 7)]
+    assert [name[:2] for name in listed] == [f"{number}_" for number in range(1, 8)]
 
 
 @each_notebook

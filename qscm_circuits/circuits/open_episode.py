@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 MAX_DRIVERS = 1_000_000
 MAX_MEASUREMENTS = 16
-"""Without shots a simulator follows every outcome of every measurement. This is three samples' worth."""
+"""Without shots, each measurement is deferred to a qubit of its own. This is three samples' worth."""
 MEASURING_DEVICES = ("default.qubit", "lightning.qubit")
 
 
@@ -167,9 +167,9 @@ class OpenEpisode:
                 qml.apply(gate)
             return qml.probs(op=answers) if shots is None else qml.sample(answers)
 
-        simulator = device if isinstance(device, Device) else open_device(name, wires=3)
-        if shots is None:
-            return qml.QNode(driver, simulator, mcm_method="tree-traversal")
+        simulator = device if isinstance(device, Device) else open_device(name, wires=None)
+        if shots is None:  # Tree traversal is slower, and Lightning's fails on a nearly impossible outcome.
+            return qml.QNode(driver, simulator, mcm_method="deferred")
         return qml.QNode(driver, simulator, mcm_method="one-shot", shots=whole(shots, "shots", least=1))
 
     def probabilities(self, device: str = "default.qubit") -> "pd.Series[float]":

@@ -115,7 +115,7 @@ class SampleBySample(ABC, Generic[S]):
         return result
 
     def observe(self, action: str | int) -> None:
-        """Say which action the driver took at the last step, by name or code. Lagged actions need this."""
+        """Say which action the driver took at the last step, by name or code. Lags and filters use it."""
         alternatives = self._spec.alternatives
         positions = {key: j for j, one in enumerate(alternatives) for key in (one.code, one.name)}
         if action not in positions:

@@ -49,7 +49,7 @@ def main():
             print("JAX is not installed, so it was not timed.")
         larger = qc.simulate(None, TRUTH, model=model, drivers=10 * bench.panel.n_drivers)
         growth = costs(model, larger) / costs(model, bench.panel)
-    for label, factor in zip(("likelihood", "with gradient", "whole fit"), growth, strict=True):
+    for label, factor in zip(("likelihood", "with gradient", "whole fit"), growth.tolist(), strict=True):
         print(f"Ten times the drivers, {label}: {factor:.1f} times as long" + "  MISSED" * (factor > 12))
 
 

@@ -55,11 +55,10 @@ def positions(shots):
     return shots.drop(columns="simulated").map(names.index).to_numpy()
 
 
-@pytest.mark.parametrize(
-    ("device", "lags"), [("default.qubit", 1), pytest.param("lightning.qubit", 0, marks=pytest.mark.slow)]
-)
-def test_exact_probabilities_are_the_filtered_likelihood(vector_panel, drawn, device, lags):
-    (model, params), frame = drawn(2, True, lags=lags), drive(vector_panel, 2)
+@pytest.mark.parametrize("device", ["default.qubit", "lightning.qubit"])
+@pytest.mark.parametrize(("samples", "lags"), [(2, 1), pytest.param(3, 0, marks=pytest.mark.slow)])
+def test_exact_probabilities_are_the_filtered_likelihood(vector_panel, drawn, device, samples, lags):
+    (model, params), frame = drawn(2, True, lags=lags), drive(vector_panel, samples)
     found = model.episode(frame, params).probabilities(device)
     np.testing.assert_allclose(found, likelihoods(model, frame, params), rtol=0, atol=1e-12)
 

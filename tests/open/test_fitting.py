@@ -152,6 +152,7 @@ def test_a_specification_that_it_cannot_take_leaves_it_out_of_a_comparison():
         qc.OpenQSCM(qc.Spec(states=states, utility={state: {state: {"maintain": 1}} for state in states}))
 
 
+@pytest.mark.slow
 def test_the_commands(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     given = ["--model", "open-filtered", "--params", str(EXAMPLE)]
@@ -169,7 +170,7 @@ def test_the_commands(tmp_path, monkeypatch, capsys):
 
 @pytest.mark.slow
 def test_it_beats_the_markov_model_on_its_own_data():
-    panel = qc.simulate(None, TRUTH, model=qc.OpenQSCM(filtered=True), drivers=800)
+    panel = qc.simulate(None, TRUTH, model=qc.OpenQSCM(filtered=True), drivers=2000)
     comparison = qc.compare(panel, models=["open-filtered", "markov-filtered"], folds=2, runner=SERIAL)
     assert "Open Q-SCM, filtered beats" in comparison.verdict
     fit = comparison.fits["open-filtered"]

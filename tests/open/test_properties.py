@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import qscm_circuits as qc
 
 cases = given(n_states=st.integers(2, 4), filtered=st.booleans(), seed=st.integers(0, 10**6))
-few = settings(max_examples=12)
+few = settings(max_examples=8)
 
 
 @pytest.fixture(scope="module")

@@ -120,7 +120,7 @@ class _Run:
             n_ancillas=1,
             answer=(first[0],),
         )
-        self.dephasing = self.dephase.maps(drive.coherence)[0]
+        self.dephasing = self.dephase.maps(np.clip(drive.coherence, 0, 1))[0]
 
     def _jump_amplitudes(self, rows: slice) -> Floats:
         """By state and flipped bits. With three states, the fourth is never entered, and may go anywhere."""
