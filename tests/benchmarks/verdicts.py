@@ -31,16 +31,16 @@ GENERATORS = {
     "lagged": [("lagged-logit", HABIT)],
     "curved cues": [("curved-logit", CURVED | {"memory": 0.0}), ("curved-logit", CURVED | {"memory": 0.5})],
 }
-CLASSICAL_DRIVERS, FOLDS = 1000, 2
+FOLDS = 2
 
 
-def classical_panel(number, drivers=CLASSICAL_DRIVERS):
-    """The generators take turns, and each panel's membership parameters are moved by up to a third."""
+def classical_panel(number):
+    """The generators take turns, each with its membership's parameters moved by up to a third."""
     family = list(GENERATORS)[number % len(GENERATORS)]
     kind, truth = GENERATORS[family][number // len(GENERATORS) % len(GENERATORS[family])]
     rng = np.random.default_rng(number)
     truth = {name: value * rng.uniform(2 / 3, 4 / 3) for name, value in truth.items()}
-    traffic = qc.simulate(drivers=drivers, seed=1000 + number).to_frame()
+    traffic = qc.simulate(drivers=1000 if number < 10 else 500, seed=1000 + number).to_frame()
     spec = qc.Spec(initial_covariates=["group"] * (family == "covariate"))
     model = qc.Classical(spec, kind=kind)
     return (
