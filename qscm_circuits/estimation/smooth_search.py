@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from qscm_circuits.arrays import Floats
-from qscm_circuits.estimation.ascent import expectation_maximisation, newton, quasi_newton
+from qscm_circuits.estimation.ascent import ascend, expectation_maximisation, newton, quasi_newton
 from qscm_circuits.estimation.objective import Objective, Point, best_of, ranked
 from qscm_circuits.estimation.solution import Solution, describe
 from qscm_circuits.estimation.starts import centred, on_sample, scattered
@@ -17,6 +17,8 @@ DEFAULT_STARTS = 12
 SAME_OPTIMUM = 0.5
 """Climbs that end within this many log-likelihood units of one another have found the same one."""
 FINALISTS = 4
+HOPELESS = 20.0
+"""An end this far behind on a sample is not worth a climb on the whole panel."""
 MAX_ROUNDS = 3
 NUDGE = 0.05
 FAR_OUT, PLATEAU_DEPTH = 1.5, 20.0
@@ -92,18 +94,29 @@ def _round(
     def climb(u: Floats) -> Point:
         if em:
             u = expectation_maximisation(sample, u, iterations=2, tolerance=1.0)[-1].u
-        u, value, _ = quasi_newton(sample, u, iterations=200 if sample is objective else 40, tolerance=0.02)
+        iterations = 200 if sample is objective else min(2 * len(u), 40)
+        u, value, _ = quasi_newton(sample, u, iterations=iterations, tolerance=0.02)
         return Point(representative(u), value)
 
+    def finish(group: list[Point]) -> Point:
+        u = group[0].u
+        # Near the optimum of a model that fits, as a large panel's often is, BHHH needs fewest steps.
+        if sample is not objective:
+            u, value, finished = ascend(objective, u, iterations=8)
+            if finished and np.abs(u - 0.5).max() < FAR_OUT:
+                return Point(u, value)
+        return _climb_off_plateaus(objective, u)
+
     groups = _same_optima(thread_map(climb, points))
-    finalists = thread_map(lambda group: _climb_off_plateaus(objective, group[0].u), groups[:FINALISTS])
+    floor = -np.inf if sample is objective else groups[0][0].value - HOPELESS
+    finalists = thread_map(finish, [group for group in groups[:FINALISTS] if group[0].value > floor])
     top = best_of(finalists)
     better = best_of([top, *thread_map(partial(_climb, objective), neighbours(top.u))])
     if better is not top:
         finalists = [better if top.value - end.value < SAME_OPTIMUM else end for end in finalists]
     ends = [(end, True) for end, group in zip(finalists, groups, strict=False) for _ in group]
     return ends + [
-        (Point(end.u, objective.value(end.u)), False) for group in groups[FINALISTS:] for end in group
+        (Point(end.u, objective.value(end.u)), False) for group in groups[len(finalists) :] for end in group
     ]
 
 

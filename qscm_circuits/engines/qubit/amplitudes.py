@@ -20,7 +20,8 @@ ACCEPTED, REDIRECTED, CLAMPED, HELD = map(np.int8, Decision)
 
 def half_angle(theta: Floats) -> tuple[Floats, Floats]:
     """They are also the amplitudes of the baseline state, RY(theta)|0>."""
-    return np.cos(theta / 2), np.sin(theta / 2)
+    half = theta / 2
+    return np.cos(half), np.sin(half)
 
 
 def squared(amplitude: Complexes) -> Floats:
@@ -30,8 +31,8 @@ def squared(amplitude: Complexes) -> Floats:
 
 def rx(state: State, cos: Floats, sin: Floats) -> State:
     alpha, beta = state
-    mix = -1j * sin
-    return cos * alpha + mix * beta, mix * alpha + cos * beta
+    keep, mix = cos + 0j, -1j * sin
+    return keep * alpha + mix * beta, mix * alpha + keep * beta
 
 
 def rz(state: State, cos: Floats, sin: Floats) -> State:

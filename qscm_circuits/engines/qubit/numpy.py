@@ -33,14 +33,16 @@ class Sample(NamedTuple):
 
 def samples(drive: Drive, imposed: Ints | None = None) -> Iterator[Sample]:
     """The model: from the baseline, each sample applies its cues' gates and then relaxes."""
-    halves = thread_map(amplitudes.half_angle, list(drive.angles))
+    steps = list(drive.packing.steps())
+    # The sines and cosines are a third of the work and need no state, so threads share them.
+    halves = thread_map(amplitudes.half_angle, [drive.angles[:, rows] for rows, _ in steps])
     a_0, b_0 = amplitudes.half_angle(drive.theta_0)
     state: State = a_0.astype(complex), b_0.astype(complex)
     decisions: Ints
-    for rows, n in drive.packing.steps():
+    for (rows, n), (cosines, sines) in zip(steps, halves, strict=True):
         state, baseline, gates = (state[0][:n], state[1][:n]), (a_0[:n], b_0[:n]), []
         for cue, axis in enumerate(drive.gates.axes):
-            theta, cos, sin = drive.angles[cue, rows], halves[cue][0][rows], halves[cue][1][rows]
+            theta, cos, sin = drive.angles[cue, rows], cosines[cue], sines[cue]
             if axis == "z":
                 decisions, after = np.full(n, amplitudes.ACCEPTED), amplitudes.rz(state, cos, sin)
             else:

@@ -20,9 +20,10 @@ MAX_INDEX = 300.0
 def softmax(index: Floats) -> Floats:
     """``(..., states - 1, n)`` to probabilities ``(..., states, n)``. The first state's index is 0."""
     odds = np.empty((*index.shape[:-2], index.shape[-2] + 1, index.shape[-1]))
-    odds[..., 0, :], others = 1, odds[..., 1:, :]
+    first, others = odds[..., :1, :], odds[..., 1:, :]
     np.exp(np.clip(index, -MAX_INDEX, MAX_INDEX, out=others), out=others)
-    odds /= odds.sum(axis=-2, keepdims=True)
+    np.divide(1, 1 + others.sum(axis=-2, keepdims=True), out=first)
+    others *= first
     return odds
 
 
