@@ -9,7 +9,7 @@ from qscm_circuits.arrays import Floats
 from qscm_circuits.estimation.objective import Objective
 from qscm_circuits.estimation.starts import scattered
 from qscm_circuits.models.evaluator import Evaluator
-from qscm_circuits.models.memberships.base import Membership, Values
+from qscm_circuits.models.memberships.base import Membership, Scan, Values
 
 SCAN_POINTS = 64
 SAME_PEAK = 0.35
@@ -51,22 +51,24 @@ def representative(
 
 def neighbours(evaluator: Evaluator, objective: Objective, u: Floats) -> list[Floats]:
     """Starts that keep most of the optimum ``u``, and may lie under a higher one."""
-    return [*relabellings(evaluator, objective, u), *_another_ripple(evaluator.membership, objective, u)]
+    membership = evaluator.membership
+    scanned = [
+        start for scan in membership.scans() for start in _best_of_scan(membership, objective, u, scan)
+    ]
+    return relabellings(evaluator, objective, u) + scanned
 
 
-def _another_ripple(membership: Membership, objective: Objective, u: Floats) -> list[Floats]:
-    """The best point of a scan along the parameters that ripple, away from ``u``'s own peak."""
-    reach = np.array([membership.ripples().get(name, 0.0) for name in objective.names])
+def _best_of_scan(membership: Membership, objective: Objective, u: Floats, scan: Scan) -> list[Floats]:
+    """Its best point away from ``u``'s own peak, if it has one."""
+    reach = np.array([scan.reach.get(name, 0.0) for name in objective.names])
     if not reach.any():
         return []
-    scan = scattered(objective, SCAN_POINTS, np.random.default_rng(0))
-    points = objective.clip(np.where(reach > 0, 0.5 + reach * (scan - 0.5), u))
+    spread = 0.5 + reach * (scattered(objective, SCAN_POINTS, np.random.default_rng(0)) - 0.5)
+    points = objective.clip(np.where(reach > 0, spread, objective.place(scan.held, u)))
     own = dict(zip(objective.names, objective.natural(u).tolist(), strict=True))
     for point in points[np.argsort(-objective.values_at(points))]:
-        if (
-            np.abs(representative(membership, objective, point, own) - u)[reach > 1].max(initial=0)
-            > SAME_PEAK
-        ):
+        distances = np.abs(representative(membership, objective, point, own) - u)
+        if distances[reach > 1].max(initial=0) > SAME_PEAK:
             return [point]
     return []
 

@@ -11,6 +11,7 @@ from qscm_circuits.estimation.objective import Objective
 from qscm_circuits.models.symmetries import relabellings, representative
 from qscm_circuits.spec.documents import spec_from_document, spec_to_document
 from qscm_circuits.studies.entrants import choose_entrants
+from tests.benchmarks.open_optimum import wide_case
 
 # Panels this small cannot identify every parameter, and their fits say so.
 pytestmark = pytest.mark.filterwarnings("ignore::qscm_circuits.errors.FitWarning")
@@ -184,3 +185,10 @@ def test_the_search_leaves_a_false_peak_in_the_phases():
     panel = qc.simulate(None, TRUTH, model=model, drivers=3000, seed=int(rng.integers(2**31)))
     fit = model.fit(panel, seed=int(rng.integers(2**31)), errors="none")
     assert fit.log_likelihood > model.log_likelihood(panel, TRUTH, engine="compiled")
+
+
+@pytest.mark.slow
+def test_the_search_finds_large_turns_that_frequent_jumps_can_mimic():
+    model, truth, panel = wide_case("open-filtered", 17)
+    fit = model.fit(panel, errors="none")
+    assert fit.log_likelihood > model.log_likelihood(panel, truth, engine="compiled")

@@ -43,6 +43,15 @@ class Inferred(NamedTuple):
     """Its derivatives by the membership's parameters."""
 
 
+class Scan(NamedTuple):
+    """Parameters along which the likelihood has several peaks."""
+
+    reach: Mapping[str, float]
+    """Over how many of its typical ranges each one is scattered."""
+    held: Values
+    """Values to set meanwhile. The other parameters stay at the best optimum so far."""
+
+
 class Shortcut(Protocol):
     """A membership and the choice logits in one call. ``coefficients`` is ``(states, attributes)``."""
 
@@ -180,9 +189,9 @@ class Membership(ABC):
         """The parameters that are angles, and how much can be added to each to no effect."""
         return {}
 
-    def ripples(self) -> dict[str, float]:
-        """Parameters along which the likelihood has several peaks, and over how many typical ranges."""
-        return {}
+    def scans(self) -> list[Scan]:
+        """Where to look for a higher peak, once the search has found one."""
+        return []
 
     def relabelled(self, values: Values, order: Sequence[int]) -> Values | None:
         """Its parameters, as nearly as can be, if state ``k`` were the one that is now ``order[k]``."""

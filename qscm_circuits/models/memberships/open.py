@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import combinations, groupby, takewhile
+from itertools import combinations, groupby, product, takewhile
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from qscm_circuits.models.memberships.base import (
     Act,
     Inferred,
     Ranges,
+    Scan,
     Scores,
     Shortcut,
     Values,
@@ -34,6 +35,8 @@ from qscm_circuits.spec.ablations import Ablation
 from qscm_circuits.spec.turns import Turn, turns_of
 
 MAX_STATES = 4
+RARE_JUMP = 2.0
+"""The log odds against it."""
 NEGLIGIBLE = 0.02
 """A coherence, or an angle in radians, that does nothing that data could show."""
 
@@ -160,10 +163,16 @@ class Open(Chain):
             if turn.cue is None
         }
 
-    def ripples(self) -> dict[str, float]:
+    def scans(self) -> list[Scan]:
         # Phases alias. Without coherence nothing feels them, so a search can also come to rest there.
         phases = {turn.parameter: 1.6 if turn.cue is None else 3.0 for turn in self.turns if turn.axis == "z"}
-        return phases | {"coherence": 1.0}
+        # Frequent jumps can mimic large turns, and then hide them. So all turns are tried under rare jumps.
+        turns = {turn.parameter: 2.0 if turn.cue is None else 1.5 for turn in self.turns}
+        rare_jumps = {name: 0.0 for row in self.names for name in row}
+        moves = product(range(len(self.states)), range(1, len(self.states)))
+        for row, (old, new) in zip(self.names, moves, strict=True):
+            rare_jumps[row[len(self.cues)]] = RARE_JUMP * ((new == old) - (old == 0))
+        return [Scan(phases | {"coherence": 1.0}, {}), Scan(turns, rare_jumps | {"coherence": 0.7})]
 
     def relabelled(self, values: Values, order: Sequence[int]) -> Values:
         def reordered(indices: Floats) -> Floats:
