@@ -23,6 +23,31 @@ WIDTH = 100
 
 @dataclass(frozen=True, repr=False)
 class Table:
+    """One table of results, formatted. It prints as text, and a result's ``tables()`` lists them.
+
+    Parameters
+    ----------
+    title
+        The line above it.
+    header
+        ``(columns,)``: each column's name.
+    rows
+        ``(rows, columns)``: each cell's text. A column of numbers is aligned to the right.
+    notes, warnings
+        Sentences to print under it.
+
+    Examples
+    --------
+    >>> import qscm_circuits as qc
+    >>> qc.Table("Shares", ["State", "Share"], [["neutral", "70%"], ["defensive", "30%"]], ["Made up."])
+    Shares
+    State      Share
+    ---------  -----
+    neutral      70%
+    defensive    30%
+    Made up.
+    """
+
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -34,7 +59,7 @@ class Table:
         return [*self.notes, *(f"Warning: {warning}" for warning in self.warnings)]
 
     def without_warnings(self, where: str) -> "Table":
-        """For a reader who is shown them elsewhere. The table still says that there are some."""
+        """A copy whose warnings give way to a note that says ``where`` to read them."""
         count = len(self.warnings)
         note = f"Read the {f'{count} warnings' if count > 1 else 'warning'} {where}."
         return replace(self, notes=[*self.notes, *[note] * bool(count)], warnings=())
@@ -62,6 +87,8 @@ class Table:
         )
 
     def to_html(self) -> str:
+        """The table as a fragment of HTML."""
+
         def row(cells: Sequence[str], tag: str) -> str:
             sides = ("right" if numeric else "left" for numeric in self._numeric)
             pairs = zip(sides, cells, strict=True)
@@ -81,12 +108,14 @@ class Table:
         )
 
     def to_markdown(self) -> str:
+        """The table as Markdown."""
         rule = ["---:" if numeric else ":---" for numeric in self._numeric]
         lines = [list(map(_markdown, self.header)), rule, *(list(map(_markdown, row)) for row in self.rows)]
         body = "\n".join(f"| {' | '.join(line)} |" for line in lines)
         return "\n\n".join([f"**{_markdown(self.title)}**", body, *map(_markdown, self._footnotes)]) + "\n"
 
     def to_latex(self) -> str:
+        """The table as LaTeX, which needs the booktabs package."""
         header, *rows = (" & ".join(map(_latex, row)) + r" \\" for row in [self.header, *self.rows])
         columns = "".join("r" if numeric else "l" for numeric in self._numeric)
         if any(len(row[-1]) > 20 for row in self.rows):
@@ -101,17 +130,19 @@ class Tables(ABC):
     """A result that shows as tables: in a terminal, in Jupyter, and for a manuscript."""
 
     @abstractmethod
-    def tables(self) -> list[Table]: ...
+    def tables(self) -> list[Table]:
+        """Each :class:`Table` that this result prints."""
 
     def summary(self) -> str:
         """The tables as text."""
         return "\n\n".join(map(repr, self.tables()))
 
     def to_markdown(self) -> str:
+        """The tables as Markdown."""
         return "\n".join(table.to_markdown() for table in self.tables())
 
     def to_latex(self) -> str:
-        """Tables that need the booktabs package."""
+        """The tables as LaTeX, which needs the booktabs package."""
         return "\n".join(table.to_latex() for table in self.tables())
 
     def __repr__(self) -> str:
@@ -132,6 +163,15 @@ def cell(value: float | None, pattern: str = ".4f") -> str:
 
 def p_cell(p_value: float | None) -> str:
     return "<0.001" if p_value is not None and p_value < 0.001 else cell(p_value, ".3f")
+
+
+def counted(count: int, noun: str) -> str:
+    """As in a sentence.
+
+    >>> counted(1, "row"), counted(1200, "row")
+    ('1 row', '1,200 rows')
+    """
+    return f"{count:,} {noun}{'s' * int(count != 1)}"
 
 
 def listed(names: Sequence[str]) -> str:

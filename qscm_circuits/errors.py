@@ -5,15 +5,48 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """A file, table, specification or option cannot be used. The message says where, and what to do."""
+    """A file, table, specification or option cannot be used. The message says where, and what to do.
+
+    Examples
+    --------
+    >>> import qscm_circuits as qc
+    >>> try:
+    ...     qc.Spec(control="safegaurd")
+    ... except qc.InputError as error:
+    ...     print(error)
+    Unknown control 'safegaurd'. Did you mean 'safeguard'?
+    """
 
 
 class DataWarning(UserWarning):
-    """The data was usable, but something about it needs the user's attention."""
+    """The data was usable, but something about it needs the user's attention.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import qscm_circuits as qc
+    >>> with warnings.catch_warnings(record=True, action="always", category=qc.DataWarning) as caught:
+    ...     table = qc.simulate(drivers=1).to_frame().head(3).assign(t=[0, 1, 5])
+    ...     panel = qc.read_panel(table, gaps="split")
+    >>> print(caught[0].message)
+    DataFrame: 1 gap in t split 1 driver into 2 episodes. ...
+    """
 
 
 class FitWarning(UserWarning):
-    """A fit, or one of its error bars, should not be trusted as it stands."""
+    """A fit, or one of its standard errors, should not be trusted as it stands.
+
+    The fit keeps the same words in its ``warnings``, so silencing them loses nothing.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import qscm_circuits as qc
+    >>> with warnings.catch_warnings(action="ignore", category=qc.FitWarning):
+    ...     fit = qc.Classical(kind="logit").fit(qc.simulate(drivers=20))
+    >>> fit.warnings[0]
+    'Errors clustered on only 20 drivers cannot be trusted. Use more drivers.'
+    """
 
 
 def suggest(name: object, known: Iterable[str]) -> str:

@@ -22,6 +22,7 @@ from qscm_circuits.circuits.inputs import check_gates
 from qscm_circuits.circuits.noise import Noise
 from qscm_circuits.circuits.qnodes import probability_qnode
 from qscm_circuits.circuits.tensors import Tensor, is_compiling, is_differentiated
+from qscm_circuits.display import counted
 from qscm_circuits.errors import InputError
 from qscm_circuits.files import PathLike
 from qscm_circuits.spec.gates import GateSequence
@@ -63,6 +64,7 @@ class Episode:
 
     Examples
     --------
+    >>> from qscm_circuits.circuits import Episode
     >>> episode = Episode(angles=[[2.2, 0.0, 0.4], [2.0, 0.6, 0.1]], theta_0=0.1, relaxation=0.2)
     >>> episode.trace()[["t", "cue", "gate", "decision", "p_defensive"]].round(3).tail(4)
        t   cue   gate    decision  p_defensive
@@ -93,7 +95,9 @@ class Episode:
         angles = _checked_angles(self.angles, self.gates)
         labels = (() if self.t is None else tuple(self.t)) or tuple(range(len(angles)))
         if len(labels) != len(angles):
-            raise InputError(f"t has {len(labels)} labels for {len(angles)} samples. Give one for each.")
+            raise InputError(
+                f"t has {counted(len(labels), 'label')} for {counted(len(angles), 'sample')}. Give one each."
+            )
         theta_0 = number(np.asarray(self.theta_0)[()], "theta_0")
         relaxation = fraction(np.asarray(self.relaxation)[()], "relaxation", one=False)
         vars(self).update(angles=angles, t=labels, theta_0=theta_0, relaxation=relaxation)
@@ -140,6 +144,8 @@ class Episode:
 
         Examples
         --------
+        >>> import pennylane as qml
+        >>> from qscm_circuits.circuits import Episode
         >>> episode = Episode(angles=[[2.2, 0.0, 0.4], [2.0, 0.6, 0.1]], theta_0=0.1, relaxation=0.2)
         >>> episode.p_defensive().round(3)
         array([0.621, 0.97 ])
@@ -172,6 +178,8 @@ class Episode:
 
         Examples
         --------
+        >>> import pennylane as qml
+        >>> from qscm_circuits.circuits import Episode
         >>> qnode = Episode(angles=[[2.2, 0.0, 0.4]], theta_0=0.1, relaxation=0.2).qnode()
         >>> qnode().round(3)
         array([0.379, 0.621])
@@ -192,6 +200,8 @@ class Episode:
 
         Examples
         --------
+        >>> import pennylane as qml
+        >>> from qscm_circuits.circuits import Episode
         >>> episode = Episode(angles=[[2.2, 0.0, 0.4]], theta_0=0.1, relaxation=0.2)
         >>> @qml.qnode(qml.device("default.qubit"))
         ... def latitude():
@@ -207,8 +217,9 @@ class Episode:
             )
         if len(labels) != tape.num_wires:
             raise InputError(
-                f"The {form} form of this episode takes {tape.num_wires} wire(s), the driver's first "
-                f"and then any ancillas, not {len(labels)}. Try wires={list(range(tape.num_wires))}."
+                f"The {form} form of this episode takes {counted(tape.num_wires, 'wire')}, "
+                f"the driver's first and then any ancillas, not {len(labels)}. "
+                f"Try wires={list(range(tape.num_wires))}."
             )
         if used := recording.used(labels):
             warnings.warn(
@@ -289,15 +300,19 @@ class Episode:
         return qasm.to_qasm(tape, notes)
 
     def draw(self, form: str = "steps", *, max_samples: int = 50) -> str:
-        """The gates as text, a line for each sample. A longer episode is cut, with a notice."""
+        """The gates as text, a line for each sample.
+
+        ``form`` is ``"steps"``, ``"replay"`` or ``"postselected"``. An episode of more than ``max_samples``
+        is cut, with a notice.
+        """
         return drawing.as_text(*self._picture(form, max_samples))
 
     def plot(self, form: str = "steps", *, ax: "Axes | None" = None, max_samples: int = 12) -> "Axes":
-        """The same drawing on Matplotlib axes."""
+        """As :meth:`draw`, but on the Matplotlib axes ``ax``, or on new ones. It returns them."""
         return drawing.as_image(*self._picture(form, max_samples), ax)
 
     def save_image(self, path: PathLike, form: str = "steps", *, max_samples: int = 12) -> None:
-        """Write the drawing as a PNG, SVG or PDF file."""
+        """Write what :meth:`plot` draws to ``path``, as a PNG, SVG or PDF file."""
         drawing.save(*self._picture(form, max_samples), path)
 
     @cached_property

@@ -36,6 +36,8 @@ class GeodesicRotation(Operation):  # type: ignore[misc]
     RY(1) leaves the state 1 radian down the meridian whose axis is y. Another π - 1 reaches the pole:
 
     >>> import numpy as np
+    >>> import pennylane as qml
+    >>> from qscm_circuits.circuits import GeodesicRotation
     >>> @qml.qnode(qml.device("default.qubit"))
     ... def circuit(delta):
     ...     qml.RY(1.0, wires=0)
@@ -77,10 +79,12 @@ class GeodesicRotation(Operation):  # type: ignore[misc]
         return [qml.RZ(-chi, wires), qml.RX(delta, wires), qml.RZ(chi, wires)]
 
     def adjoint(self) -> "GeodesicRotation":
+        """The inverse: the opposite turn about the same axis."""
         delta, chi = self.data
         return GeodesicRotation(-delta, chi, wires=self.wires)
 
     def label(self, decimals: int | None = None, base_label: str | None = None, cache: Any = None) -> str:
+        """What a drawing calls it."""
         return str(super().label(decimals, base_label or "Geo", cache))
 
 

@@ -31,6 +31,8 @@ class Noise:
 
     Examples
     --------
+    >>> import pennylane as qml
+    >>> from qscm_circuits.circuits import Noise
     >>> Noise(depolarizing=0.01).after(qml.RX(0.3, wires=0))
     [DepolarizingChannel(0.01, wires=[0])]
     """

@@ -50,6 +50,8 @@ def step(
 
     Examples
     --------
+    >>> import pennylane as qml
+    >>> from qscm_circuits.circuits import step
     >>> state = baseline = [1, 0]
     >>> for angles in [[2.2, 0.0, 0.4], [2.0, 0.6, 0.1]]:
     ...     state = step(state, angles, baseline, 0.2)

@@ -269,15 +269,18 @@ class OpenEpisode:
         return qasm.to_qasm3(sections, [answer.measurements[0] for answer in _answers(pieces)], notes)
 
     def draw(self, form: str = "dynamic", *, max_samples: int = 3) -> str:
-        """The gates as text. A longer episode is cut, with a notice."""
+        """The gates as text.
+
+        ``form`` is ``"dynamic"`` or ``"mixed"``. An episode of more than ``max_samples`` is cut, and says so.
+        """
         return drawing.as_text(*self._picture(form, max_samples))
 
     def plot(self, form: str = "dynamic", *, ax: "Axes | None" = None, max_samples: int = 2) -> "Axes":
-        """The same drawing on Matplotlib axes."""
+        """As :meth:`draw`, but on the Matplotlib axes ``ax``, or on new ones. It returns them."""
         return drawing.as_image(*self._picture(form, max_samples), ax)
 
     def save_image(self, path: PathLike, form: str = "dynamic", *, max_samples: int = 2) -> None:
-        """Write the drawing as a PNG, SVG or PDF file."""
+        """Write what :meth:`plot` draws to ``path``, as a PNG, SVG or PDF file."""
         drawing.save(*self._picture(form, max_samples), path)
 
     def _measured(self) -> Sequence[Any]:

@@ -47,6 +47,7 @@ class Estimate:
 
     Examples
     --------
+    >>> import numpy as np
     >>> from qscm_circuits.circuits import Episode
     >>> estimate = Episode(angles=[[np.pi / 2, 0, 0]]).estimate(shots=1000)
     >>> estimate.kept, round(estimate.upper - estimate.lower, 2)

@@ -69,6 +69,8 @@ def cue_step(
     --------
     Here the second RX would swing past the defensive pole, so the safeguard stops there instead:
 
+    >>> import pennylane as qml
+    >>> from qscm_circuits.circuits import cue_step
     >>> @qml.qnode(qml.device("default.qubit"))
     ... def circuit(angles):
     ...     cue_step(angles, wires=0, state=[1, 0])
@@ -134,6 +136,9 @@ def relaxation_step(
     --------
     Half of "flip" and half of "stay" is an equal superposition:
 
+    >>> import numpy as np
+    >>> import pennylane as qml
+    >>> from qscm_circuits.circuits import relaxation_step
     >>> @qml.qnode(qml.device("default.qubit"))
     ... def circuit(relaxation):
     ...     relaxation_step(lambda: qml.RX(np.pi, wires=0), relaxation, ancilla=1)

@@ -56,6 +56,7 @@ def trace(episodes: Iterable["Episode"]) -> pd.DataFrame:
     Examples
     --------
     >>> from qscm_circuits.circuits import Episode
+    >>> from qscm_circuits.circuits import trace
     >>> calm, close = Episode(angles=[[0.1, 0, 0]]), Episode(angles=[[2.0, 0, 0]])
     >>> trace([calm, close]).groupby("driver").p_defensive.last().round(3).tolist()
     [0.002, 0.708]

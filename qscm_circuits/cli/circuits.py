@@ -94,9 +94,10 @@ def circuit(
     driver
         The driver's id. By default the first.
     form
-        For Q-SCM: the engine's steps (the default for drawing), one postselected circuit with ancillas, or a
-        replay on one qubit (the default for running and export). For an open model: a dynamic circuit whose
-        shots are drivers (the default for two states), or channels on a mixed state.
+        For Q-SCM: steps, small circuits with classical steps between them (the default for drawing); replay,
+        one circuit on one qubit (the default for running and export); or postselected, which relaxes by
+        measuring helper qubits. For an open model: dynamic, in which each run is a simulated driver (the
+        default for two states); or mixed, which follows the state given the actions really taken.
     samples
         Keep only this many of the first samples.
     trace

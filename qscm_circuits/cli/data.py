@@ -77,7 +77,7 @@ def simulate(
     out
         The panel: CSV, TSV, gzip, Parquet or Excel, by its ending.
     drivers
-        By default as many as the panel has, or the paper's 9,610.
+        How many to simulate. By default as many as the panel has, or the paper's 9,610.
     seed
         The same seed gives the same panel.
     """

@@ -95,7 +95,7 @@ def states(
     posterior: bool = False,
     reading: shared.Reading = shared.READING,
 ) -> None:
-    """Write each row's state, control decisions and choice probabilities.
+    """Write each row's latent state, which gates were refused, and the choice probabilities.
 
     Example: qscm states panel.csv --params fit.json --engine default.qubit --out states.csv
 

@@ -25,7 +25,7 @@ class QuestionOptions:
     Parameters
     ----------
     level
-        The coverage of the printed intervals. A saved fit always holds the 95% ones.
+        The confidence level of the printed intervals. A saved fit always holds the 95% ones.
     ratio
         Two parameters as A/B, such as a value of time. Repeat it for more.
     test

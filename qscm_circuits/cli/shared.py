@@ -48,10 +48,13 @@ ParamsFile = Annotated[
 ModelName = Annotated[str | None, Parameter(help="One of those below. By default qscm.")]
 QuantumName = Annotated[str | None, Parameter(help="qscm (the default), open or open-filtered.")]
 EngineName = Annotated[
-    str, Parameter(help="numpy, compiled, a PennyLane device's name, or a profile in devices/.")
+    str, Parameter(help="What computes: numpy, compiled, a PennyLane device, or a profile in devices/.")
 ]
 DiffMethod = Annotated[
-    str | None, Parameter(help="On circuits: backprop or parameter-shift. By default the best that works.")
+    str | None,
+    Parameter(
+        help="How circuits give gradients: backprop or parameter-shift. By default the best that works."
+    ),
 ]
 Overwrite = Annotated[bool, Parameter(help="Also replace files in the folder that no earlier run wrote.")]
 Export = Annotated[Path | None, Parameter(help="Also write the results as a .tex, .md or .csv table.")]

@@ -35,13 +35,15 @@ def recover(
     panel
         Resample drivers from this panel. Without one, the traffic is simulated too.
     replicates
-        More than one gives each parameter's bias, spread and coverage.
+        How many panels to simulate and fit. More than one gives each parameter's bias and spread, and how
+        often its interval covers the truth.
     drivers
-        By default as many as the panel has, or the paper's 9,610.
+        How many to simulate. By default as many as the panel has, or the paper's 9,610.
     method
-        A seeded search from many starts, the paper's recipe, or a climb from one start.
+        global searches from many starts, paper follows the paper's recipe, and local climbs from one start.
     errors
-        The Hessian of the sandwich errors: of the smooth piece, or by differencing the likelihood itself.
+        How the standard errors measure the likelihood's curvature: within-piece, between its jumps; or
+        finite-difference, across them, which makes Q-SCM's errors far too small. none skips them.
     starts
         How many starts the global search makes.
     seed
@@ -103,11 +105,11 @@ def compare(
     spec
         A TOML specification; by default, the paper's. Repeat it to fit every model under each.
     ablations
-        Also refit Q-SCM with every other cue order, and without each of its mechanisms.
+        Also refit each quantum model without each of its mechanisms, and Q-SCM with every other cue order.
     folds
-        How many groups the drivers are split into.
+        How many groups the drivers are split into. Each is predicted by a fit to the others.
     penalty
-        The weight of the L2 penalty, the same for every model.
+        How hard the penalised parameters are pulled toward 0. It is the same for every model.
     starts
         How many starts each global search makes.
     seed

@@ -12,6 +12,7 @@ from qscm_circuits.data.cells import Entries, show
 from qscm_circuits.data.columns import holds_clock, read_times
 from qscm_circuits.data.options import ReadOptions, flag
 from qscm_circuits.data.tables import CellTable
+from qscm_circuits.display import counted
 from qscm_circuits.errors import DataWarning, InputError
 
 _JITTER = 0.05
@@ -176,7 +177,8 @@ def _split(order: Order, first: Bools, gaps: Bools, source: str) -> Order:
     if len(set(names)) < len(names):
         raise InputError(f"{source}: episodes are named like 7#2, but a driver has such an id. Rename it.")
     warnings.warn(
-        f"{source}: {gaps.sum():,} gaps in t split {first.sum():,} drivers into {starts.sum():,} episodes. "
+        f"{source}: {counted(int(gaps.sum()), 'gap')} in t split {counted(int(first.sum()), 'driver')} into "
+        f"{starts.sum():,} episodes. "
         "The state restarts in each, and a driver's episodes count as one person.",
         DataWarning,
         stacklevel=2,

@@ -13,6 +13,7 @@ from qscm_circuits.arrays import Bools, Floats, Ints
 from qscm_circuits.data.layout import spare_name
 from qscm_circuits.data.people import STATES_PEOPLE, people_from_ids, person_column, with_people
 from qscm_circuits.data.schema import PAPER_SCHEMA, Schema
+from qscm_circuits.display import counted
 from qscm_circuits.errors import InputError, suggest
 
 
@@ -20,11 +21,14 @@ class Panel:
     """Drivers' episodes, sorted by driver and time. Make one with :func:`read_panel`.
 
     A panel never changes, so a model prepares it once and reuses the work.
+    ``len(panel)`` counts its rows, and ``panel[name]`` gives a column.
     Its keys are always called ``driver``, ``t`` and ``action``, whatever the table called them.
     Each ``driver`` is one episode. Where a person has several, the column ``person`` says whose they are.
 
-    Attributes
+    Parameters
     ----------
+    frame
+        Rows that have been checked and sorted. :meth:`to_frame` gives a copy.
     schema
         The columns that were checked, and the table's names for the keys.
     source
@@ -36,7 +40,9 @@ class Panel:
 
     Examples
     --------
+    >>> import pandas as pd
     >>> import qscm_circuits as qc
+    >>> from qscm_circuits.data.schema import Schema
     >>> trips = pd.DataFrame({"driver": [1, 1, 2, 3], "t": [0, 1, 0, 0], "who": ["a", "a", "b", "a"]})
     >>> panel = qc.read_panel(trips, Schema((), person="who"))
     >>> panel
@@ -70,10 +76,10 @@ class Panel:
 
     def __repr__(self) -> str:
         label = "simulated " * self.simulated
-        counted = f"{self.n_drivers:,} {label}drivers"
+        who = counted(self.n_drivers, f"{label}driver")
         if self.n_people < self.n_drivers:
-            counted = _episodes_of(self.n_drivers, self.n_people, label)
-        return f"<Panel {self.source}: {counted}, {len(self):,} rows>"
+            who = _episodes_of(self.n_drivers, self.n_people, label)
+        return f"<Panel {self.source}: {who}, {counted(len(self), 'row')}>"
 
     def _repr_html_(self) -> str:
         rows = self._frame.head().to_html(index=False, na_rep="", border=0, max_cols=20)
@@ -81,19 +87,22 @@ class Panel:
 
     @property
     def description(self) -> str:
+        """The panel in words, as tables name it."""
         return describe(self.source, self.n_drivers, len(self), self.simulated, self.n_people)
 
     @cached_property
     def columns(self) -> tuple[str, ...]:
+        """The columns' names."""
         return tuple(self._frame.columns)
 
     @cached_property
     def lengths(self) -> Ints:
-        """The number of samples of each driver."""
+        """``(n_drivers,)``: the number of rows in each episode."""
         return np.bincount(pd.factorize(self._frame["driver"])[0])
 
     @cached_property
     def first_rows(self) -> Ints:
+        """``(n_drivers,)``: the position of each episode's first row."""
         return np.cumsum(self.lengths) - self.lengths
 
     @property
@@ -103,6 +112,7 @@ class Panel:
 
     @property
     def drivers(self) -> list[Any]:
+        """Each episode's id, in order."""
         return self._frame["driver"].iloc[self.first_rows].tolist()
 
     @cached_property
@@ -112,6 +122,7 @@ class Panel:
 
     @property
     def n_people(self) -> int:
+        """The number of people, each of whom has one or more episodes."""
         return int(self.clusters.max()) + 1
 
     @property
@@ -175,6 +186,7 @@ class Panel:
         return self.with_frame(self._frame.rename(columns={name: spare_name(name, self.columns)}))
 
     def numbers(self, column: str) -> Floats:
+        """``(rows,)``: one column as floats, with NaN where it is empty."""
         return self[column].to_numpy(dtype=np.float64, na_value=np.nan)
 
     def to_frame(self) -> pd.DataFrame:
@@ -185,7 +197,7 @@ class Panel:
         return frame
 
     def head(self, n_drivers: int = 5) -> "Panel":
-        """The first drivers, with all their rows."""
+        """The first ``n_drivers`` episodes, with all their rows."""
         return self.take(np.arange(min(n_drivers, self.n_drivers)))
 
     def select(self, *drivers: object) -> "Panel":
@@ -198,9 +210,10 @@ class Panel:
         return self.take(sorted({position[str(driver)] for driver in drivers}))
 
     def take(self, positions: Sequence[int] | Ints, *, renumber: bool = False) -> "Panel":
-        """The episodes at these positions. Renumber them when positions repeat, as in a bootstrap.
+        """The episodes at these positions, counted from 0.
 
-        Renumbered episodes keep their person, and a second copy of them belongs to a second person.
+        ``renumber`` gives them new ids, so that positions may repeat, as in a bootstrap. They keep their
+        person, and a second copy of them belongs to a second person.
         """
         positions = np.arange(self.n_drivers)[positions]
         if not len(lengths := self.lengths[positions]):
@@ -249,10 +262,10 @@ def describe(source: str, n_drivers: int, n_rows: int, simulated: bool, n_people
     """
     if simulated:
         source = "simulated data" if source == "simulated" else f"simulated data from {source}"
-    counted = f"{n_drivers:,} driver{'s' * (n_drivers != 1)}"
+    who = counted(n_drivers, "driver")
     if n_people is not None and n_people < n_drivers:
-        counted = _episodes_of(n_drivers, n_people)
-    return f"{source} ({counted}, {n_rows:,} rows)"
+        who = _episodes_of(n_drivers, n_people)
+    return f"{source} ({who}, {counted(n_rows, 'row')})"
 
 
 def with_table_keys(panel: Panel) -> pd.DataFrame:

@@ -61,10 +61,13 @@ def read_panel(
 
     Examples
     --------
+    >>> import pandas as pd
+    >>> import qscm_circuits as qc
     >>> from qscm_circuits.data.schema import Column
+    >>> from qscm_circuits.data.schema import Schema
     >>> frame = pd.DataFrame({"Car": ["007", "7"], "t": 0, "action": [0, 2], "gap": [4.5, -1]})
     >>> schema = Schema((Column("gap", lower=0, may_be_missing=True),))
-    >>> read_panel(frame, schema, columns={"driver": "car"}, action_codes=[0, 1, 2], missing=-1).to_frame()
+    >>> qc.read_panel(frame, schema, columns={"driver": "car"}, action_codes=[0, 1, 2], missing=-1).to_frame()
       driver  t  action  gap
     0    007  0       1  4.5
     1      7  0       3  NaN

@@ -30,8 +30,24 @@ _FORMULA = re.compile(rf"(?!-[0-9]+(\.[0-9]+)?\Z){FORMULA_START}")
 def write_panel(panel: Panel, path: PathLike) -> None:
     """Save a panel so that :func:`read_panel`, with the same schema, gives it back.
 
-    The path's ending chooses the format, as in :func:`write_table`.
-    The panel's provenance, if it has any, goes beside it in ``<name>.provenance.json``.
+    Any record of how the panel was made goes beside it, in ``<name>.provenance.json``.
+
+    Parameters
+    ----------
+    panel
+        The :class:`Panel` to save.
+    path
+        Its ending chooses the format: .csv, .tsv, .csv.gz, .tsv.gz, .parquet or .xlsx.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import qscm_circuits as qc
+    >>> panel = qc.simulate(drivers=3)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     qc.write_panel(panel, f"{folder}/panel.csv")
+    ...     qc.read_panel(f"{folder}/panel.csv").digest == panel.digest
+    True
     """
     if not isinstance(panel, Panel):
         raise InputError(f"Cannot write {type(panel).__name__} as a panel. Make one with read_panel first.")

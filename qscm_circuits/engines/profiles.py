@@ -40,9 +40,10 @@ class Profile:
 
     Examples
     --------
-    >>> load_profile("lightning.qubit").carries_recursion
+    >>> import qscm_circuits as qc
+    >>> qc.load_profile("lightning.qubit").carries_recursion
     True
-    >>> print(Profile(name="sampled", device="default.qubit", shots=100).obstacle)
+    >>> print(qc.Profile(name="sampled", device="default.qubit", shots=100).obstacle)
     it has shots, which give only counts, and relaxation adds exact amplitudes, global phase included
     """
 
@@ -103,7 +104,9 @@ def load_profile(name_or_path: PathLike) -> Profile:
 
     Examples
     --------
-    >>> profile = load_profile("lightning.qubit")
+    >>> import qscm_circuits as qc
+    >>> from qscm_circuits.circuits import Episode
+    >>> profile = qc.load_profile("lightning.qubit")
     >>> print(profile.estimate(Episode(angles=[[2.2, 0.0, 0.4]], theta_0=0.1, relaxation=0.2)))
     P(defensive) = 0.621050 (no shots)
     """

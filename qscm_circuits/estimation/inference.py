@@ -96,9 +96,9 @@ def infer(
         penalty_warning: held.any(),
         f"Only a few drivers inform {_named(objective, thin)}, so the errors there cannot be trusted. Leave "
         "such terms out, or use more data.": thin.any() and n_clusters >= FEW_CLUSTERS,
-        f"The likelihood is too flat along {_named(objective, surprising)}, "
-        f"so their {ABOUT_THE_SANDWICH} rest "
-        "on the scores alone. Check them with a bootstrap (--bootstrap).": surprising.any(),
+        f"The likelihood is too flat along {_named(objective, surprising)} for its curvature to be measured, "
+        f"so the {ABOUT_THE_SANDWICH} there assume that the model is right. Check them with a bootstrap "
+        "(--bootstrap).": surprising.any(),
     }
     warnings = [doubt for doubt, holds in doubts.items() if holds] + _lost(
         objective, notes, identified, diverging
@@ -129,17 +129,17 @@ def _lost(objective: Objective, notes: list[list[str]], identified: Bools, diver
     warnings = []
     if (lost := ~identified & ~diverging).any():
         warnings.append(
-            f"The data does not identify {_named(objective, lost)}. Hold them "
-            "fixed, or simplify the specification."
+            f"The data does not identify {_named(objective, lost)}. "
+            f"Hold {'it' if lost.sum() == 1 else 'them'} fixed, or simplify the specification."
         )
     if diverging.any():
         for i in np.flatnonzero(diverging):
             notes[i] = [diagnoses.DIVERGES]
         quoted = json.dumps(np.array(objective.names)[diverging].tolist(), ensure_ascii=False)
         warnings.append(
-            f"No finite value of {_named(objective, diverging)} fits best: the larger, the more certain some "
-            f"rows become. Leave such terms out, give them bounds, or put penalised = {quoted} in the "
-            "specification and fit with a penalty."
+            f"No finite value of {_named(objective, diverging)} fits best: the fit keeps improving toward "
+            "infinity, where some rows are predicted with certainty. Leave such terms out, give them bounds, "
+            f"or put penalised = {quoted} in the specification and fit with a penalty."
         )
     return warnings
 

@@ -67,9 +67,9 @@ def search_jagged(
         "settled": in_basin > 1 and spread <= SETTLED_WITHIN,
     }
     if in_basin < 2:
-        why = f"{'only one' if in_basin else 'none'} of the {len(finalists)} best starts reached its basin"
+        why = f"{'only one' if in_basin else 'none'} of the {len(finalists)} best starts came near it"
     else:
-        why = f"separate finishes end {spread:.1f} log-likelihood units apart"
+        why = f"separate searches around it end {spread:.1f} log-likelihood units apart"
     warning = f"The optimum is not settled: {why}. Compare other seeds, or use more starts."
     return Solution(u, converged, record, [] if record["settled"] else [warning])
 

@@ -18,19 +18,21 @@ class FitOptions:
     Parameters
     ----------
     method
-        A seeded search from many starts, the paper's recipe, or a climb from one start.
+        global searches from many starts, paper follows the paper's recipe, and local climbs from one start.
     penalty
-        The weight of the L2 penalty. By default 0.1 for Q-SCM, as in the paper, and 0 for the others.
+        How hard the penalised parameters, by default the defensive coefficients, are pulled toward 0: the
+        weight of their squares. By default 0.1 for Q-SCM, as in the paper, and 0 for the others.
     seed
         The same seed gives the same result.
     starts
         How many starts the global search makes. By default 48 for Q-SCM and 12 for the others.
     errors
-        The Hessian of the sandwich errors: of the smooth piece, or by differencing the likelihood itself.
+        How the standard errors measure the likelihood's curvature: within-piece, between its jumps; or
+        finite-difference, across them, which makes Q-SCM's errors far too small. none skips them.
     cluster
-        What the errors treat as independent. Rows are only for models without memory.
+        What the standard errors treat as independent. Rows are only for models without memory.
     small_sample
-        Multiply the covariance by G / (G - 1), for G clusters.
+        Multiply the covariance by G / (G - 1), where G is the number of those drivers or rows.
     """
 
     method: Method = "global"

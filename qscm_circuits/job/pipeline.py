@@ -75,7 +75,7 @@ def run(
     Examples
     --------
     >>> import qscm_circuits as qc
-    >>> result = qc.run(qc.simulate(drivers=60), starts=2)
+    >>> result = qc.run(qc.simulate(drivers=20), method="local")  # small and local, to be quick
     >>> result.fits["qscm"].penalised, result.fits["classical"].penalised, result.verification.passed
     (True, False, True)
     """

@@ -65,7 +65,7 @@ class Run(Tables):
     --------
     >>> import tempfile
     >>> import qscm_circuits as qc
-    >>> result = qc.run(qc.simulate(drivers=60), starts=2)
+    >>> result = qc.run(qc.simulate(drivers=20), method="local")  # small and local, to be quick
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     [path.name for path in result.save(folder)]
     ['panel.csv', 'qscm.json', 'classical.json', ...'states.csv', 'report.html']

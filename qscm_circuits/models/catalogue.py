@@ -72,7 +72,7 @@ def load_fit(path: PathLike, *, functions: Mapping[str, Function] | None = None)
     >>> fit = qc.Classical(kind="logit").fit(qc.simulate(drivers=100))
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     fit.save(path := pathlib.Path(folder, "fit.json"))
-    ...     load_fit(path).params.equals(fit.params)
+    ...     qc.load_fit(path).params.equals(fit.params)
     True
     """
     document = read_json(path)

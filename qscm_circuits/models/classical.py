@@ -1,5 +1,7 @@
 """The classical rivals."""
 
+import inspect
+
 from qscm_circuits.errors import require_known
 from qscm_circuits.models.memberships.registry import memberships
 from qscm_circuits.models.model import Model
@@ -9,21 +11,22 @@ from qscm_circuits.models.settings import SpecLike
 class Classical(Model):
     """A rival with Q-SCM's choice logits and no qubit. Its methods are those of :class:`Model`.
 
-        Parameters
-        ----------
-        spec
-            A :class:`Spec` or its TOML file. By default, the paper's.
-        kind
-            How drivers fall into the latent states:
+    Parameters
+    ----------
+    spec
+        A :class:`Spec` or its TOML file. By default, the paper's.
+    kind
+        How drivers fall into the latent states:
 
-    {kinds}
+        {kinds}
 
-        Examples
-        --------
-        >>> Classical()
-        <Classical latent class: 11 parameters>
-        >>> Classical(kind="lagged-logit").parameter_names[5:7]
-        ('lag1_decelerate_to_decelerate', 'lag1_decelerate_to_accelerate')
+    Examples
+    --------
+    >>> import qscm_circuits as qc
+    >>> qc.Classical()
+    <Classical latent class: 11 parameters>
+    >>> qc.Classical(kind="lagged-logit").parameter_names[5:7]
+    ('lag1_decelerate_to_decelerate', 'lag1_decelerate_to_accelerate')
     """
 
     def __init__(self, spec: SpecLike = None, *, kind: str = "classical") -> None:
@@ -32,9 +35,7 @@ class Classical(Model):
         super().__init__(kinds[kind], spec)
 
 
-Classical.__doc__ = Classical.__doc__ and Classical.__doc__.replace(
+Classical.__doc__ = Classical.__doc__ and inspect.cleandoc(Classical.__doc__).replace(
     "{kinds}",
-    "\n".join(
-        f'        - ``"{name}"``: {one.about}.' for name, one in memberships().items() if not one.quantum
-    ),
+    "\n    ".join(f'- ``"{name}"``: {one.about}.' for name, one in memberships().items() if not one.quantum),
 )

@@ -25,7 +25,7 @@ def model_doubts(
         if share < NEARLY_EMPTY
     ]
     if membership.spec.initial_covariates and not membership.covariates:
-        doubts.append("This model cannot use initial_covariates. To give it them, add them to the utility.")
+        doubts.append("This model cannot use initial_covariates. Add those columns to its utility instead.")
     return doubts
 
 

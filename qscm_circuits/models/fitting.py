@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from qscm_circuits.arrays import Floats
 from qscm_circuits.data.panel import Panel
+from qscm_circuits.display import counted
 from qscm_circuits.engines.backends import EngineLike
 from qscm_circuits.errors import InputError, require_known
 from qscm_circuits.estimation.inference import Inference, infer
@@ -42,7 +43,8 @@ if TYPE_CHECKING:  # the fit holds the model that asked for it
 
 NOT_CONVERGED = (
     "The fit did not converge, so its estimates and errors cannot be trusted. If an estimate is huge, the "
-    "optimum may lie at infinity: use more data or bounds, or list it under penalised and fit with a penalty."
+    "optimum may lie at infinity: use more data, give that parameter bounds, or list it under penalised in "
+    "the specification and fit with a penalty."
 )
 PACKAGES = ("qscm-circuits", "pennylane", "numpy", "scipy", "numba", "cmaes")
 
@@ -159,8 +161,8 @@ def _free_likelihood(
         )
     if len(panel) <= len(likelihood.parameters):
         raise InputError(
-            f"{panel.source} has {len(panel)} rows for {len(likelihood.parameters)} parameters. "
-            "Use more data."
+            f"{panel.source} has {counted(len(panel), 'row')} for "
+            f"{counted(len(likelihood.parameters), 'parameter')}. Use more data."
         )
     return likelihood
 

@@ -12,6 +12,7 @@ from qscm_circuits.arrays import Floats
 from qscm_circuits.checks import whole
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.data.read import read_panel
+from qscm_circuits.display import counted
 from qscm_circuits.engines.backends import EngineLike
 from qscm_circuits.estimation.options import Cluster, Errors, FitOptions, Method
 from qscm_circuits.models.actions import draw_actions
@@ -28,18 +29,28 @@ from qscm_circuits.spec.specification import Spec
 
 
 class Model:
-    """A class membership joined to the choice logits. Make one with :class:`QSCM` or :class:`Classical`.
+    """What all the models can do. Make one with :class:`QSCM`, :class:`OpenQSCM` or :class:`Classical`.
 
-    Every method takes a panel, a DataFrame or a file, and then the parameters: a mapping, a Series, a fit,
-    or the JSON file of one. A :class:`Panel` is prepared only once, so pass one when you call them often.
-    ``engine`` is ``"numpy"``, ``"compiled"`` or, for a quantum model, a PennyLane device.
+    A model has two layers. Its *membership* gives each row's probability of being in each latent state, and
+    each state chooses by its own multinomial logit. The methods share three arguments:
+
+    - ``panel`` is a :class:`Panel`, a DataFrame or a file. A ``Panel`` is prepared only once, so pass one
+      when you call them often.
+    - ``params`` gives the parameters by name: a mapping, a Series, a fit, or the JSON file of one.
+    - ``engine`` does the arithmetic: ``"numpy"``, the faster ``"compiled"`` or, for a quantum model, circuits
+      on a PennyLane device such as ``"default.qubit"``.
+
+    Parameters
+    ----------
+    kind
+        The class of the membership, which each subclass supplies.
+    spec
+        A :class:`Spec` or its TOML file. None is the paper's.
 
     Attributes
     ----------
     name, title
         As in ``--model``, and as tables show it.
-    spec
-        The specification.
 
     Examples
     --------
@@ -57,7 +68,7 @@ class Model:
         self.evaluator = Evaluator(self.membership)
 
     def __repr__(self) -> str:
-        return f"<{self.title}: {len(self.parameter_names)} parameters>"
+        return f"<{self.title}: {counted(len(self.parameter_names), 'parameter')}>"
 
     def __getstate__(self) -> dict[str, Any]:
         return {"kind": type(self.membership), "spec": self.spec}
@@ -73,12 +84,12 @@ class Model:
 
     @property
     def sees_actions(self) -> bool:
-        """Whether its predictions use the driver's earlier actions, by lags or by filtering."""
+        """Whether it uses the driver's earlier actions: in the utilities, or to update the state."""
         return self.evaluator.sees_actions
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
-        """The membership's parameters, then the choice coefficients."""
+        """The names of the parameters that set the latent state, and then of the choice coefficients."""
         return tuple(self.evaluator.parameters)
 
     @property
@@ -100,14 +111,20 @@ class Model:
     def gradient(
         self, panel: PanelLike, params: Params = PUBLISHED, *, engine: EngineLike = "numpy"
     ) -> "pd.Series[float]":
-        """The log-likelihood's derivative by each parameter, with every control decision held."""
+        """``(parameters,)``: the log-likelihood's derivative by each parameter.
+
+        In Q-SCM each gate stays accepted or refused as it is at ``params``, so this does not see the jumps.
+        """
         _, gradient = self.evaluator.likelihood(panel, engine).gradient(self._vector(params))
         return pd.Series(gradient, index=self._index, name="gradient")
 
     def scores(
         self, panel: PanelLike, params: Params = PUBLISHED, *, engine: EngineLike = "numpy"
     ) -> pd.DataFrame:
-        """Each driver's share of the gradient; or each person's, if the class is held per person."""
+        """``(drivers, parameters)``: each driver's share of the gradient.
+
+        The rows are people instead, in a model that draws the class once for each person.
+        """
         panel = self.read_panel(panel, require_action=True)
         likelihood = self.evaluator.likelihood(panel, engine)
         by_driver = likelihood.scores(self._vector(params))[1].T[np.argsort(likelihood.drivers)]
@@ -120,7 +137,7 @@ class Model:
     def row_log_likelihoods(
         self, panel: PanelLike, params: Params = PUBLISHED, *, engine: EngineLike = "numpy"
     ) -> Floats:
-        """The log-probability of each row's action, in the panel's order, without any sampling weight."""
+        """``(rows,)``: the log-probability of each row's action, without any sampling weight."""
         part = self.evaluator.whole(self.read_panel(panel, require_action=True), engine, actions=True)
         return part.block.packing.unpack(part.row_terms(self.evaluator.values(params)))
 
@@ -145,7 +162,7 @@ class Model:
         return frame.assign(simulated=True) if panel.simulated else frame
 
     def simulate(self, panel: PanelLike, params: Params = PUBLISHED, *, seed: int = 0) -> Panel:
-        """The same panel with its actions drawn from this model, labelled simulated."""
+        """The same panel with its actions drawn from this model, labelled simulated. ``seed`` fixes them."""
         panel, values = self.read_panel(panel), self.evaluator.values(params)
         rng = np.random.default_rng(whole(seed, "The seed", least=0))
         frame = panel.to_frame().drop(columns=["action", "simulated"], errors="ignore")
@@ -172,10 +189,56 @@ class Model:
         cluster: Cluster = "driver",
         small_sample: bool = False,
     ) -> Fit:
-        """Estimate the parameters, with sandwich errors. Any doubt is a :class:`FitWarning`, kept in the fit.
+        """Estimate the parameters by maximum likelihood, with robust (sandwich) standard errors.
 
-        ``start`` gives values for some or all parameters: the one start of a local fit, or one more for the
-        global search. ``fixed`` holds parameters at values. ``docs/estimation.md`` explains the rest.
+        ``docs/estimation.md`` explains the search and the errors.
+
+        Parameters
+        ----------
+        panel
+            A :class:`Panel`, DataFrame or file, with an action in every row.
+        method
+            ``"global"`` searches from many starts. ``"paper"`` is the paper's recipe, which often stops at a
+            false optimum. ``"local"`` climbs from one start.
+        penalty
+            The fit maximises the log-likelihood minus this times the sum of the squared penalised
+            parameters, by default the defensive coefficients. It is 0.1 for Q-SCM and 0 for the others.
+        engine
+            ``"compiled"``, ``"numpy"`` or, for a quantum model, a PennyLane device. A global search is too
+            long for circuits, so only its last climb and the errors then run on the device.
+        seed
+            The same seed gives the same result.
+        start
+            Values for some or all parameters: the start of a local fit, or one more for the global search.
+        fixed
+            ``{parameter: value}``, for those to hold and not estimate.
+        starts
+            How many starts the global search makes. By default 48 for Q-SCM and 12 for the others.
+        errors
+            How the errors measure the likelihood's curvature: ``"within-piece"`` between its jumps, or
+            ``"finite-difference"`` across them, which makes Q-SCM's far too small. ``"none"`` skips them.
+        cluster
+            What the errors treat as independent: each ``"driver"`` (or person, where one has several
+            episodes), or each ``"row"``, which is only for models without memory.
+        small_sample
+            Multiply the covariance by G / (G - 1), where G is the number of those drivers or rows.
+
+        Returns
+        -------
+        Fit
+            Read its ``converged`` and ``warnings`` before the numbers.
+
+        Warns
+        -----
+        FitWarning
+            For each reason to doubt the fit.
+
+        Examples
+        --------
+        >>> import qscm_circuits as qc
+        >>> fit = qc.Classical(kind="logit").fit(qc.simulate(drivers=100), fixed={"n_int": 0})
+        >>> fit.converged, fit.free
+        (True, ['n_decel', 'n_accel', 'n_dist_path', 'n_nonoverlap'])
         """
         options = FitOptions(
             method=method,

@@ -31,9 +31,10 @@ class OpenQSCM(QuantumModel):
 
     Examples
     --------
-    >>> OpenQSCM(filtered=True)
+    >>> import qscm_circuits as qc
+    >>> qc.OpenQSCM(filtered=True)
     <Open Q-SCM, filtered: 24 parameters>
-    >>> OpenQSCM().parameter_names[9:15]
+    >>> qc.OpenQSCM().parameter_names[9:15]
     ('slope_dist', 'slope_cttc', 'slope_dev', 'drift_x', 'drift_z', 'coherence')
     """
 
@@ -45,7 +46,7 @@ class OpenQSCM(QuantumModel):
         super().__init__(FilteredOpen if filtered else Open, spec)
 
     def episode(self, panel: PanelLike, params: Params, *, driver: object = None) -> "OpenEpisode":
-        """One driver's circuits, to trace, draw, sample or export. By default the first driver's."""
+        """One driver's circuits, to trace, draw, sample or export. ``driver`` defaults to the first id."""
         return self.episodes(one_driver(self.read_panel(panel), driver), params)[0]
 
     def episodes(self, panel: PanelLike, params: Params) -> list["OpenEpisode"]:
@@ -92,5 +93,8 @@ class OpenQSCM(QuantumModel):
         ]
 
     def stepper(self, params: Params, **covariates: float) -> OpenStepper:
-        """One driver's state, to advance sample by sample inside a simulator."""
+        """One driver's state, to advance sample by sample inside a simulator.
+
+        ``covariates`` are this driver's values of the specification's ``initial_covariates``, by keyword.
+        """
         return OpenStepper(self.membership, self.evaluator.layer, self.evaluator.values(params), covariates)

@@ -18,14 +18,21 @@ if TYPE_CHECKING:
 
 
 class QSCM(QuantumModel):
-    """The Quantum-Sequential Choice Model.
+    """The Quantum-Sequential Choice Model: a latent class logit whose class probability is one qubit's.
 
-    ``spec`` is a :class:`Spec` or its TOML file; by default, the paper's.
+    :class:`Model` explains the ``panel``, ``params`` and ``engine`` that its methods take.
 
+    Parameters
+    ----------
+    spec
+        A :class:`Spec` or its TOML file. By default, the paper's.
+
+    Examples
+    --------
     >>> import qscm_circuits as qc
     >>> panel = qc.simulate(drivers=20, seed=1)
-    >>> on_circuits = QSCM().log_likelihood(panel, qc.PUBLISHED, engine="default.qubit")
-    >>> abs(on_circuits - QSCM().log_likelihood(panel, qc.PUBLISHED, engine="numpy")) < 1e-10
+    >>> on_circuits = qc.QSCM().log_likelihood(panel, qc.PUBLISHED, engine="default.qubit")
+    >>> abs(on_circuits - qc.QSCM().log_likelihood(panel, qc.PUBLISHED, engine="numpy")) < 1e-10
     True
     """
 
@@ -35,7 +42,7 @@ class QSCM(QuantumModel):
         super().__init__(Qubit, spec)
 
     def episode(self, panel: PanelLike, params: Params = PUBLISHED, *, driver: object = None) -> "Episode":
-        """One driver's circuits, to trace, draw, sample or export. By default the first driver's."""
+        """One driver's circuits, to trace, draw, sample or export. ``driver`` defaults to the first id."""
         return self.episodes(one_driver(self.read_panel(panel), driver), params)[0]
 
     def episodes(self, panel: PanelLike, params: Params = PUBLISHED) -> list["Episode"]:
@@ -67,5 +74,8 @@ class QSCM(QuantumModel):
         ]
 
     def stepper(self, params: Params = PUBLISHED, **covariates: float) -> Stepper:
-        """One driver's state, to advance sample by sample inside a simulator."""
+        """One driver's state, to advance sample by sample inside a simulator.
+
+        ``covariates`` are this driver's values of the specification's ``initial_covariates``, by keyword.
+        """
         return Stepper(self.membership, self.evaluator.layer, self.evaluator.values(params), covariates)

@@ -62,7 +62,21 @@ class QuantumModel(Model):
     ) -> Verification:
         """Check the fast engines against circuits: states, decisions, likelihood and gradient.
 
-        By default it uses the published estimates, with arbitrary values for any parameter that they lack.
+        Parameters
+        ----------
+        panel
+            The drivers to check. Without actions, only the states and decisions are compared.
+        params
+            By default the published estimates, with arbitrary values for any parameter that they lack.
+        engine
+            The PennyLane device, or profile, that runs the circuits.
+        against
+            The engines to check.
+
+        Returns
+        -------
+        Verification
+            It is true if they all agree, and prints as a table.
         """
         panel = self.read_panel(panel)
         design = self.evaluator.design(panel, actions=bool(panel.action_known.any()))

@@ -34,10 +34,11 @@ def read_spec(path: PathLike) -> Spec:
     Examples
     --------
     >>> import pathlib, tempfile
+    >>> import qscm_circuits as qc
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "mine.toml")
     ...     _ = path.write_text('control = "none"')
-    ...     read_spec(path).control
+    ...     qc.read_spec(path).control
     'none'
     """
     spec = spec_from_file(path)

@@ -92,7 +92,7 @@ class SampleBySample(ABC, Generic[S]):
         """The latest action first. None where a step's action was not observed."""
 
     def step(self, **row: float | None) -> S:
-        """Process one sample, given by column. None means no such vehicle.
+        """Process one sample, given as ``column=value``, and return the state. None means no such vehicle.
 
         The cues' columns are needed. With the utilities' columns too, the step has choice probabilities.
         """
@@ -139,8 +139,19 @@ class SampleBySample(ABC, Generic[S]):
 
 
 class Stepper(SampleBySample[Step]):
-    """Holds the state between samples. Make one for each driver with :meth:`QSCM.stepper`.
+    """Holds one driver's state between samples. Make one for each driver with :meth:`QSCM.stepper`.
 
+    Each call of :meth:`step` takes one sample, and returns a :class:`Step`.
+
+    Parameters
+    ----------
+    qubit, layer, values
+        The model's two layers and its parameters, which :meth:`QSCM.stepper` supplies.
+    covariates
+        This driver's values of the specification's ``initial_covariates``.
+
+    Examples
+    --------
     >>> import qscm_circuits as qc
     >>> driver = qc.QSCM().stepper(qc.PUBLISHED)
     >>> [round(driver.step(mdist=gap, cttc=None, dev=0.2).p_defensive, 2) for gap in (1.0, 1.0, None, None)]
@@ -209,6 +220,13 @@ class OpenStepper(SampleBySample[OpenStep]):
 
     In the filtered model every step needs the utilities' columns, and :meth:`observe` measures the state.
     An action that is not observed was still taken, so it still costs coherence.
+
+    Parameters
+    ----------
+    membership, layer, values
+        The model's two layers and its parameters, which :meth:`OpenQSCM.stepper` supplies.
+    covariates
+        This driver's values of the specification's ``initial_covariates``.
 
     Examples
     --------

@@ -68,6 +68,7 @@ class Verification(Tables):
 
     @property
     def passed(self) -> bool:
+        """Whether every engine agrees with the circuits."""
         return not any(check.disagreement for check in self.checks)
 
     def __bool__(self) -> bool:

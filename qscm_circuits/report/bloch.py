@@ -37,10 +37,32 @@ def plot_bloch(
 ) -> "Axes":
     """Draw states on the Bloch sphere, or the whole way that an episode's gates take the qubit.
 
-    A state is two amplitudes or a Bloch vector. Give one, or one per row. ``labels`` names each state;
-    ``path`` joins them in order instead, under one label. ``view`` is azimuth and elevation, in degrees.
-    The axes are ordinary two-dimensional ones, and drawing on them again adds to the same sphere.
+    The sphere has neutral at its north pole, and defensive at its south. The axes are ordinary
+    two-dimensional ones, and drawing on them again adds to the same sphere.
 
+    Parameters
+    ----------
+    states : array_like, Episode or OpenEpisode
+        Amplitudes of shape ``(2,)`` or ``(n, 2)``, Bloch vectors of shape ``(3,)`` or ``(n, 3)``, or an
+        episode. Without any, the sphere is empty.
+    ax
+        The Matplotlib axes to draw on. By default, those of a new figure.
+    labels
+        A name for each state, or one for a path.
+    path
+        Join the states in order, in place of drawing an arrow to each.
+    view
+        The azimuth and elevation to look from, in degrees.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> from qscm_circuits.circuits import Episode
+    >>> from qscm_circuits.report import plot_bloch
     >>> ax = plot_bloch([[1, 0], [0.6, -0.8j]], labels=["at rest", "after a cue"])
     >>> ax = plot_bloch(Episode(angles=[[2.2, 0.0, 0.4], [2.0, 0.6, 0.1]], relaxation=0.2))
     """
@@ -74,10 +96,28 @@ def plot_bloch(
 def plot_pauli_rotations(
     ax: "Axes | None" = None, *, about: str = "xzy", angle: float = 2.0, state: ArrayLike | None = None
 ) -> "Axes":
-    """Turn one state about each Pauli axis, on spheres side by side. Only RZ keeps P(defensive) as it is.
+    """Turn one state about each axis, on spheres side by side. Only RZ keeps P(defensive) as it is.
 
-    By default RX and RY start from |0>, and RZ, which would leave |0> where it is, from where RX ends.
+    Parameters
+    ----------
+    ax
+        The Matplotlib axes to draw on. By default, those of a new figure.
+    about
+        A letter for each sphere: the axis to turn about.
+    angle
+        How far to turn, in radians.
+    state : array_like, shape (2,) or (3,)
+        The amplitudes or Bloch vector to start from. By default RX and RY start from neutral. RZ would leave
+        that where it is, so it starts where RX ends.
 
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> from qscm_circuits.report import plot_pauli_rotations
     >>> ax = plot_pauli_rotations()
     """
     for name in about or [about]:
@@ -99,10 +139,25 @@ def plot_pauli_rotations(
 
 
 def plot_safeguard(ax: "Axes | None" = None, *, angle: float = 0.9) -> "Axes":
-    """Show an RX through ``angle`` that would lower P(defensive): blocked, and then redirected.
+    """Show a cue's RX gate that would lower P(defensive): blocked, and then redirected by the safeguard.
 
     Both spheres show traced circuits. An RX and an RZ first bring the qubit to a state that RX cannot raise.
 
+    Parameters
+    ----------
+    ax
+        The Matplotlib axes to draw on. By default, those of a new figure.
+    angle
+        The refused gate's angle, in radians: above 0, and at most pi.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> from qscm_circuits.report import plot_safeguard
     >>> ax = plot_safeguard()
     """
     if not 0 < number(angle, "The angle") <= np.pi:

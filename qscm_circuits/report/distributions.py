@@ -22,9 +22,26 @@ if TYPE_CHECKING:
 def plot_defensive_histogram(panel: PanelLike, fits: Fits, ax: "Axes | None" = None) -> "Axes":
     """Draw how P(defensive) is spread over the panel's rows, under each fit.
 
+    Parameters
+    ----------
+    panel
+        A panel, DataFrame or file.
+    fits
+        One fit, a list of them, or a dictionary by titles of your own.
+    ax
+        The Matplotlib axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
     >>> import qscm_circuits as qc
-    >>> panel = qc.simulate(drivers=400)
-    >>> ax = plot_defensive_histogram(panel, qc.Classical().fit(panel))
+    >>> from qscm_circuits.report import plot_defensive_histogram
+    >>> panel = qc.simulate(drivers=100)
+    >>> ax = plot_defensive_histogram(panel, qc.Classical().fit(panel, method="local"))
     """
     fits = titled(fits)
     states = {title: fit.predict(panel) for title, fit in fits.items()}
@@ -47,12 +64,28 @@ def plot_distributions(
     *,
     columns: str | Sequence[str] | None = None,
 ) -> list["Axes"]:
-    """Draw columns of a panel beside those of a synthetic one: by default the actions and all the model sees.
+    """Draw histograms of a panel's columns beside those of a synthetic panel.
 
-    ``ax`` is one axes for each column, and they come back as a list. Each panel's empty cells are left out,
-    and the last bin also holds whatever lies beyond it.
+    Each panel's empty cells are left out, and the last bin also holds whatever lies beyond it.
 
+    Parameters
+    ----------
+    panel, synthetic
+        Two panels, DataFrames or files.
+    ax
+        Matplotlib axes, one for each column. By default, a grid in a new figure.
+    columns
+        Which to draw. By default the actions, and all that the model sees.
+
+    Returns
+    -------
+    list of matplotlib.axes.Axes
+        One for each column.
+
+    Examples
+    --------
     >>> import qscm_circuits as qc
+    >>> from qscm_circuits.report import plot_distributions
     >>> panel = qc.simulate(drivers=60)
     >>> axes = plot_distributions(panel, qc.simulate(panel, seed=1), columns=["mdist", "action"])
     """

@@ -22,8 +22,29 @@ def plot_circuit(
     form: str | None = None,
     max_samples: int | None = None,
 ) -> "Axes":
-    """Draw the episode's gates, as its own ``plot`` does, and by default with that method's form and length.
+    """Draw one driver's gates, as the episode's own ``plot`` does.
 
+    Parameters
+    ----------
+    episode
+        An :class:`Episode` or :class:`OpenEpisode`.
+    ax
+        The Matplotlib axes to draw on. By default, those of a new figure.
+    form
+        Which circuit: ``"steps"``, ``"replay"`` or ``"postselected"``; for the open model, ``"dynamic"`` or
+        ``"mixed"``. By default, as in the episode's ``plot``.
+    max_samples
+        Draw only this many of the first samples. By default, as in the episode's ``plot``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> from qscm_circuits.circuits import Episode
+    >>> from qscm_circuits.report import plot_circuit
     >>> ax = plot_circuit(Episode(angles=[[2.2, 0.0, 0.4], [2.0, 0.6, 0.1]], relaxation=0.2))
     """
     given: dict[str, Any] = {"form": form, "max_samples": max_samples}
@@ -34,10 +55,29 @@ def plot_circuit(
 def plot_episode(
     episode: Episode, ax: "Axes | None" = None, *, label: str | None = None, gates: bool = True
 ) -> "Axes":
-    """Draw P(defensive) after each sample, and with ``gates`` also after each gate on the way there.
+    """Draw one driver's P(defensive) over time.
 
-    Drawing on the same axes again adds a line in another colour.
+    Parameters
+    ----------
+    episode
+        An :class:`Episode` of Q-SCM.
+    ax
+        The Matplotlib axes to draw on. By default, those of a new figure. Drawing on the same axes again
+        adds a line in another colour.
+    label
+        The line's name in the legend.
+    gates
+        Also draw it after each gate within a sample, and mark the gates that were refused.
 
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> from qscm_circuits.circuits import Episode
+    >>> from qscm_circuits.report import plot_episode
     >>> angles = [[0.8, 0, 0]] * 10
     >>> ax = plot_episode(Episode(angles=angles), label="no relaxation", gates=False)
     >>> ax = plot_episode(Episode(angles=angles, relaxation=0.4), ax, label="relaxation 0.4", gates=False)

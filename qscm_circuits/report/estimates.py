@@ -22,11 +22,28 @@ if TYPE_CHECKING:
 def plot_response_curve(
     fit: Fit, cue: str, ax: "Axes | None" = None, *, truth: Params | None = None
 ) -> "Axes":
-    """Draw the angle that a cue gives over the range of the data, with its pointwise 95% band.
+    """Draw the angle that a cue gives over the range of the data, with a 95% interval at each point.
 
-    ``truth`` adds the curve of the parameters that simulated data was drawn from.
+    Parameters
+    ----------
+    fit
+        A fit of Q-SCM.
+    cue
+        The cue's name.
+    ax
+        The Matplotlib axes to draw on. By default, those of a new figure.
+    truth
+        The parameters that simulated data was drawn from, to add their curve.
 
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
     >>> import qscm_circuits as qc
+    >>> from qscm_circuits.report import plot_response_curve
     >>> panel = qc.simulate(drivers=60)
     >>> held = {name: value for name, value in qc.PUBLISHED.items() if name != "k_dist"}
     >>> fit = qc.QSCM().fit(panel, method="local", start=qc.PUBLISHED, fixed=held, engine="numpy")
@@ -66,12 +83,39 @@ def plot_likelihood_slice(
     points: int = 301,
     engine: EngineLike = "compiled",
 ) -> "Axes":
-    """Draw the log-likelihood as one parameter moves and the rest are held, relative to that at ``params``.
+    """Draw how the log-likelihood changes as one parameter moves and the rest are held.
 
-    Each dot is one evaluation, so the jumps show as breaks. ``span`` is the range to cover: by default two
-    standard errors each way, or a tenth of the parameter's usual range when there is no error.
+    Each dot is one evaluation, so the jumps show as breaks.
 
+    Parameters
+    ----------
+    panel
+        A panel, DataFrame or file, with actions.
+    params
+        A fit, or parameters by name. The slice passes through them, and is 0 there.
+    parameter
+        The name of the one that moves.
+    ax
+        The Matplotlib axes to draw on. By default, those of a new figure.
+    model
+        By default the fit's own, or else the paper's Q-SCM.
+    span
+        The ``(low, high)`` range to cover. By default two standard errors each way, or a tenth of the
+        parameter's usual range when there is no error.
+    points
+        How many values to try.
+    engine
+        As in :class:`Model`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
     >>> import qscm_circuits as qc
+    >>> from qscm_circuits.report import plot_likelihood_slice
     >>> ax = plot_likelihood_slice(qc.simulate(drivers=30), qc.PUBLISHED, "k_dev", points=40, engine="numpy")
     """
     model, values = model_and_values(params, model)

@@ -30,11 +30,33 @@ def explorer(
 ) -> "Explorer":
     """Step through drivers' gates in a notebook. Leave the result as a cell's last line to see it.
 
-    Moving a slider traces the circuits again, and keeps the driver, gate and view. Without a kernel all but
-    the sliders still works. ``drivers`` and ``max_samples`` are as in :func:`write_report`. For the open
-    model's Bloch ball, give its fit, or its parameters and ``model``.
+    Moving a slider traces the circuits again, and keeps the driver, gate and view. In a saved notebook, all
+    but the sliders still works.
 
+    Parameters
+    ----------
+    panel
+        A panel, DataFrame or file.
+    params
+        A fit, or parameters by name, at which the sliders start.
+    model
+        Q-SCM, or an open model of two states. By default the fit's own, or else the paper's Q-SCM.
+    drivers
+        The ids of drivers to include. Notable ones and the first ones fill any room that is left.
+    max_samples
+        How many samples of each driver to show.
+    sliders
+        Whether each free parameter has a slider. They need the package ipywidgets.
+
+    Returns
+    -------
+    Explorer
+        It displays itself, and has the current parameters.
+
+    Examples
+    --------
     >>> import qscm_circuits as qc
+    >>> from qscm_circuits.report import explorer
     >>> view = explorer(qc.simulate(drivers=5), drivers=[3])
     >>> view.sliders["relaxation"].value = 0.1
     >>> view.params["relaxation"]
@@ -52,7 +74,22 @@ def explorer(
 
 
 class Explorer:
-    """What :func:`explorer` returns."""
+    """The driver explorer in a notebook. Make one with :func:`explorer`.
+
+    Parameters
+    ----------
+    selection, model, values
+        The drivers to show, the model and its parameters, which :func:`explorer` supplies.
+    sliders
+        Whether to make sliders. The attribute of this name then holds each, by its parameter's name.
+
+    Examples
+    --------
+    >>> import qscm_circuits as qc
+    >>> from qscm_circuits.report import explorer
+    >>> explorer(qc.simulate(drivers=2), sliders=False).params["relaxation"]
+    0.4415
+    """
 
     def __init__(
         self, selection: Selection, model: Explorable, values: dict[str, float], *, sliders: bool

@@ -41,12 +41,27 @@ def write_report(
 ) -> None:
     """Write the findings, tables, figures and driver explorer for fits of one panel, as one HTML file.
 
-    ``verification`` comes from :meth:`QSCM.verify`, ``comparison`` from :func:`compare` and ``prepared``
-    from :func:`prepare`. The explorer follows the first fit with one qubit. It holds the ``drivers`` named,
-    some notable ones and then the first ones, each for at most ``max_samples`` samples.
+    Parameters
+    ----------
+    path
+        The file to write. It needs no network to be read.
+    panel
+        The panel, DataFrame or file that was fitted.
+    fits
+        One fit, a list of them, or a dictionary by titles of your own. The explorer follows the first fit of
+        Q-SCM, or of an open model with two states.
+    verification, comparison, prepared
+        What :meth:`QSCM.verify`, :func:`compare` and :func:`prepare` return. Each adds its part to the page.
+    drivers
+        The ids of drivers that the explorer must hold. Notable ones and the first ones fill the rest.
+    max_samples
+        How many samples of each driver the explorer shows.
 
+    Examples
+    --------
     >>> import pathlib, tempfile
     >>> import qscm_circuits as qc
+    >>> from qscm_circuits.report import write_report
     >>> panel = qc.simulate(drivers=60)
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "report.html")

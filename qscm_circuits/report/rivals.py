@@ -29,10 +29,29 @@ def plot_cumulative_difference(
 
     A steady climb is an advantage spread over many drivers. A few steps would be outliers.
 
+    Parameters
+    ----------
+    panel
+        A panel, DataFrame or file, with actions.
+    first, second
+        The two fits.
+    ax
+        The Matplotlib axes to draw on. By default, those of a new figure.
+    labels
+        Their two names. By default, their models' titles.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
     >>> import qscm_circuits as qc
-    >>> panel = qc.simulate(drivers=400)
-    >>> two_classes, one = qc.Classical().fit(panel), qc.Classical(kind="logit").fit(panel)
-    >>> ax = plot_cumulative_difference(panel, two_classes, one)
+    >>> from qscm_circuits.report import plot_cumulative_difference
+    >>> panel = qc.simulate(drivers=100)
+    >>> lagged, plain = (qc.Classical(kind=kind).fit(panel) for kind in ("lagged-logit", "logit"))
+    >>> ax = plot_cumulative_difference(panel, lagged, plain)
     """
     titles, panel = labels or list(titled([first, second])), first.model.read_panel(panel)
     ours, theirs = (fit.model.row_log_likelihoods(panel, fit) for fit in (first, second))
@@ -54,11 +73,28 @@ def plot_cumulative_difference(
 
 
 def plot_held_out(comparison: Comparison, ax: "Axes | None" = None) -> "Axes":
-    """Draw how far each model falls behind the best on held-out drivers, with two paired standard errors.
+    """Draw how far each model falls behind the best, on drivers whom its fit never saw.
 
+    Each bar reaches two standard errors of that difference to either side.
+
+    Parameters
+    ----------
+    comparison
+        What :func:`compare` returns.
+    ax
+        The Matplotlib axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
     >>> import qscm_circuits as qc
-    >>> comparison = qc.compare(qc.simulate(drivers=60), models=["classical", "logit"], folds=2, starts=2)
-    >>> ax = plot_held_out(comparison)
+    >>> from qscm_circuits.report import plot_held_out
+    >>> panel, runner = qc.simulate(drivers=60), qc.Runner(jobs=1)
+    >>> ax = plot_held_out(qc.compare(panel, models=["logit", "lagged-logit"], folds=2, runner=runner))
     """
     frame = comparison.to_frame()
     ax, y = style.axes_or_new(ax, (7.0, 1.5 + 0.35 * len(frame))), np.arange(len(frame))

@@ -29,9 +29,32 @@ def plot_routes(
 ) -> "Axes":
     """Draw a site's routes over its cars' tracks, with the cars that were left out dashed.
 
-    ``site`` is one of ``prepared.sites``, and may be left out when there is only one.
-    With ``feature``, a numeric column of the panel, the samples are drawn in its colours instead.
     A large site shows an even selection of its tracks and samples.
+
+    Parameters
+    ----------
+    prepared
+        What :func:`prepare` returns.
+    ax
+        The Matplotlib axes to draw on. By default, those of a new figure.
+    site
+        One of ``prepared.sites``. It may be left out when there is only one.
+    feature
+        A numeric column of the panel. The samples are then drawn in its colours, in place of the routes.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import qscm_circuits as qc
+    >>> from qscm_circuits.report import plot_routes
+    >>> rows = [(car, t / 10, t + 9 * car, 0, 4, 2, "car") for car in (1, 2, 3) for t in range(51)]
+    >>> tracks = pd.DataFrame(rows, columns=["id", "time", "x", "y", "length", "width", "class"])
+    >>> ax = plot_routes(qc.prepare(tracks), feature="mdist")
     """
     if site is None and len(prepared.sites) > 1:
         raise InputError(f"There are several sites. Choose one from: {', '.join(prepared.sites)}.")

@@ -20,9 +20,41 @@ Signal = Literal["level", "rise", "change"]
 
 @dataclass(frozen=True)
 class Cue:
-    """One perceptual cue: ``column -> strength s -> angle -> gate``.
+    """Something that a driver perceives: a column becomes a strength ``s``, and ``s`` the angle of a gate.
 
-    >>> Cue("dist", "mdist", encoding="inverse").parameter_names
+    Parameters
+    ----------
+    name
+        It ends the names of the cue's parameters, as in ``k_dist``.
+    column
+        The panel's column that holds it.
+    axis
+        ``"x"`` changes P(defensive). ``"z"`` changes only the phase, and so how much later cues count.
+    encoding
+        How ``x = column / scale`` becomes a strength: ``"linear"`` is ``x``, ``"absolute"`` is ``abs(x)``,
+        ``"inverse"`` is ``1 / (1 + x)`` and ``"exponential"`` is ``exp(-x)``. Or any function of an array.
+    scale
+        Choose it so that a typical strength is near 1.
+    signal
+        What acts: the strength's ``"level"``, its ``"rise"`` since the last sample, or the size of its
+        ``"change"``.
+    response
+        How ``s`` becomes an angle: ``"saturating"`` is ``theta_max * s / (k + s)``, ``"exponential"`` is
+        ``theta_max * (1 - exp(-s / k))`` and ``"linear"`` is ``slope * s``. Or a function of ``s`` and its
+        own parameters, written with ``autograd.numpy``.
+    max_angle
+        The upper bound of ``theta_max``, in radians.
+    optional
+        Whether the column may be empty, which means ``s = 0``. By default, only for the inverse and
+        exponential encodings.
+    states
+        For the open model: the two states that an x cue mixes, or the one whose phase a z cue shifts.
+        By default the first two, or the second.
+
+    Examples
+    --------
+    >>> import qscm_circuits as qc
+    >>> qc.Cue("dist", "mdist", encoding="inverse").parameter_names
     ('theta_max_dist', 'k_dist')
     """
 
@@ -30,21 +62,13 @@ class Cue:
     column: str
     _: KW_ONLY
     axis: Axis = "x"
-    """"x" changes P(defensive); "z" changes the phase."""
     encoding: str | Function = "linear"
-    """"linear", "absolute", "inverse" or "exponential"; or a function of ``column / scale``."""
     scale: float = 1.0
     signal: Signal = "level"
-    """The strength itself, its "rise" since the last sample, or the size of its "change"."""
     response: str | Function = "saturating"
-    """"saturating", "exponential" or "linear"; or an autograd function of ``s`` and its parameters."""
     max_angle: float = math.pi
-    """The upper bound of ``theta_max``."""
     optional: bool | None = None
-    """Whether the column may be empty, which means ``s = 0``. By default, for encodings that fade with it."""
     states: Sequence[str] | None = None
-    """For the open model: the two that an x cue mixes, or the one whose phase a z cue shifts. By default
-    the first two states, or the second."""
 
     def __post_init__(self) -> None:
         where = f"cue {text(self.name, 'The name of a cue')!r}"
@@ -71,14 +95,17 @@ class Cue:
                 )
 
     def curve(self) -> Response:
+        """The response: its angle and derivatives as functions of ``s`` and its parameters."""
         return autograd_response(self.response) if callable(self.response) else RESPONSES[self.response]
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
+        """The names of the response's parameters in a model."""
         return tuple(f"{argument}_{self.name}" for argument in self.curve().arguments)
 
     @property
     def schema_column(self) -> Column:
+        """What a panel's column must be like to hold this cue."""
         signed = (
             callable(self.encoding)
             or self.encoding == "absolute"
@@ -87,7 +114,7 @@ class Cue:
         return Column(self.column, lower=-math.inf if signed else 0, may_be_missing=bool(self.optional))
 
     def encode(self, values: Floats) -> Floats:
-        """The level of the cue for these values of its column."""
+        """``(rows,)``: the cue's level for these ``values`` of its column. NaN gives 0."""
         present = ~np.isnan(values)
         encoding = self.encoding if callable(self.encoding) else ENCODINGS[self.encoding]
         levels = np.zeros(len(values))
@@ -101,7 +128,10 @@ class Cue:
         return levels
 
     def strengths(self, values: Floats, first_rows: Ints) -> Floats:
-        """``s`` for each row of a panel. An episode's first sample has no change."""
+        """``(rows,)``: ``s`` for the column's ``values``.
+
+        ``first_rows`` says where each episode begins, since its first sample has no rise or change.
+        """
         levels = self.encode(values)
         if self.signal == "level":
             return levels

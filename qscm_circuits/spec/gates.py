@@ -43,6 +43,7 @@ class GateSequence:
 
     Examples
     --------
+    >>> from qscm_circuits.circuits import GateSequence
     >>> GateSequence(names=("gap", "rain"), axes=("x", "z"))
     GateSequence(names=('gap', 'rain'), axes=('x', 'z'), control='safeguard')
     """

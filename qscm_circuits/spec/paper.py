@@ -26,7 +26,25 @@ DEFENSIVE: Utility = {
     f"d_{name}": attribute for name, attribute in _ATTRIBUTES.items() if name != "dist_path"
 }
 
-PUBLISHED: FrozenDict[str, float] = FrozenDict(
+
+class PublishedEstimates(FrozenDict[str, float]):
+    """The 17 estimates that the paper prints for rounD, by name. They are quoted, not reproduced.
+
+    It is a read-only dict, and the default wherever Q-SCM takes ``params``. ``docs/model.md`` says what each
+    parameter means.
+
+    Examples
+    --------
+    >>> import qscm_circuits as qc
+    >>> qc.PUBLISHED["relaxation"]
+    0.4415
+    >>> changed = qc.PUBLISHED | {"relaxation": 0.2}
+    >>> changed["relaxation"], len(changed)
+    (0.2, 17)
+    """
+
+
+PUBLISHED = PublishedEstimates(
     theta_max_dev=2.6143,
     theta_max_dist=3.1191,
     theta_max_cttc=1.7565,
@@ -45,4 +63,3 @@ PUBLISHED: FrozenDict[str, float] = FrozenDict(
     d_nonoverlap=0.9378,
     d_int=0.3348,
 )
-"""The estimates that the paper prints for rounD. They are quoted, not reproduced."""

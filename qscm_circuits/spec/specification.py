@@ -24,36 +24,80 @@ KEY_COLUMNS = ("driver", "time", "action", "person", "weight", "alternative")
 
 @dataclass(frozen=True, kw_only=True)
 class Spec:
-    """What Q-SCM and its classical rivals are fitted with. ``docs/specifications.md`` explains each field.
+    """A model's specification: its cues, latent states, alternatives, utilities and columns.
 
-    >>> spec = Spec(control="none", fixed={"relaxation": 0.3}).reorder("dev", "dist")
+    Q-SCM and all its rivals take the same one. The defaults are the paper's, so give only what differs.
+    :func:`read_spec` reads one from a TOML file, and ``docs/specifications.md`` has worked examples.
+
+    Parameters
+    ----------
+    cues
+        Each :class:`Cue`, in the order that they act on the qubit.
+    initial
+        The baseline, where a driver starts and relaxes to: at an ``"estimated"`` angle ``theta_0``, fully
+        ``"neutral"``, or ``"hadamard"``, which is half way between neutral and defensive.
+    initial_covariates
+        Columns, constant within a driver, on which that estimated angle depends.
+    control
+        What happens to a cue's gate that would lower P(defensive). ``"safeguard"`` turns the qubit toward
+        defensive instead, ``"monotonic"`` skips the gate, and ``"none"`` lets it act.
+    carry_forward
+        Whether the state passes from one sample to the next. False begins every sample from the baseline.
+    states
+        The names of the latent states. Q-SCM needs exactly two.
+    alternatives
+        Each :class:`Alternative` that can be chosen.
+    neutral, defensive
+        That state's utility, as ``{coefficient: {alternative: column or number}}``. The coefficient
+        multiplies that column or number, and 0 in any other alternative. One named in both states is shared.
+    utility
+        The utilities of states with other names, as ``{state: utility}``.
+    lags
+        How many of the driver's earlier actions enter the utilities.
+    classical_cues
+        The cues that the paper's classical model sees. By default the one named ``cttc``, or else every cue.
+    bounds
+        ``{parameter: (lower, upper)}``, in place of the usual bounds.
+    fixed
+        ``{parameter: value}``, for those that are held and not estimated.
+    penalised
+        The parameters that the penalty pulls toward 0. By default, the coefficients that the first state
+        lacks.
+    driver, time, action
+        The table's columns for the episode's id, the sample's number and the choice. With ``driver=None``
+        each row is an episode, and with ``time=None`` the rows count in the table's order.
+    person
+        A column that says whose each episode is, where one person has several.
+    weight
+        A column with each person's sampling weight.
+    alternative
+        In a table with a row for each alternative of each choice, the column that says which it is.
+
+    Examples
+    --------
+    >>> import qscm_circuits as qc
+    >>> spec = qc.Spec(control="none", fixed={"relaxation": 0.3}).reorder("dev", "dist")
     >>> spec.gates
     GateSequence(names=('dev', 'dist'), axes=('z', 'x'), control='none')
     """
 
     cues: Sequence[Cue] = paper.CUES
-    """In the order that they act."""
     initial: Initial = "estimated"
     initial_covariates: Sequence[str] = ()
-    """Driver-level columns on which the estimated initial angle depends."""
     control: Control = "safeguard"
     carry_forward: bool = True
-    """False begins every sample from the baseline state."""
 
     states: Sequence[str] = paper.STATES
     alternatives: Sequence[Alternative] = paper.ALTERNATIVES
     neutral: Utility = field(default_factory=lambda: paper.NEUTRAL)
     defensive: Utility = field(default_factory=lambda: paper.DEFENSIVE)
     utility: Mapping[str, Utility] = field(default_factory=dict)
-    """The utilities of the states with other names."""
     lags: int = 0
     classical_cues: Sequence[str] | None = None
-    """What the paper's classical model sees. By default the cue named cttc, or else every cue."""
 
     bounds: Mapping[str, Sequence[float]] = field(default_factory=dict)
     fixed: Mapping[str, float] = field(default_factory=dict)
     penalised: Sequence[str] | None = None
-    """By default, the coefficients that the first state lacks."""
 
     driver: str | None = "driver"
     time: str | None = "t"
@@ -157,7 +201,7 @@ class Spec:
         return {state: every[state] for state in self.states}
 
     def replace(self, **changes: Any) -> "Spec":
-        """A copy with some fields changed."""
+        """A copy with some fields changed, as in ``spec.replace(lags=2)``."""
         for name in changes:
             require_known(
                 "field of a specification:", name, [field.name for field in dataclasses.fields(self)]
@@ -165,6 +209,7 @@ class Spec:
         return dataclasses.replace(self, **changes)
 
     def cue(self, name: str) -> Cue:
+        """The :class:`Cue` with this name."""
         by_name = {cue.name: cue for cue in self.cues}
         require_known("cue", name, by_name)
         return by_name[name]
@@ -202,15 +247,17 @@ class Spec:
 
     @property
     def has_absent_function(self) -> bool:
+        """Whether it comes from a saved fit that was loaded without one of the user's own functions."""
         return any(isinstance(function, AbsentFunction) for function in self.functions.values())
 
     @cached_property
     def gates(self) -> GateSequence:
+        """The cues' names and axes and the rule of control, as the circuits take them."""
         return GateSequence(tuple(c.name for c in self.cues), tuple(c.axis for c in self.cues), self.control)
 
     @cached_property
     def wide_alternatives(self) -> Sequence[Alternative]:
-        """With availability in the panel's names. A long table offers only what it has a row for."""
+        """The alternatives, with their availability columns named as a panel names those of a long table."""
         if self.alternative is None:
             return self.alternatives
         return [
@@ -220,7 +267,7 @@ class Spec:
 
     @cached_property
     def wide_utilities(self) -> Mapping[str, Utility]:
-        """With columns in the panel's names. A long table's column becomes one for each alternative."""
+        """The utilities, in which a long table's column has become one column for each alternative."""
         if self.alternative is None:
             return self.utilities
         return {

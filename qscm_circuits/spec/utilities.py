@@ -16,14 +16,31 @@ Utility: TypeAlias = Mapping[str, Attribute]
 
 @dataclass(frozen=True)
 class Alternative:
-    """One thing that can be chosen."""
+    """One thing that can be chosen. A :class:`Spec` lists them.
+
+    Parameters
+    ----------
+    name
+        What utilities and tables call it.
+    code
+        The whole number that stands for it in the action column.
+    available
+        A column that is 1 where it is on offer, and 0 where it is not. Without one it always is.
+
+    Examples
+    --------
+    >>> import qscm_circuits as qc
+    >>> modes = [qc.Alternative("rail", 1), qc.Alternative("car", 2, available="has_car")]
+    >>> utility = {"b_time": {"rail": "time_rail", "car": "time_car"}}
+    >>> spec = qc.Spec(cues=[], alternatives=modes, neutral=utility, defensive=utility)
+    >>> [column.name for column in spec.schema.columns]
+    ['time_rail', 'time_car', 'has_car']
+    """
 
     name: str
     code: int
-    """Its value in the action column."""
     _: KW_ONLY
     available: str | None = None
-    """A column of 1 and 0. Without one it is always available."""
 
     def __post_init__(self) -> None:
         where = f"alternative {text(self.name, 'The name of an alternative')!r}"

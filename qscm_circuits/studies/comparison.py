@@ -39,7 +39,8 @@ class Comparison(Tables):
     Examples
     --------
     >>> import qscm_circuits as qc
-    >>> comparison = qc.compare(qc.simulate(drivers=60), models=["logit", "lagged-logit"], folds=2)
+    >>> panel, runner = qc.simulate(drivers=60), qc.Runner(jobs=1)
+    >>> comparison = qc.compare(panel, models=["logit", "lagged-logit"], folds=2, runner=runner)
     >>> comparison.held_out.shape, comparison.quantum_layer_helps
     ((60, 2), False)
     """

@@ -61,7 +61,7 @@ def compare(
     ablations
         Also refit each quantum model without each of its mechanisms, and Q-SCM with every other cue order.
     folds
-        How many groups the people are split into.
+        How many groups the people are split into. Each is predicted by a fit to the others.
     penalty, starts, seed
         As in :meth:`Model.fit`, and the same for every model. The seed also draws the folds.
     runner
@@ -70,12 +70,14 @@ def compare(
     Returns
     -------
     Comparison
+        Each model's fit and held-out log-likelihoods. It prints as tables that end with a verdict.
 
     Examples
     --------
     >>> import qscm_circuits as qc
     >>> specs = {"plain": qc.Spec(), "lagged": qc.Spec(lags=1)}
-    >>> list(compare(qc.simulate(drivers=60), spec=specs, models=["logit"], folds=2).fits)
+    >>> panel, runner = qc.simulate(drivers=60), qc.Runner(jobs=1)
+    >>> list(qc.compare(panel, spec=specs, models=["logit"], folds=2, runner=runner).fits)
     ['logit@plain', 'logit@lagged']
     """
     entrants = choose_entrants(spec, models, ablations=ablations)

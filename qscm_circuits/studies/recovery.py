@@ -34,17 +34,42 @@ from qscm_circuits.studies.simulation import draw_seed, simulate
 
 @dataclass(frozen=True, repr=False)
 class Recovery(Tables):
-    """What the estimator made of data simulated at known parameters. It prints as tables."""
+    """What :func:`recover` found: fits of data simulated at known parameters. It prints as tables.
+
+    Attributes
+    ----------
+    truth
+        The parameters that the data was simulated at, by name.
+    fits
+        The true model's :class:`Fit` of each simulated panel, or *replicate*.
+    classical_fits
+        The rival's: the paper's classical model or, for an open model, the Markov model that it contains.
+    true_log_likelihoods
+        Each replicate's log-likelihood at ``truth``. A fit below it has missed the optimum.
+
+    Examples
+    --------
+    >>> import qscm_circuits as qc
+    >>> spec = qc.Spec(fixed={name: qc.PUBLISHED[name] for name in qc.PUBLISHED if name != "relaxation"})
+    >>> study = qc.recover(spec=spec, drivers=40, method="local", runner=qc.Runner(jobs=1))
+    >>> study.to_frame()[["true", "simulated"]]
+                  true  simulated
+    parameter
+    relaxation  0.4415       True
+    """
 
     truth: Mapping[str, float]
     fits: Sequence[Fit]
-    """The true model's fit of each replicate."""
     classical_fits: Sequence[Fit]
-    """The paper's classical model's or, for an open model, those of the Markov model that it nests."""
     true_log_likelihoods: Sequence[float]
 
     def to_frame(self) -> pd.DataFrame:
-        """Per parameter: bias, spread, median error and coverage. A missing interval covers nothing."""
+        """A row for each free parameter, over all the replicates.
+
+        ``bias`` is the mean estimate minus the truth, ``spread`` the estimates' standard deviation, and
+        ``se`` their median standard error. ``coverage`` is the share of 95% intervals that hold the truth,
+        where a missing interval counts as a miss.
+        """
         every = pd.concat([fit.to_frame().loc[fit.free] for fit in self.fits])
         truth = every.index.map(dict(self.truth)).to_numpy()
         every = every.assign(true=truth, covered=(every["lower"] <= truth) & (truth <= every["upper"]))
@@ -57,6 +82,7 @@ class Recovery(Tables):
         )
 
     def to_csv(self, path: PathLike) -> None:
+        """Write :meth:`to_frame`."""
         write_table(self.to_frame(), path)
 
     def tables(self) -> list[Table]:
@@ -138,10 +164,46 @@ def recover(
     seed: int = 0,
     runner: Runner | None = None,
 ) -> Recovery:
-    """Resample drivers from ``source``, simulate actions at ``params``, and refit both models unpenalised.
+    """Can the estimator find known parameters? Simulate actions at them, and refit without a penalty.
 
-    Without a source, each replicate has freshly simulated traffic. ``model`` is a quantum model, or its name.
-    Q-SCM is set against the paper's classical model, and an open model against the Markov one that it nests.
+    Each panel is also fitted by a rival: the paper's classical model for Q-SCM, and for an open model the
+    Markov model that it contains.
+
+    Parameters
+    ----------
+    source
+        A panel, DataFrame or file from which to resample drivers. Without one, the traffic is simulated too.
+    params
+        The true parameters by name, a fit, or the JSON file of either.
+    model
+        A quantum model, or its name.
+    spec
+        A :class:`Spec` or its file, when ``model`` is a name. By default, the paper's.
+    replicates
+        How many panels to simulate and fit. More than one gives each parameter's bias, spread and coverage.
+    drivers
+        How many in each panel. By default as many as ``source`` has, or the paper's 9,610.
+    method, errors, starts
+        As in :meth:`Model.fit`.
+    seed
+        The same seed gives the same study.
+    runner
+        A :class:`Runner`, which says where the fits run and are saved.
+
+    Returns
+    -------
+    Recovery
+        The fits and the truth. It prints as tables.
+
+    Examples
+    --------
+    To be quick, this estimates only ``relaxation``, and from one start.
+
+    >>> import qscm_circuits as qc
+    >>> spec = qc.Spec(fixed={name: qc.PUBLISHED[name] for name in qc.PUBLISHED if name != "relaxation"})
+    >>> study = qc.recover(spec=spec, drivers=40, method="local", runner=qc.Runner(jobs=1))
+    >>> study.fits[0].free, study.classical_fits[0].model.name
+    (['relaxation'], 'classical')
     """
     if not isinstance(model, Model):
         model = model_named(model, spec)

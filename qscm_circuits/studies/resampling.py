@@ -50,8 +50,8 @@ def bootstrap(
     >>> import qscm_circuits as qc
     >>> panel = qc.simulate(drivers=60)
     >>> fit = qc.Classical(kind="logit").fit(panel)
-    >>> bootstrap(fit, panel, samples=100, runner=qc.Runner(jobs=1)).draws.shape
-    (100, 5)
+    >>> qc.bootstrap(fit, panel, samples=10, runner=qc.Runner(jobs=1)).draws.shape  # use 200 or more
+    (10, 5)
     """
     result = bootstrapped(fit, panel, samples, seed, runner)
     replace(result, warnings=[doubt for doubt in result.warnings if doubt not in fit.warnings]).warn(

@@ -43,6 +43,17 @@ class Runner:
         How many fits run at once on this machine. By default, one for each core.
     scheduler
         The address of a Dask scheduler whose workers run the fits instead.
+
+    Examples
+    --------
+    >>> import os, tempfile
+    >>> import qscm_circuits as qc
+    >>> panel = qc.simulate(drivers=60)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     runner = qc.Runner(jobs=1, checkpoints=folder)
+    ...     comparison = qc.compare(panel, models=["logit", "lagged-logit"], folds=2, runner=runner)
+    ...     sorted(os.listdir(folder))[-4:]
+    ['logit-fold-0.json', 'logit-fold-1.json', 'logit.json', 'study.json']
     """
 
     checkpoints: str | Path | None = None

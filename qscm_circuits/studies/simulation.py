@@ -24,12 +24,31 @@ def simulate(
     drivers: int | None = None,
     seed: int = 0,
 ) -> Panel:
-    """A panel whose actions are drawn from a model: by default Q-SCM at the published estimates.
+    """Make a panel whose actions are drawn from a model: by default Q-SCM at the published estimates.
 
-    The drivers are resampled from ``source``, with replacement and with all their episodes. Without a
-    source their traffic is simulated too, by default at the size of the paper's sample.
+    Parameters
+    ----------
+    source
+        A panel, DataFrame or file from which to resample drivers, with replacement and with all their
+        episodes. Without one, the traffic is simulated too.
+    params
+        The true parameters by name, a fit, or the JSON file of either.
+    model
+        The :class:`Model` that draws the actions.
+    drivers
+        How many. By default as many as ``source`` has, or the paper's 9,610.
+    seed
+        The same seed gives the same panel.
 
-    >>> simulate()
+    Returns
+    -------
+    Panel
+        Labelled simulated.
+
+    Examples
+    --------
+    >>> import qscm_circuits as qc
+    >>> qc.simulate()
     <Panel simulated: 9,610 simulated drivers, 85,754 rows>
     """
     model, rng = model or QSCM(), np.random.default_rng(whole(seed, "The seed", least=0))

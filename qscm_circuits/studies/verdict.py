@@ -17,7 +17,7 @@ HELPS = "The quantum layer helps here"
 
 
 class Difference(NamedTuple):
-    """Between two models' held-out log-likelihoods.
+    """How much better one model predicts held-out drivers than another, in log-likelihood.
 
     Attributes
     ----------
@@ -26,7 +26,8 @@ class Difference(NamedTuple):
 
     Examples
     --------
-    >>> Difference(30.0, 10.0).clear, Difference(30.0, 20.0).clear
+    >>> import qscm_circuits as qc
+    >>> qc.Difference(30.0, 10.0).clear, qc.Difference(30.0, 20.0).clear
     (True, False)
     """
 

@@ -64,7 +64,8 @@ class FeatureOptions:
 
     Examples
     --------
-    >>> FeatureOptions(decelerate_threshold=0.1).accelerate_threshold
+    >>> import qscm_circuits as qc
+    >>> qc.FeatureOptions(decelerate_threshold=0.1).accelerate_threshold
     0.25
     """
 

@@ -109,10 +109,13 @@ def prepare(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import qscm_circuits as qc
     >>> time = np.arange(0, 5.01, 0.1)
     >>> cars = [pd.DataFrame({"id": n, "time": time, "x": 10 * time + 9 * n, "y": 0}) for n in (1, 2, 3)]
     >>> tracks = pd.concat(cars).assign(length=4, width=2, **{"class": "car"})
-    >>> prepare(tracks).panel.to_frame()[["driver", "t", "action", "mdist"]].head(2).round(6)
+    >>> qc.prepare(tracks).panel.to_frame()[["driver", "t", "action", "mdist"]].head(2).round(6)
        driver  t  action  mdist
     0       1  1       2    5.0
     1       1  2       2    5.0

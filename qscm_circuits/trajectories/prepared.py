@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from qscm_circuits.data.panel import Panel
+from qscm_circuits.display import counted
 from qscm_circuits.trajectories.sites import SiteMap
 
 _TALLIES = {
@@ -24,7 +25,7 @@ _MEDIANS = {
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Prepared:
-    """A panel, with where its rows came from and an account of what was left out.
+    """What :func:`prepare` returns: a panel, where its rows came from, and an account of what was left out.
 
     Attributes
     ----------
@@ -34,6 +35,16 @@ class Prepared:
         For each row of the panel, in its order: ``driver, t, site, route, x, y, speed``.
     maps
         Each site's routes and tracks.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import qscm_circuits as qc
+    >>> rows = [(car, t / 10, t + 9 * car, 0, 4, 2, "car") for car in (1, 2, 3) for t in range(51)]
+    >>> tracks = pd.DataFrame(rows, columns=["id", "time", "x", "y", "length", "width", "class"])
+    >>> prepared = qc.prepare(tracks)
+    >>> prepared.panel.n_drivers, list(prepared.places.columns)
+    (3, ['driver', 't', 'site', 'route', 'x', 'y', 'speed'])
     """
 
     panel: Panel
@@ -41,10 +52,11 @@ class Prepared:
     maps: dict[str, SiteMap]
 
     def __repr__(self) -> str:
-        return f"<Prepared {self.panel!r} at {len(self.sites)} site{'s' * (len(self.sites) > 1)}>"
+        return f"<Prepared {self.panel!r} at {counted(len(self.sites), 'site')}>"
 
     @property
     def sites(self) -> tuple[str, ...]:
+        """The names of the places that were recorded."""
         return tuple(self.maps)
 
     def summary(self) -> str:
@@ -53,8 +65,8 @@ class Prepared:
         n_routes = sum(len(site.routes) for site in self.maps.values())
         lines = [
             f"{self.panel.source} ({record['format']}{', simulated' * self.panel.simulated}): "
-            f"{self.panel.n_drivers:,} episodes, {len(self.panel):,} rows, "
-            f"{_counted(n_routes, 'route')} at {_counted(len(self.sites), 'site')}",
+            f"{counted(self.panel.n_drivers, 'episode')}, {counted(len(self.panel), 'row')}, "
+            f"{counted(n_routes, 'route')} at {counted(len(self.sites), 'site')}",
             "",
         ]
         for name, title in _TALLIES.items():
@@ -68,10 +80,6 @@ class Prepared:
         notes = [f"Note: {note}" for note in record["notes"]]
         notes += [f"Note: the {name} is derived from positions." for name in record["derived"]]
         return "\n".join([*lines, "", *notes]).rstrip()
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def _line(label: str, *cells: str) -> str:

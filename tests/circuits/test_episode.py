@@ -183,7 +183,7 @@ def test_an_episode_cannot_be_changed_from_outside():
         ({"angles": [[1, np.nan, 3]]}, "cttc at sample 0 is nan"),
         ({"theta_0": "a"}, "theta_0 must be a number"),
         ({"relaxation": 1}, "below 1"),
-        ({"t": [1, 2]}, "2 labels for 1 samples"),
+        ({"t": [1, 2]}, "2 labels for 1 sample\\."),
     ],
 )
 def test_a_bad_episode_is_refused(changes, message):

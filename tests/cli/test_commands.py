@@ -178,7 +178,7 @@ def test_circuit_draws_traces_runs_and_exports(qscm, frame, vectors, tmp_path):
         ("fit panel.csv --diff-method backprop", "is for circuits"),
         ("states panel.csv --out panel.csv", "would be lost"),
         ("states panel.csv --params panel.csv", "not valid JSON"),
-        ("states panel.csv --engine default.mixed", "cannot carry the recursion"),
+        ("states panel.csv --engine default.mixed", "cannot carry the state"),
         ("states panel.csv --model classical", "gamma_1"),
         ("run panel.csv --radius 5", "do not apply"),
         ("run panel.csv --engine numpy", "Name a device"),

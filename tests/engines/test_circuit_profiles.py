@@ -97,7 +97,7 @@ def test_exact_profiles_match_the_vectors(path, case):
 
 @over([path for path in PATHS if path not in EXACT])
 def test_other_profiles_are_refused_as_engines(path):
-    with pytest.raises(InputError, match=rf"{path.stem} cannot carry the recursion: it "):
+    with pytest.raises(InputError, match=rf"{path.stem} cannot carry the state .*: it "):
         CircuitEngine(path)
 
 

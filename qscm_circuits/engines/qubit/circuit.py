@@ -53,7 +53,7 @@ class CircuitEngine:
     Examples
     --------
     >>> import qscm_circuits as qc
-    >>> engine = CircuitEngine("lightning.qubit")
+    >>> engine = qc.CircuitEngine("lightning.qubit")
     >>> engine
     CircuitEngine('lightning.qubit', diff_method='parameter-shift')
     >>> model, panel = qc.QSCM(), qc.simulate(drivers=2)
@@ -88,7 +88,7 @@ class CircuitEngine:
         return partial(CircuitEngine, diff_method=self.diff_method), (self._source,)
 
     def evolve(self, drive: Drive) -> Evolution:
-        """Run the recursion."""
+        """For the models' use: each row's amplitudes and decisions, from the angles in ``drive``."""
         states = np.empty((drive.packing.n_rows, 2), complex)
         decisions = np.zeros(drive.angles.shape, np.int8)
         state = baseline = _initialise(self._run, drive.theta_0)
@@ -102,11 +102,14 @@ class CircuitEngine:
         return Evolution(states, decisions)
 
     def p_defensive(self, drive: Drive) -> Floats:
-        """``(rows,)``: the Born probability of |1> after relaxation."""
+        """For the models' use: ``(rows,)``, P(defensive) after each sample."""
         return np.asarray(squared_modulus(self.evolve(drive).states[:, 1]))
 
     def differentiate(self, drive: Drive, decisions: Ints | None = None) -> tuple[Floats, Pullback]:
-        """P(defensive) and its pullback. Given ``decisions``, control obeys them instead of testing."""
+        """For models: P(defensive), and a function that carries its derivatives back to ``drive``.
+
+        Given ``decisions``, control obeys them instead of testing.
+        """
         run, packing, imposed = self._run_differentiably, drive.packing, decisions is not None
         taken = np.zeros(drive.angles.shape, np.int8) if decisions is None else np.array(decisions)
         angles, beta = np.array(drive.angles, float), np.empty(packing.n_rows, complex)
@@ -187,8 +190,9 @@ def _exact_device(source: Profile | Device) -> Device:
     obstacle = source.obstacle if isinstance(source, Profile) else recursion_obstacle(source)
     if obstacle is not None:
         raise InputError(
-            f"{source.name} cannot carry the recursion: {obstacle}. Use default.qubit or lightning.qubit as "
-            "the engine. Shots and noise work on one driver's circuits: see `qscm circuit`."
+            f"{source.name} cannot carry the state from one circuit to the next: {obstacle}. "
+            "Use default.qubit or lightning.qubit as the engine. "
+            "Shots and noise work on one driver's circuits: see `qscm circuit`."
         )
     return open_device(source.device) if isinstance(source, Profile) else source
 
@@ -199,7 +203,7 @@ def _working_method(device: Device, wanted: str | None) -> str:
         return methods[0]
     if wanted not in methods:
         raise InputError(
-            f"diff_method {wanted!r} cannot differentiate the recursion on {device.name}. What works: "
+            f"diff_method {wanted!r} cannot differentiate the amplitudes on {device.name}. What works: "
             "'backprop' or 'parameter-shift' on default.qubit, and 'parameter-shift' on lightning.qubit."
         )
     return wanted

@@ -36,20 +36,30 @@ class Fit(FitRecord, Tables):
         A :class:`ParameterEstimate` for every parameter, the fixed ones too. ``params`` has just the values.
     free, covariance_matrix
         The estimated parameters, and their covariance in that order. ``covariance`` is it as a DataFrame.
-    log_likelihood, null_log_likelihood
-        Without any penalty; and that of choosing at random among the alternatives on offer.
+    log_likelihood
+        At the estimates, without any penalty.
+    null_log_likelihood
+        That of choosing at random among the alternatives on offer.
     converged, warnings
         Whether the search met its stopping rule, and every reason for doubt.
-    state_shares, profiles, mean_p_defensive
-        By state: its mean probability, and how often it chooses each alternative; the second state's share.
-    remarks, unused_settings
-        In words: cues that are switched off or saturated; what the model ignores of its specification.
-    n_drivers, n_observations, data
-        The panel's episodes and rows; its ``source``, ``sha256``, ``provenance`` and ``simulated``.
+    state_shares, profiles
+        By state: its mean probability, and how often it chooses each alternative.
+    mean_p_defensive
+        The mean probability of the state called defensive, or else of the second.
+    remarks
+        In words, which cues are switched off, or turn the qubit by the same angle whatever their size.
+    unused_settings
+        What the specification asks for that this model has no use for.
+    n_drivers, n_observations
+        The panel's numbers of episodes and of rows.
+    data
+        Which panel it was: its ``source``, ``sha256`` and ``provenance``, and whether it is ``simulated``.
     seed, options, search, versions
         How the fit was made, with each start's result.
-    bootstrap, ceilings
-        Each bootstrap sample's estimates; the parameters whose upper limit comes from a reciprocal.
+    bootstrap
+        ``(samples, free)``: the estimates from each bootstrap sample. ``draws`` is it as a DataFrame.
+    ceilings
+        The ``theta_max`` parameters whose interval ends where that of ``1 / theta_max`` says it should.
 
     Examples
     --------
@@ -160,10 +170,24 @@ class Fit(FitRecord, Tables):
         alpha: float = 0.05,
         method: RatioMethod = "delta",
     ) -> "pd.Series[float]":
-        """``scale * numerator / denominator``, such as a value of time, with its error and interval.
+        """A ratio of two parameters, such as a value of time, with its standard error and interval.
 
-        The interval is by the delta method, or from the draws if the fit has any. ``method="fieller"`` gives
-        the lopsided one that suits an imprecise denominator.
+        Parameters
+        ----------
+        numerator, denominator
+            The parameters' names.
+        scale
+            It multiplies the ratio, to change its unit.
+        alpha
+            0.05 gives a 95% interval.
+        method
+            ``"delta"`` gives a symmetric interval, or the bootstrap's if the fit has one. ``"fieller"`` gives
+            the lopsided one that suits an imprecise denominator.
+
+        Returns
+        -------
+        pandas.Series
+            ``estimate``, ``se``, ``lower`` and ``upper``.
         """
         return hypotheses.ratio(self, numerator, denominator, scale, alpha, method)
 
@@ -178,7 +202,7 @@ class Fit(FitRecord, Tables):
         return hypotheses.wald_test(self, restrictions)
 
     def likelihood_ratio_test(self, other: "Fit", panel: PanelLike) -> HypothesisTest:
-        """Test the smaller of two nested fits of ``panel`` against the larger.
+        """Test this fit against ``other``. Both are of ``panel``, and one is a special case of the other.
 
         It refuses where the statistic is not chi-squared: different numbers of states, a parameter held
         on its bound, a likelihood that jumps, a penalty, sampling weights, or models that are not nested.
@@ -189,7 +213,10 @@ class Fit(FitRecord, Tables):
         return nesting.likelihood_ratio_test(*pair)
 
     def response_curve(self, cue: str, *, points: int = 101) -> pd.DataFrame:
-        """The cue's angle over the range that the data covered, with a pointwise 95% band."""
+        """How far the cue with this name turns the qubit, at ``points`` values across the data's range.
+
+        The columns are ``value``, ``strength``, ``angle``, and its 95% ``lower`` and ``upper`` limits.
+        """
         self._require_rotations()
         return curves.response_curve(self, self.model.spec.cue(cue), points)
 

@@ -44,7 +44,8 @@ class HypothesisTest(Tables):
 
     Examples
     --------
-    >>> round(HypothesisTest("Wald test", "a = 0", statistic=3.84, df=1).p_value, 3)
+    >>> import qscm_circuits as qc
+    >>> round(qc.HypothesisTest("Wald test", "a = 0", statistic=3.84, df=1).p_value, 3)
     0.05
     """
 
@@ -56,6 +57,7 @@ class HypothesisTest(Tables):
 
     @property
     def p_value(self) -> float:
+        """The chance of a statistic at least this large if the hypothesis is true."""
         return float(chdtrc(self.df, self.statistic))
 
     def tables(self) -> list[Table]:

@@ -35,7 +35,7 @@ def likelihood_ratio_test(one: Fitted, other: Fitted) -> HypothesisTest:
             "not there has no parameters to test"
         )
     if large.evaluator.membership.quantum != small.evaluator.membership.quantum:
-        _refuse("at zero rotation the scores vanish, so the statistic is not chi-squared")
+        _refuse("the likelihood has no slope at zero rotation, so the statistic is not chi-squared")
     if not (df := len(large.record.free) - len(small.record.free)):
         _refuse("both models have the same number of free parameters")
 
@@ -65,7 +65,7 @@ def likelihood_ratio_test(one: Fitted, other: Fitted) -> HypothesisTest:
     if (excess := _dispersion(large)) > OVERDISPERSED:
         doubts.append(
             f"People differ {excess:.1f} times as much as the model implies, so this p-value is too small. "
-            "wald_test allows for that."
+            "Use wald_test, which allows for that."
         )
         warnings.warn(doubts[0], FitWarning, stacklevel=3)
     hypothesis = (

@@ -25,7 +25,8 @@ class ParameterEstimate:
 
     Examples
     --------
-    >>> round(ParameterEstimate(estimate=1.0, se=0.5).p_value, 3)
+    >>> import qscm_circuits as qc
+    >>> round(qc.ParameterEstimate(estimate=1.0, se=0.5).p_value, 3)
     0.046
     """
 
@@ -42,7 +43,7 @@ class ParameterEstimate:
 
     @property
     def p_value(self) -> float | None:
-        """Of the two-sided Wald test against zero."""
+        """The p-value of the two-sided Wald test against zero, or None without one."""
         return None if self.wald is None else math.erfc(abs(self.wald) / math.sqrt(2))
 
 
@@ -74,6 +75,7 @@ class FitRecord:
 
     @property
     def data_description(self) -> str:
+        """The data in words, as tables name it."""
         data = self.data
         return describe(
             data["source"], self.n_drivers, self.n_observations, data["simulated"], data["clusters"]
@@ -86,7 +88,7 @@ class FitRecord:
 
     @property
     def covariance(self) -> pd.DataFrame:
-        """Of the free parameters. NaN for one that has no error; its ``reason`` says why."""
+        """``(free, free)``: the estimates' covariance. NaN for one without an error; see its ``reason``."""
         matrix = np.array(self.covariance_matrix, float).reshape(len(self.free), len(self.free))
         return pd.DataFrame(matrix, index=self.free, columns=self.free)
 
@@ -97,18 +99,22 @@ class FitRecord:
 
     @property
     def penalised(self) -> bool:
+        """Whether a penalty pulled on the estimates."""
         return bool(self.options["penalty"])
 
     @property
     def weighted(self) -> bool:
+        """Whether people counted by sampling weights."""
         return bool(self.data.get("weight"))
 
     @property
     def aic(self) -> float:
+        """Akaike's criterion: 2 for each free parameter, minus twice the log-likelihood. Lower is better."""
         return 2 * len(self.free) - 2 * self.log_likelihood
 
     @property
     def bic(self) -> float:
+        """The Bayesian criterion: as ``aic``, but each free parameter costs the log of the row count."""
         return len(self.free) * math.log(self.n_observations) - 2 * self.log_likelihood
 
     @property
@@ -118,7 +124,7 @@ class FitRecord:
 
     @property
     def adjusted_rho_squared(self) -> float | None:
-        """The same, less one log-likelihood unit for each free parameter."""
+        """``rho_squared``, less one log-likelihood unit for each free parameter."""
         null = self.null_log_likelihood
         return 1 - (self.log_likelihood - len(self.free)) / null if null else None
 

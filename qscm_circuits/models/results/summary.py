@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from qscm_circuits.display import Table, cell, p_cell
+from qscm_circuits.display import Table, cell, counted, p_cell
 from qscm_circuits.estimation.diagnoses import DIVERGES
 from qscm_circuits.models.results.record import FitRecord
 from qscm_circuits.models.results.states import featured_state
@@ -43,7 +43,7 @@ def estimates_table(
 
 def _notes(fit: FitRecord) -> list[str]:
     options, search = fit.options, fit.search
-    quality = f"Log-likelihood {fit.log_likelihood:,.3f} with {len(fit.free)} parameters; "
+    quality = f"Log-likelihood {fit.log_likelihood:,.3f} with {counted(len(fit.free), 'parameter')}; "
     quality += "converged." if fit.converged else "NOT CONVERGED."
     if fit.null_log_likelihood:
         quality += f" Null log-likelihood {fit.null_log_likelihood:,.3f}; rho-squared {fit.rho_squared:.4f},"
@@ -53,8 +53,8 @@ def _notes(fit: FitRecord) -> list[str]:
     if "engine" in search:
         how += f" The search ran on the {search['engine']} engine; the last climb and the errors on circuits."
     if "finalists" in search:
-        how += f" Of {len(search['starts'])} starts, {search['finalists']} went on to the final,"
-        how += f" and {search['in_best_basin']} of those reached the best basin."
+        how += f" Of {len(search['starts'])} starts, the best {search['finalists']} were pursued,"
+        how += f" and {search['in_best_basin']} of those ended near the best optimum."
     elif len(search.get("starts", ())) > 1:
         how += f" {search['in_best_basin']} of {len(search['starts'])} starts reached the best optimum."
     notes, split = [quality, how], fit.data["clusters"] < fit.n_drivers
