@@ -38,8 +38,8 @@ def verify(
 ) -> int:
     """Check the fast engines against circuits. Exits with 1 if they disagree.
 
-    It compares states, decisions, the likelihood and its gradient. Without --params, any parameter that the
-    published estimates lack gets an arbitrary value.
+    It compares states, decisions, the likelihood and its gradient.
+    Without --params, any parameter that the published estimates lack gets an arbitrary value.
 
     Example: qscm verify panel.csv --params fit.json --engine lightning.qubit --drivers 100
 
@@ -94,10 +94,11 @@ def circuit(
     driver
         The driver's id. By default the first.
     form
-        For Q-SCM: steps, small circuits with classical steps between them (the default for drawing); replay,
-        one circuit on one qubit (the default for running and export); or postselected, which relaxes by
-        measuring helper qubits. For an open model: dynamic, in which each run is a simulated driver (the
-        default for two states); or mixed, which follows the state given the actions really taken.
+        For Q-SCM, steps has classical steps between small circuits, and is the default for drawing.
+        replay is one circuit on one qubit, and is the default for running and export.
+        postselected is one circuit that relaxes by measuring helper qubits.
+        For an open model, each run of dynamic is a simulated driver. It is the default for two states.
+        mixed follows the state, given the actions that were really taken.
     samples
         Keep only this many of the first samples.
     trace

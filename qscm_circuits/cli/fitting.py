@@ -102,8 +102,8 @@ def states(
     Parameters
     ----------
     panel
-        A panel's file, or simulated or dlr-ut. It needs no actions, unless the model sees past ones. An
-        episode's last action may then be empty, and its row is a forecast.
+        A panel's file, or simulated or dlr-ut. It needs no actions, unless the model sees past ones.
+        An episode's last action may then be empty, and its row is a forecast.
     posterior
         Add each state's probability given all of the person's actions.
     out

@@ -38,8 +38,8 @@ def run(
     source
         A panel, trajectories, or a data set's name: simulated or dlr-ut.
     out
-        The folder for panel.csv, each fit's JSON file, states.csv and report.html. They replace an
-        earlier run's files all at once.
+        The folder for panel.csv, each fit's JSON file, states.csv and report.html.
+        They replace an earlier run's files all at once.
     engine
         The PennyLane device, or profile, whose circuits check the fit.
     """

@@ -35,15 +35,15 @@ def recover(
     panel
         Resample drivers from this panel. Without one, the traffic is simulated too.
     replicates
-        How many panels to simulate and fit. More than one gives each parameter's bias and spread, and how
-        often its interval covers the truth.
+        How many panels to simulate and fit.
+        More than one gives each parameter's bias and spread, and how often its interval holds the truth.
     drivers
         How many to simulate. By default as many as the panel has, or the paper's 9,610.
     method
         global searches from many starts, paper follows the paper's recipe, and local climbs from one start.
     errors
-        How the standard errors measure the likelihood's curvature: within-piece, between its jumps; or
-        finite-difference, across them, which makes Q-SCM's errors far too small. none skips them.
+        How standard errors measure the likelihood's curvature. within-piece does so between its jumps.
+        finite-difference does so across them, which makes Q-SCM's far too small. none skips the errors.
     starts
         How many starts the global search makes.
     seed

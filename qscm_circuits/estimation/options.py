@@ -20,15 +20,15 @@ class FitOptions:
     method
         global searches from many starts, paper follows the paper's recipe, and local climbs from one start.
     penalty
-        How hard the penalised parameters, by default the defensive coefficients, are pulled toward 0: the
-        weight of their squares. By default 0.1 for Q-SCM, as in the paper, and 0 for the others.
+        How hard the penalised parameters, usually the defensive coefficients, are pulled toward 0.
+        By default 0.1 for Q-SCM, as in the paper, and 0 for the others.
     seed
         The same seed gives the same result.
     starts
         How many starts the global search makes. By default 48 for Q-SCM and 12 for the others.
     errors
-        How the standard errors measure the likelihood's curvature: within-piece, between its jumps; or
-        finite-difference, across them, which makes Q-SCM's errors far too small. none skips them.
+        How standard errors measure the likelihood's curvature. within-piece does so between its jumps.
+        finite-difference does so across them, which makes Q-SCM's far too small. none skips the errors.
     cluster
         What the standard errors treat as independent. Rows are only for models without memory.
     small_sample

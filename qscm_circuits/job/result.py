@@ -63,12 +63,10 @@ class Run(Tables):
 
     Examples
     --------
-    >>> import tempfile
     >>> import qscm_circuits as qc
     >>> result = qc.run(qc.simulate(drivers=20), method="local")  # small and local, to be quick
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     [path.name for path in result.save(folder)]
-    ['panel.csv', 'qscm.json', 'classical.json', ...'states.csv', 'report.html']
+    >>> list(result.fits), result.prepared
+    (['qscm', 'classical', 'lagged-logit'], None)
     """
 
     panel: Panel

@@ -39,8 +39,8 @@ class FeatureOptions:
     min_closing_speed
         A vehicle has a time to collision only when it closes faster than this, in m/s.
     standing
-        A standing car cannot decelerate. "drop" leaves those samples out and starts a new episode after
-        the stop; "keep" keeps them; "auto" keeps them under the paper's preset and drops them otherwise.
+        A standing car cannot decelerate. "drop" leaves those samples out, and starts a new episode after.
+        "keep" keeps them. "auto" keeps them under the paper's preset, and drops them otherwise.
     standing_speed
         A car slower than this, in m/s, is standing.
     min_travel
