@@ -70,7 +70,7 @@ autodoc_member_order = "groupwise"
 autodoc_preserve_defaults = True
 autodoc_typehints = "none"
 napoleon_custom_sections = [("Attributes", "params_style")]
-napoleon_use_param = napoleon_attr_annotations = False
+napoleon_use_param = napoleon_use_rtype = napoleon_attr_annotations = False
 add_module_names = False
 toc_object_entries_show_parents = "hide"
 python_maximum_signature_line_length = 90

@@ -59,7 +59,7 @@ class Fit(FitRecord, Tables):
     bootstrap
         ``(samples, free)``: the estimates from each bootstrap sample. ``draws`` is it as a DataFrame.
     ceilings
-        The ``theta_max`` parameters whose interval ends where that of ``1 / theta_max`` says it should.
+        The ``theta_max`` parameters whose upper limit was worked out for ``1 / theta_max``.
 
     Examples
     --------
