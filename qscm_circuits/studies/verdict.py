@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from qscm_circuits.display import listed
 from qscm_circuits.estimation.diagnoses import FEW_CLUSTERS
+from qscm_circuits.models.memberships.registry import DEFAULT
 from qscm_circuits.models.model import Model
 
 CLEAR = 2.0
@@ -13,7 +14,7 @@ CLEAR = 2.0
 NEGLIGIBLE = 2.0
 """And more than this many units: models that predict almost alike have tiny errors too."""
 GROUPS = {False: "models that do not see past actions", True: "models that see past actions"}
-HELPS = "The quantum layer helps here"
+HELPS = "quantum layer helps here"
 
 
 class Difference(NamedTuple):
@@ -72,7 +73,7 @@ class Verdict:
         return " ".join(sentences)
 
     def credits_the_quantum_layer(self) -> bool:
-        return any(sentence.startswith(HELPS) for sentence in self._contests())
+        return any(f"{HELPS}:" in sentence for sentence in self._contests())
 
     def _best(self) -> list[str]:
         best, second, *_ = self.ranking
@@ -108,14 +109,16 @@ class Verdict:
         against = f'the best like-for-like rival, "{rivals[0].title}" ({lead})'
         if not lead.clear:
             return f"There is no clear difference between {quantum.title} and {against}."
+        # Only the paper's model speaks for "the" quantum layer.
+        whose = "The" if quantum.model.name == DEFAULT else f"In {quantum.title}, the"
         if lead.value < 0:
             worse = f"{quantum.title} predicts held-out drivers worse than {against}"
-            return f"The quantum layer does not help here: {worse}."
+            return f"{whose} quantum layer does not help here: {worse}."
         better = f"{quantum.title} predicts held-out drivers better than {against}"
         if flaw := self._unfairness(quantum, rivals):
             return f"{better}, but {flaw}, so that is no evidence for the quantum layer."
         failed = [f'"{one.title}"' for one in rivals if not one.converged]
-        return f"{HELPS}: {better}." + (
+        return f"{whose} {HELPS}: {better}." + (
             f" That claim leaves out {listed(failed)}, which did not converge." if failed else ""
         )
 

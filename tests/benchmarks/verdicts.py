@@ -2,7 +2,8 @@
 
     python -m tests.benchmarks.verdicts [--classical 40] [--quantum 10] [--out qscm-study/verdicts]
 
-Each simulated panel gets the default comparison of every model, with 2 folds. A killed run resumes.
+A classical panel gets the default comparison, in which any quantum model could be credited. On Q-SCM's own
+panels the credit has to be Q-SCM's, so the other quantum models stay out. A killed run resumes.
 """
 
 import argparse
@@ -12,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 import qscm_circuits as qc
+from qscm_circuits.models.memberships.registry import memberships
 from qscm_circuits.progress import silenced
 
 CHOICE = {name: value for name, value in qc.PUBLISHED.items() if name[:2] in ("n_", "d_")}
@@ -50,10 +52,10 @@ def classical_panel(number):
     )
 
 
-def judge(family, spec, panel, folder, jobs):
+def judge(family, spec, panel, folder, jobs, models=None):
     with silenced():
         comparison = qc.compare(
-            panel, spec=spec, folds=FOLDS, runner=qc.Runner(checkpoints=folder, jobs=jobs)
+            panel, spec=spec, models=models, folds=FOLDS, runner=qc.Runner(checkpoints=folder, jobs=jobs)
         )
     frame = comparison.to_frame()
     rivals = [name for name, fit in comparison.fits.items() if not fit.model.membership.quantum]
@@ -76,8 +78,11 @@ def main():
     rows = [
         judge(*classical_panel(n), given.out / f"classical-{n}", given.jobs) for n in range(given.classical)
     ]
+    models = ["qscm", *(name for name, kind in memberships().items() if not kind.quantum)]
     for n in range(given.quantum):
-        rows.append(judge("Q-SCM", None, qc.simulate(seed=1 + n), given.out / f"quantum-{n}", given.jobs))
+        rows.append(
+            judge("Q-SCM", None, qc.simulate(seed=1 + n), given.out / f"quantum-{n}", given.jobs, models)
+        )
     groups = pd.DataFrame(rows).groupby("from", sort=False)
     leads = groups["lead"].agg(["min", "median", "max"]).round(1).add_prefix("lead_")
     print(pd.concat([groups.size().rename("panels"), groups["credited"].sum(), leads], axis=1))
