@@ -11,9 +11,15 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("*/README.md")), *sorted((ROOT / 
 # The examples on the other pages need the reader's own files.
 RUNNABLE = ["circuits", "comparison", "estimation", "open-model", "report", "specifications"]
 
+# Those use small panels and short searches, to be quick. The README's example must give no warning at all.
+SLOW_AND_SMALL = [
+    pytest.mark.slow,
+    pytest.mark.may_warn("not settled", "too flat", "The penalty", "identify"),
+]
+
 
 @pytest.mark.parametrize(
-    "page", ["README.md", *(pytest.param(f"docs/{name}.md", marks=pytest.mark.slow) for name in RUNNABLE)]
+    "page", ["README.md", *(pytest.param(f"docs/{name}.md", marks=SLOW_AND_SMALL) for name in RUNNABLE)]
 )
 def test_the_python_examples_run(page, tmp_path, monkeypatch):
     import matplotlib
