@@ -112,6 +112,7 @@ with swap.together(folder, {NAMES}) as staged:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("disk", ["links", pytest.param("no links", marks=pytest.mark.slow)])
 def test_a_kill_at_any_step_leaves_all_the_old_or_all_the_new(tmp_path, disk):
     outcomes = []

@@ -67,6 +67,7 @@ def test_a_fit_opens_whole_and_predicts(name, tmp_path):
     assert [key for key in document if not holds(again, {key: document[key]})] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("panel", "fits"),
     [("panel.parquet", [*MODELS, "bootstrap"]), ("commuters.csv", ["commuters", "commuters-markov"])],

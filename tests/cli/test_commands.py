@@ -14,6 +14,7 @@ from qscm_circuits.cli import COMMANDS, app, main
 from qscm_circuits.display import text_before_warnings
 
 
+@pytest.mark.slow
 def test_run_writes_everything_and_report_rebuilds_the_page(qscm, tmp_path):
     qscm("simulate --drivers 150 --out panel.csv")
     printed = qscm("run panel.csv --out results --starts 4")
@@ -221,6 +222,7 @@ def test_a_narrow_code_page_does_not_crash_a_drawing(monkeypatch):
     assert main(["circuit"]) == 0 and b"RY(0.06)" in stream.buffer.getvalue()
 
 
+@pytest.mark.slow
 def test_any_specification_verifies_without_parameters(qscm, tmp_path):
     (tmp_path / "mine.toml").write_text(
         '[[cues]]\ncolumn = "front"\nresponse = "linear"\n[utility.defensive]\nb = { maintain = "d2" }'

@@ -15,6 +15,8 @@ import qscm_circuits as qc
 from qscm_circuits.job import pipeline, result
 from qscm_circuits.job.folder import RunFolder
 
+pytestmark = pytest.mark.slow
+
 RELEASED = Path(__file__).parents[1] / "saved" / "3eb8c3c"
 
 
@@ -136,7 +138,6 @@ def test_a_run_that_is_overtaken_replaces_the_other_whole(out, runs, quickly, mo
     assert not (out / "other.json").exists()
 
 
-@pytest.mark.slow
 def test_two_racing_commands_leave_one_run(qscm, out, runs):
     qc.write_panel(runs[0].panel, "old.csv")
     command = [sys.executable, "-m", "qscm_circuits", "run", "--starts", "2", "--out", out]

@@ -5,6 +5,8 @@ import qscm_circuits as qc
 from qscm_circuits.estimation import ascent
 from tests.benchmarks.optimum import wide_case
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_search_ends_above_the_truth(small_fit, small_panel):
     assert small_fit.converged and small_fit.log_likelihood > qc.QSCM().log_likelihood(small_panel)
@@ -73,7 +75,6 @@ def test_a_given_start_joins_the_search(small_panel, small_fit):
     assert len(fit.search["starts"]) == 3 and fit.log_likelihood > small_fit.log_likelihood - 0.2
 
 
-@pytest.mark.slow
 @pytest.mark.may_warn("A local fit", "too flat", "The penalty")
 def test_a_local_fit_on_circuits_ends_where_numpys_does():
     panel = qc.simulate(drivers=300, seed=1)

@@ -106,6 +106,7 @@ def capped(s, theta_max):
     return theta_max * qml.math.tanh(s)
 
 
+@pytest.mark.may_warn("The penalty, not the data")  # 100 drivers say little about the second state
 def test_a_users_function_is_saved_by_name_only(small_panel, tmp_path):
     model = qc.QSCM(qc.Spec(cues=[qc.Cue("dist", "mdist", encoding="inverse", response=capped)]))
     fit = model.fit(small_panel.head(100), starts=2)

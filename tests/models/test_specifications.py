@@ -74,6 +74,7 @@ def panel(vector_panel):
     )
 
 
+@pytest.mark.slow
 @given(
     spec=specs(),
     seed=st.integers(0, 99),

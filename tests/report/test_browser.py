@@ -6,6 +6,8 @@ import pytest
 import qscm_circuits as qc
 from qscm_circuits.data.write import write_table
 
+pytestmark = pytest.mark.slow
+
 PHONE = {"viewport": {"width": 360, "height": 740}, "has_touch": True, "is_mobile": True}
 WALK = """() => {
     const seen = [], text = (selector) => document.querySelector(selector).textContent;

@@ -7,6 +7,8 @@ import qscm_circuits as qc
 from qscm_circuits.spec.ablations import ablated
 from tests.benchmarks.verdicts import classical_panel
 
+pytestmark = pytest.mark.slow
+
 SERIAL = qc.Runner(jobs=1)
 
 
@@ -119,7 +121,6 @@ def test_ablations_are_refitted_and_judged(small_panel):
     assert "order dev, dist" in comparison.verdict
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "name"), [(1, "person-class"), (7, "markov-filtered"), (3, "lagged-logit")]
 )
@@ -131,7 +132,6 @@ def test_the_generating_model_ranks_first_or_tied(number, name):
     assert not comparison.quantum_layer_helps
 
 
-@pytest.mark.slow
 def test_the_true_cue_order_beats_one_with_the_phase_cue_first():
     spec = qc.Spec().reorder("dist", "dev")
     panel = qc.simulate(
