@@ -126,7 +126,9 @@ def test_ablations_are_refitted_and_judged(small_panel):
 )
 def test_the_generating_model_ranks_first_or_tied(number, name):
     _, spec, panel = classical_panel(number)
-    comparison = qc.compare(panel, spec=spec, folds=2, starts=6)
+    # Every model takes minutes: tests/benchmarks/verdicts.py does that.
+    models = ["qscm", "logit", "cue-logit", "person-class", "markov", "markov-filtered", "lagged-logit"]
+    comparison = qc.compare(panel, spec=spec, models=models, folds=2, starts=6, runner=SERIAL)
     frame = comparison.to_frame()
     assert frame.loc[name, "tied_with_best"] and not frame.loc["logit", "tied_with_best"]
     assert not comparison.quantum_layer_helps
@@ -137,7 +139,7 @@ def test_the_true_cue_order_beats_one_with_the_phase_cue_first():
     panel = qc.simulate(
         None, qc.PUBLISHED | {"theta_0": 1.0, "relaxation": 0.3}, model=qc.QSCM(spec), drivers=1500
     )
-    lead = qc.compare(panel, spec=spec, models=[], ablations=True, folds=2, starts=16).difference(
-        "qscm", "order-10"
-    )
+    lead = qc.compare(
+        panel, spec=spec, models=[], ablations=True, folds=2, starts=16, runner=SERIAL
+    ).difference("qscm", "order-10")
     assert lead.clear and lead.value > 0
