@@ -20,6 +20,7 @@ FORMAT_VERSION = 2
 Document = dict[str, Any]
 
 _SAVED_AS = {"covariance_matrix": "covariance"}
+_ALWAYS_SAVED = ("bootstrap",)  # it has a default, but a file without it has lost its draws
 _NEEDED: dict[str, dict[str, Any]] = {
     "data": {"source": str, "simulated": bool, "sha256": str, "clusters": int, "provenance": dict[str, Any]},
     "options": {
@@ -77,7 +78,7 @@ def record_fields(
     record = {}
     for field in fields(FitRecord):
         key = _SAVED_AS.get(field.name, field.name)
-        if key in document or field.default is field.default_factory is MISSING:
+        if key in document or key in _ALWAYS_SAVED or field.default is field.default_factory is MISSING:
             record[field.name] = _checked(document[key], field.type, key)
     for part, needed in _NEEDED.items():
         for key, kind in needed.items():
@@ -92,7 +93,7 @@ def record_fields(
         record["free"],
         record["covariance_matrix"],
         *record["covariance_matrix"],
-        *record.get("bootstrap", []),
+        *record["bootstrap"],
     ]
     if any(len(row) != n_free for row in tables):
         raise ValueError("its covariance or its draws do not match its parameters")
