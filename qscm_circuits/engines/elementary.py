@@ -1,61 +1,112 @@
-"""The exponential, sine, cosine and logarithm as polynomials, which LLVM can run on several rows at once."""
+"""The exponential, sine, cosine and logarithm as polynomials, which run on several lanes at once."""
 
 import math
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
 
 from qscm_circuits.arrays import Floats, Ints
-from qscm_circuits.engines.jit import economised, inlined, kernel, polynomial
+from qscm_circuits.engines.jit import inlined, kernel
+from qscm_circuits.engines.lanes import (
+    LANES,
+    Lanes,
+    at_least,
+    at_most,
+    exponent,
+    instruction,
+    padded,
+    power_of_two,
+    precision,
+    rint,
+    span,
+    where,
+)
 
-LN_2, LN_2_REMAINDER = math.log(2), 2.3190468138462996e-17
-ROOT_2, PI_REMAINDER = math.sqrt(2), math.sin(math.pi)
-MANTISSA_BITS, EXPONENT_BIAS = 52, 1023
-# Adding this leaves an integer's biased exponent in the low bits of the sum.
-EXPONENT_SHIFT = 2.0**MANTISSA_BITS + EXPONENT_BIAS
+LN_2, ROOT_2, PI_REMAINDER = math.log(2), math.sqrt(2), math.sin(math.pi)
 
-EXPONENTIAL = economised([1 / math.factorial(k) for k in range(17)], -LN_2 / 2, LN_2 / 2, 12)
-# Series in x^2 for sin(x) / x and cos(x), exact to rounding on [-pi/2, pi/2].
-SINE = economised([(-1) ** k / math.factorial(2 * k + 1) for k in range(13)], 0, math.pi**2 / 4, 8)
-COSINE = economised([(-1) ** k / math.factorial(2 * k) for k in range(13)], 0, math.pi**2 / 4, 9)
-# ln((1 + z) / (1 - z)) / z as a series in z^2, exact to rounding for a mantissa from 1 to 2.
-LOGARITHM = tuple(2 / (2 * k + 1) for k in range(11))
+
+def _series(
+    taylor: Sequence[float], low: float, high: float, *, single: int, double: int
+) -> Callable[[Lanes], Lanes]:
+    """A polynomial that is exact to rounding on an interval, with so many terms in each precision.
+
+    Dropping a Taylor series' highest Chebyshev terms leaves it shorter, and as good there.
+    """
+    chebyshev = Polynomial(taylor).convert(domain=[low, high], kind=Chebyshev)
+    by_bits = {}
+    for bits, terms in (32, single), (64, double):
+        surplus = (chebyshev - chebyshev.truncate(terms)).convert(kind=Polynomial)
+        by_bits[bits] = (Polynomial(taylor) - surplus).coef[:terms].tolist()
+
+    def emit(builder: Any, x: Any) -> Any:
+        def horner(coefficients: list[Any], z: Any) -> Any:
+            *lower, total = coefficients
+            for coefficient in reversed(lower):
+                total = builder.fadd(
+                    builder.fmul(total, z, flags=["contract"]), coefficient, flags=["contract"]
+                )
+            return total
+
+        # The even and odd terms apart, which halves the chain of waiting multiplications.
+        terms, square = list(map(x.type, by_bits[precision(x).bits])), builder.fmul(x, x)
+        return horner([horner(terms[0::2], square), horner(terms[1::2], square)], x)
+
+    @instruction(emit)
+    def polynomial(x: Lanes) -> Lanes:
+        return np.polyval(by_bits[64][::-1], x)
+
+    return polynomial
+
+
+_exp = _series([1 / math.factorial(k) for k in range(17)], -LN_2 / 2, LN_2 / 2, single=7, double=12)
+# In x^2: sin(x) / x and cos(x), up to a right angle.
+_sinc = _series(
+    [(-1) ** k / math.factorial(2 * k + 1) for k in range(13)], 0, math.pi**2 / 4, single=5, double=8
+)
+_cos = _series([(-1) ** k / math.factorial(2 * k) for k in range(13)], 0, math.pi**2 / 4, single=5, double=9)
+# In z^2: ln((1 + z) / (1 - z)) / z, for a ratio from 1 / sqrt(2) to sqrt(2).
+_log = _series([2 / (2 * k + 1) for k in range(14)], 0, 0.03, single=4, double=8)
 
 
 @inlined
-def clipped_exp(x: float, limit: float) -> float:
-    x = min(max(x, -limit), limit)
-    doublings = np.rint(x * (1 / LN_2))
-    rest = x - doublings * LN_2 - doublings * LN_2_REMAINDER
-    power_of_two = np.int64(np.float64(doublings + EXPONENT_SHIFT).view(np.int64) << 52).view(np.float64)
-    return float(polynomial(EXPONENTIAL, rest) * power_of_two)
+def clipped_exp(x: Lanes, limit: float) -> Lanes:
+    x = at_most(at_least(x, -limit), limit)
+    doublings = rint(x * (1 / LN_2))
+    return _exp(x - doublings * LN_2) * power_of_two(doublings)
 
 
 @inlined
-def cos_sin(x: float) -> tuple[float, float]:
+def cos_sin(x: Lanes) -> tuple[Lanes, Lanes]:
     """Only from -pi/2 to pi/2."""
-    return polynomial(COSINE, x * x), x * polynomial(SINE, x * x)
+    return _cos(x * x), x * _sinc(x * x)
 
 
 @inlined
-def half_angle(theta: float) -> tuple[float, float]:
+def half_angle(theta: Lanes) -> tuple[Lanes, Lanes]:
     """The cosine and sine of half of any angle."""
-    turns = np.rint(theta * (0.5 / math.pi))
+    turns = rint(theta * (0.5 / math.pi))
     cos, sin = cos_sin(0.5 * theta - turns * math.pi - turns * PI_REMAINDER)
-    return (cos, sin) if turns == 2.0 * np.rint(0.5 * turns) else (-cos, -sin)
+    even = turns == 2.0 * rint(0.5 * turns)
+    return where(even, cos, -cos), where(even, sin, -sin)
 
 
 @kernel
 def log_by_driver(offsets: Ints, likelihoods: Floats) -> Floats:
     """One logarithm per driver, of a running product whose exponent is kept apart against underflow."""
-    product, exponent = np.ones(offsets[1]), np.zeros(offsets[1], np.int64)
-    for t in range(len(offsets) - 1):
-        row = likelihoods[offsets[t] : offsets[t + 1]]
-        for i in range(len(row)):
-            bits = np.float64(product[i] * row[i]).view(np.int64)
-            power = (bits >> MANTISSA_BITS) - EXPONENT_BIAS
-            product[i] = np.int64(bits - (power << MANTISSA_BITS)).view(np.float64)
-            exponent[i] += power
-    for i in range(len(product)):
-        z = (product[i] - ROOT_2) / (product[i] + ROOT_2)
-        product[i] = z * polynomial(LOGARITHM, z * z) + (exponent[i] + 0.5) * LN_2
-    return product
+    sums = np.empty(offsets[1], likelihoods.dtype)
+    for first in range(0, offsets[1], LANES):
+        product = likelihoods[span(first, offsets[1])]
+        doublings = exponent(product)
+        product *= power_of_two(-doublings)
+        for t in range(1, len(offsets) - 1):
+            if offsets[t] + first >= offsets[t + 1]:
+                break
+            rows = span(offsets[t] + first, offsets[t + 1])
+            product *= padded(likelihoods[rows], rows, 1.0)
+            more = exponent(product)
+            product, doublings = product * power_of_two(-more), doublings + more
+        z = (product - ROOT_2) / (product + ROOT_2)
+        sums[span(first, offsets[1])] = z * _log(z * z) + (doublings + 0.5) * LN_2
+    return sums

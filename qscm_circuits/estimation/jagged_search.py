@@ -34,7 +34,7 @@ def search_jagged(
     starts = starts or DEFAULT_STARTS
     n_finalists = min(starts, max(starts // STARTS_PER_FINALIST, 2))
     with progress("Searching", 2 * starts) as advance:
-        sample = on_sample(objective, rng)
+        exact, sample, objective = objective, on_sample(objective, rng).rough(), objective.rough()
         ends = _explore(sample, starts, rng, advance)
         ends = ranked(thread_map(lambda end: _refit_smooth_part(objective, end.u), ends))
         chosen = [end.u for end in ends[:n_finalists]]
@@ -52,7 +52,7 @@ def search_jagged(
             generations=min(starts // 2 + 2, 30),
             radius=0.15,
         )
-        u, converged = settle_smooth_part(objective, best.u)
+        u, converged = settle_smooth_part(exact, best.u)
 
     in_basin = sum(end.value >= best_of(finalists).value - BASIN_DEPTH for end in finalists)
     if best.value > finishes[0].value + BASIN_DEPTH:

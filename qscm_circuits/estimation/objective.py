@@ -110,6 +110,9 @@ class Objective:
         """The same penalty on another likelihood."""
         return Objective(likelihood, self.penalty)
 
+    def rough(self) -> "Objective":
+        return self.on(self.likelihood.rough())
+
     def restricted(self, u: Floats, free: Bools) -> "Objective":
         """A function of ``u[free]`` alone, equal to this one up to the held parameters' penalty."""
         values = zip(self.names, self.natural(u).tolist(), free, strict=True)

@@ -29,6 +29,13 @@ class Block:
     unseen: Callable[[Mapping[str, float]], Floats] | None = None
     """If measurements go unseen: from the parameters to ``(states, alternatives, rows)``, which is what each
     state would choose where the action is not known, and 0 elsewhere."""
+    rough: bool = False
+    """Whether the log-likelihood alone may be worked out in single precision."""
+
+    @cached_property
+    def single_precision(self) -> tuple[Floats, ...]:
+        """The strengths, the contrasts and the availability."""
+        return tuple(values.astype(np.float32) for values in (self.strengths, *self.choices[1:]))
 
     @cached_property
     def terms(self) -> Floats:
@@ -43,6 +50,10 @@ class Block:
     def totals(self, values: Floats) -> Floats:
         """``(rows,)`` to each driver's sum."""
         return np.asarray(self.by_driver(values[None])[0])
+
+    def log_totals(self, likelihoods: Floats) -> Floats:
+        """``(rows,)`` to each driver's sum of logarithms."""
+        return self.backend.choice.log_totals(self.packing, likelihoods)
 
     def by_driver(self, values: Floats) -> Floats:
         """``(quantities, rows)`` to each driver's sums, as ``(quantities, drivers)``."""

@@ -1,5 +1,6 @@
 """The choice layer: one multinomial logit per latent state, laid out from a specification."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from itertools import product
@@ -64,11 +65,20 @@ class ChoiceLayer:
 
     def coefficients(self, values: Mapping[str, float]) -> Floats:
         """``(states, attributes)``, with the lag terms last."""
-        matrix = [[0.0] * (len(self.attributes) + len(self.lag_terms)) for _ in range(self.n_states)]
-        for name, places in self.places.items():
-            for state, attribute in places:
-                matrix[state][attribute] += values[name]
-        return np.array(matrix)
+        return np.asarray(self.coefficients_at([values])[0])
+
+    def coefficients_at(self, every: Sequence[Mapping[str, float]]) -> Floats:
+        """The same for several points, which come first."""
+        table = np.array([[values[name] for name in self.places] for values in every], float)
+        return np.asarray(table @ self._placement).reshape(len(every), self.n_states, -1)
+
+    @cached_property
+    def _placement(self) -> Floats:
+        placement = np.zeros((len(self.places), self.n_states, len(self.attributes) + len(self.lag_terms)))
+        for own, places in zip(placement, self.places.values(), strict=True):
+            for place in places:
+                own[place] += 1
+        return placement.reshape(len(placement), math.prod(placement.shape[1:]))
 
     def named_scores(self, scores: Floats) -> dict[str, Floats]:
         """``(states, attributes, drivers)`` to each coefficient's scores."""

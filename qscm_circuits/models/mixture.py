@@ -1,5 +1,6 @@
 """A membership joined to the choice layer, on one block of drivers."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -28,7 +29,8 @@ class Mixture:
     @cached_property
     def _shortcut(self) -> Shortcut | None:
         plain = self.pinned_shares is None and self.expected is None
-        return self.membership.shortcut(self.block) if plain else None
+        chosen = self.pinned_choices[0] if self.pinned_choices else None
+        return self.membership.shortcut(self.block, chosen) if plain else None
 
     def with_choices_pinned(self, values: Values) -> "Mixture":
         return replace(self, pinned_choices=self.chosen(values))
@@ -38,6 +40,9 @@ class Mixture:
 
     def after_e_step(self, values: Values) -> "Mixture":
         return replace(self, expected=self.membership.expect(self.block, values, self.chosen(values)[0]))
+
+    def rough(self) -> "Mixture":
+        return replace(self, block=replace(self.block, rough=True))
 
     def piece(self, values: Values) -> "Mixture":
         return replace(self, block=self.membership.piece(self.block, values))
@@ -58,24 +63,26 @@ class Mixture:
             return self.pinned_shares
         return self.membership.shares(self.block, values, self.evidence(values))
 
-    def row_terms(self, values: Values) -> Floats:
-        kernels = self.block.backend.choice
-        if self.membership.filters:
-            chosen = self.chosen(values)[0]
-            return np.log(kernels.mix(chosen, self.membership.shares(self.block, values, chosen)))
+    def _row_likelihoods(self, values: Values) -> Floats:
+        block, kernels, shares = self.block, self.block.backend.choice, self.pinned_shares
         if self.pinned_choices:
-            return np.log(kernels.mix(self.pinned_choices[0], self.shares(values)))
-        return np.log(
-            kernels.row_likelihoods(self.block.choices, self.layer.coefficients(values), self.shares(values))
-        )
+            chosen = self.pinned_choices[0]
+        else:
+            chosen = kernels.chosen_only(block.choices, self.layer.coefficients(values))
+        if shares is None:
+            shares = self.membership.shares(block, values, chosen if self.membership.filters else None)
+        return kernels.mix(chosen, shares)
 
-    def driver_terms(self, values: Values) -> Floats:
+    def row_terms(self, values: Values) -> Floats:
+        return np.log(self._row_likelihoods(values))
+
+    def driver_terms(self, every: Sequence[Values]) -> Floats:
+        """``(points, drivers)``"""
         if self._shortcut:
-            chosen = self.pinned_choices[0] if self.pinned_choices else None
-            return self._shortcut.driver_terms(values, self.layer.coefficients(values), chosen)
+            return self._shortcut.driver_terms(every, self.layer.coefficients_at(every))
         if self.expected:
-            return self.scores(values)[0]
-        return self.block.totals(self.row_terms(values))
+            return np.array([self.scores(values)[0] for values in every])
+        return np.array([self.block.log_totals(self._row_likelihoods(values)) for values in every])
 
     def scores(self, values: Values) -> tuple[Floats, Scores]:
         if self._shortcut:
@@ -88,7 +95,7 @@ class Mixture:
             terms = terms + block.by_driver(posterior * np.log(chosen)).sum(axis=0)
         elif self.pinned_shares is not None:
             likelihoods, _, posterior = kernels.mix_back(chosen, self.pinned_shares)
-            terms, scores = block.totals(np.log(likelihoods)), {}
+            terms, scores = block.log_totals(likelihoods), {}
         else:
             terms, posterior, scores = self.membership.infer(block, values, chosen)
         return terms, scores | self.layer.named_scores(

@@ -14,6 +14,9 @@ from qscm_circuits.models.memberships.base import Values
 from qscm_circuits.models.mixture import Mixture
 from qscm_circuits.threads import thread_map
 
+BATCH = 32
+"""Points at a time, which bounds the memory for their drivers' terms."""
+
 
 @dataclass(frozen=True)
 class PanelLikelihood:
@@ -58,24 +61,22 @@ class PanelLikelihood:
         return float(np.add.reduce(self._weighted(part, by_driver)))
 
     def value(self, x: Floats) -> float:
-        values = self.named(x)
-        return sum(thread_map(lambda part: self._total(part, part.driver_terms(values)), self.parts))
+        return float(self.values_at(x[None])[0])
 
     def values_at(self, points: Floats) -> Floats:
-        # Block by block, so that each block's data is fetched from memory once for all the points.
-        every = [self.named(x) for x in points]
-        by_block = thread_map(
-            lambda part: [self._total(part, part.driver_terms(v)) for v in every], self.parts
-        )
-        return np.asarray(np.sum(by_block, axis=0))
+        # Block by block, so that each block's data is fetched from memory once for many points.
+        batches = [list(map(self.named, points[at : at + BATCH])) for at in range(0, len(points), BATCH)]
+
+        def totals(part: Mixture) -> Floats:
+            return np.concatenate(
+                [self._weighted(part, part.driver_terms(one)).sum(axis=1) for one in batches]
+            )
+
+        return np.asarray(sum(thread_map(totals, self.parts)))
 
     def driver_terms(self, points: Floats) -> Floats:
         every = [self.named(x) for x in points]
-        return np.hstack(
-            thread_map(
-                lambda part: self._weighted(part, np.array([part.driver_terms(v) for v in every])), self.parts
-            )
-        )
+        return np.hstack(thread_map(lambda part: self._weighted(part, part.driver_terms(every)), self.parts))
 
     def row_terms(self, x: Floats) -> Floats:
         values = self.named(x)
@@ -102,6 +103,9 @@ class PanelLikelihood:
 
         totals = np.sum(thread_map(summed, self.parts), axis=0)
         return float(totals[0]), totals[1:]
+
+    def rough(self) -> "PanelLikelihood":
+        return replace(self, parts=[part.rough() for part in self.parts])
 
     def piece(self, x: Floats) -> "PanelLikelihood":
         values = self.named(x)

@@ -164,7 +164,7 @@ def test_the_likelihood_follows_an_edit_to_a_callee(copy):
     )
     (before, _), _ = run(script)
     # The likelihood's own kernel is in another file, and calls this one's.
-    edit(package / "engines/qubit/compiled/recursion.py", "0.5 * angles[i]", "0.4 * angles[i]")
+    edit(package / "engines/qubit/compiled/steps.py", "0.5 * angle)", "0.4 * angle)")
     (after, rows), _ = run(script)
     assert abs(after - before) > 0.01 and after == pytest.approx(rows, rel=1e-12)
 

@@ -14,7 +14,7 @@ from qscm_circuits.threads import thread_map
 
 
 @pytest.mark.parametrize("control", ["safeguard", "monotonic", "none"])
-@pytest.mark.parametrize("n_drivers", [1, 127, 128, 129, 700])
+@pytest.mark.parametrize("n_drivers", [1, 15, 16, 17, 700])
 def test_any_angles_and_any_number_of_lanes(control, n_drivers):
     rng = np.random.default_rng(n_drivers)
     packing = Packing(rng.integers(1, 12, n_drivers))
@@ -41,7 +41,7 @@ def test_choice_kernels_match_numpy_without_overflow(scale, n_states):
     results = []
     for kernels in (compiled_logit, logit):
         chosen, odds = kernels.chosen_probabilities(choices, coefficients)
-        likelihoods = kernels.row_likelihoods(choices, coefficients, weights)
+        likelihoods = kernels.mix(kernels.chosen_only(choices, coefficients), weights)
         results.append(
             [np.log(chosen), np.log(likelihoods), kernels.coefficient_scores(choices, chosen, odds, weights)]
         )

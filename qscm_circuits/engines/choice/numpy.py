@@ -30,7 +30,7 @@ class ChoiceKernels(Protocol):
 
     def chosen_probabilities(self, choices: Choices, coefficients: Floats) -> tuple[Floats, Floats]: ...
 
-    def row_likelihoods(self, choices: Choices, coefficients: Floats, shares: Floats) -> Floats: ...
+    def chosen_only(self, choices: Choices, coefficients: Floats) -> Floats: ...
 
     def coefficient_scores(
         self, choices: Choices, chosen: Floats, odds: Floats, posterior: Floats
@@ -39,6 +39,8 @@ class ChoiceKernels(Protocol):
     def mix(self, chosen: Floats, shares: Floats) -> Floats: ...
 
     def mix_back(self, chosen: Floats, shares: Floats) -> tuple[Floats, Floats, Floats]: ...
+
+    def log_totals(self, packing: Packing, likelihoods: Floats) -> Floats: ...
 
     def products_by_driver(self, packing: Packing, left: Floats, right: Floats) -> Floats: ...
 
@@ -52,9 +54,9 @@ def chosen_probabilities(choices: Choices, coefficients: Floats) -> tuple[Floats
     return 1 / (1 + odds.sum(axis=1)), odds
 
 
-def row_likelihoods(choices: Choices, coefficients: Floats, shares: Floats) -> Floats:
-    """Both steps in one, which lets the compiled twin store nothing between them."""
-    return mix(chosen_probabilities(choices, coefficients)[0], shares)
+def chosen_only(choices: Choices, coefficients: Floats) -> Floats:
+    """Without the odds, which the compiled twin then need not store."""
+    return chosen_probabilities(choices, coefficients)[0]
 
 
 def coefficient_scores(choices: Choices, chosen: Floats, odds: Floats, posterior: Floats) -> Floats:
@@ -74,6 +76,11 @@ def mix_back(chosen: Floats, shares: Floats) -> tuple[Floats, Floats, Floats]:
     likelihood = mix(chosen, shares)
     d_shares = chosen / likelihood
     return likelihood, d_shares, shares * d_shares
+
+
+def log_totals(packing: Packing, likelihoods: Floats) -> Floats:
+    """Each driver's log-likelihood, from the rows' likelihoods."""
+    return packing.sum_by_driver(np.log(likelihoods))
 
 
 def products_by_driver(packing: Packing, left: Floats, right: Floats) -> Floats:

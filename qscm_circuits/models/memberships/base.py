@@ -55,11 +55,11 @@ class Scan(NamedTuple):
 class Shortcut(Protocol):
     """A membership and the choice logits in one call. ``coefficients`` is ``(states, attributes)``."""
 
-    def driver_terms(self, values: Values, coefficients: Floats, chosen: Floats | None) -> Floats:
-        """Each driver's log-likelihood. If ``chosen`` is given, it stands in for the choice logits."""
+    def driver_terms(self, every: Sequence[Values], coefficients: Floats) -> Floats:
+        """``(points, drivers)``: the log-likelihood at several points, each with its coefficients."""
 
     def scores(self, values: Values, coefficients: Floats) -> tuple[Floats, Scores, Floats]:
-        """The same, the membership's scores, and the coefficients' as ``(states, attributes, drivers)``."""
+        """That at one, the membership's scores, and the others as ``(states, attributes, drivers)``."""
 
 
 class Membership(ABC):
@@ -135,7 +135,7 @@ class Membership(ABC):
     def infer(self, block: Block, values: Values, chosen: Floats) -> Inferred:
         shares, pull_back = self.differentiate(block, values)
         likelihoods, d_shares, posterior = block.backend.choice.mix_back(chosen, shares)
-        return Inferred(block.totals(np.log(likelihoods)), posterior, pull_back(d_shares))
+        return Inferred(block.log_totals(likelihoods), posterior, pull_back(d_shares))
 
     def posterior(self, block: Block, values: Values, chosen: Floats) -> Floats:
         """P(state | all of the driver's actions)."""
@@ -176,8 +176,8 @@ class Membership(ABC):
         """For a membership that jumps: the block on which it always branches as at ``values``."""
         return block
 
-    def shortcut(self, block: Block) -> Shortcut | None:
-        """A faster way to the same likelihood, if it has one for this block."""
+    def shortcut(self, block: Block, chosen: Floats | None) -> Shortcut | None:
+        """Any faster way to the same likelihood. ``chosen``, if given, stands in for the logits."""
         return None
 
     def mirrors(self) -> list[list[str]]:

@@ -137,7 +137,7 @@ class FilteredMarkov(Markov):
 
     def infer(self, block: Block, values: Values, chosen: Floats) -> Inferred:
         likelihoods, flows, scores = self._smooth(block, values, chosen)
-        return Inferred(block.totals(np.log(likelihoods)), flows.states, scores)
+        return Inferred(block.log_totals(likelihoods), flows.states, scores)
 
     def expect(self, block: Block, values: Values, chosen: Floats) -> tuple[Floats, Expectation]:
         _, flows, _ = self._smooth(block, values, chosen)

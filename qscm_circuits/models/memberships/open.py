@@ -214,8 +214,8 @@ class Open(Chain):
             )
         return remarks
 
-    def shortcut(self, block: Block) -> Shortcut | None:
-        return _Fused(self, block) if block.backend.compiled else None
+    def shortcut(self, block: Block, chosen: Floats | None) -> Shortcut | None:
+        return _Fused(self, block, chosen) if block.backend.compiled else None
 
     def ablations(self) -> dict[str, Ablation]:
         # The last z turns change only coherences, which would be gone before anything could feel them.
@@ -239,7 +239,7 @@ class FilteredOpen(Open):
         shares, pull_back = block.backend.channel.differentiate(drive)
         likelihoods, d_shares, _ = block.backend.choice.mix_back(chosen, shares)
         by = pull_back(d_shares)
-        return Inferred(block.totals(np.log(likelihoods)), np.ascontiguousarray(by.chosen), scores(by))
+        return Inferred(block.log_totals(likelihoods), np.ascontiguousarray(by.chosen), scores(by))
 
     def posterior(self, block: Block, values: Values, chosen: Floats) -> Floats:
         return hindsight(self.drive(block, values, chosen), chosen)
@@ -256,10 +256,10 @@ class FilteredOpen(Open):
 class _Fused:
     """From cue strengths to the log-likelihood in compiled calls."""
 
-    def __init__(self, membership: Open, block: Block) -> None:
+    def __init__(self, membership: Open, block: Block, chosen: Floats | None) -> None:
         from qscm_circuits.engines.channel.compiled import fused, recursion
 
-        self.kernels, self.membership, self.block = fused, membership, block
+        self.kernels, self.membership, self.block, self.chosen = fused, membership, block, chosen
         # Neighbours about the same axis add up to one turn.
         runs = [list(run) for _, run in groupby(membership.turns, lambda turn: (turn.axis, turn.states))]
         self.places = dict(_places(membership, runs))
@@ -277,13 +277,15 @@ class _Fused:
         start = start.repeat(self.block.packing.n_drivers // start.shape[1], axis=1)
         return *self.constants, slopes, logits, start, values["coherence"], chosen
 
-    def driver_terms(self, values: Values, coefficients: Floats, chosen: Floats | None) -> Floats:
-        block = self.block
+    def driver_terms(self, every: Sequence[Values], coefficients: Floats) -> Floats:
+        return np.array([self._terms_at(*point) for point in zip(every, coefficients, strict=True)])
+
+    def _terms_at(self, values: Values, coefficients: Floats) -> Floats:
+        block, chosen = self.block, self.chosen
         if chosen is None:
-            chosen, _ = block.backend.choice.chosen_probabilities(block.choices, coefficients)
-        return self.kernels.driver_terms(
-            *self._arguments(values, self.membership.start(self.starters, values)[0], chosen)
-        )
+            chosen = block.backend.choice.chosen_only(block.choices, coefficients)
+        start = self.membership.start(self.starters, values)[0]
+        return self.kernels.driver_terms(*self._arguments(values, start, chosen))
 
     def scores(self, values: Values, coefficients: Floats) -> tuple[Floats, Scores, Floats]:
         block, choice = self.block, self.block.backend.choice

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from qscm_circuits.arrays import Floats
+from qscm_circuits.engines.choice.numpy import MAX_LOG_ODDS
 from qscm_circuits.engines.qubit.protocol import Drive, Sensitivity
 from qscm_circuits.errors import InputError
 from qscm_circuits.estimation.parameter import Parameter
@@ -22,16 +23,19 @@ from qscm_circuits.models.memberships.base import (
     around_zero,
     register,
 )
+from qscm_circuits.models.memberships.index import named
 from qscm_circuits.models.memberships.responses import response_parameter, response_ranges
 from qscm_circuits.spec import paper
 from qscm_circuits.spec.ablations import Ablation, ablated
-from qscm_circuits.spec.gates import DECISION_NAMES
+from qscm_circuits.spec.gates import DECISION_NAMES, TOLERANCE
 from qscm_circuits.spec.responses import Response
 
 SWITCHED_OFF = 0.02
 """A cue that never turns the qubit by more than this many radians does nothing that data could show."""
 SATURATED = 0.9
 """A cue is saturated when its weak values give this share of the angle of its strong ones."""
+ROUGH_LIMITS = 1e-6, 80.0
+"""In single precision: the tolerance for ties, and the greatest log odds."""
 
 
 @register
@@ -185,13 +189,9 @@ class Qubit(Membership):
     def piece(self, block: Block, values: Values) -> Block:
         return replace(block, decisions=block.backend.engine.evolve(self.drive(block, values)).decisions)
 
-    def shortcut(self, block: Block) -> Shortcut | None:
+    def shortcut(self, block: Block, chosen: Floats | None) -> Shortcut | None:
         as_in_the_paper = self.spec.carry_forward and all(cue.response == "saturating" for cue in self.cues)
-        return (
-            _Fused(self, block)
-            if as_in_the_paper and block.backend.compiled and block.decisions is None
-            else None
-        )
+        return _Fused(self, block, chosen) if as_in_the_paper and block.backend.compiled else None
 
     def ablations(self) -> dict[str, Ablation]:
         return ablated(self.spec)
@@ -223,35 +223,59 @@ def _both_states(p_defensive: Floats) -> Floats:
 class _Fused:
     """From cue strengths to the log-likelihood in one compiled call."""
 
-    def __init__(self, qubit: Qubit, block: Block) -> None:
-        from qscm_circuits.engines.qubit.compiled import fused
+    def __init__(self, qubit: Qubit, block: Block, chosen: Floats | None) -> None:
+        from qscm_circuits.engines.qubit.compiled import fused, recursion
 
-        self.kernels, self.qubit, self.block = fused, qubit, block
-        self.constants = *fused.layout(block.packing, qubit.spec.gates), block.strengths, *block.choices[1:]
-        self.tops, self.halves = zip(*(cue.parameter_names for cue in qubit.cues), strict=True)
+        self.kernels, self.qubit, self.block, self.given = fused, qubit, block, chosen
+        self.layout = recursion.layout(block.packing, qubit.spec.gates, imposed=block.decisions is not None)
+        self.names = [cue.parameter_names for cue in qubit.cues]
 
-    def _arguments(self, values: Values, coefficients: Floats) -> tuple[Any, ...]:
+    def _constants(self, strengths: Floats, contrasts: Floats, available: Floats) -> tuple[Any, ...]:
+        tolerance, limit = ROUGH_LIMITS if strengths.dtype == np.float32 else (TOLERANCE, MAX_LOG_ODDS)
+        decisions = _NOTHING if self.block.decisions is None else self.block.decisions
         return (
-            *self.constants,
-            tuple([values[name] for name in self.tops]),
-            tuple([values[name] for name in self.halves]),
-            self.qubit.initial_angles(self.block.covariates, values),
-            values["relaxation"],
-            tuple(map(tuple, coefficients.tolist())),
+            *self.layout,
+            tolerance,
+            strengths,
+            decisions.astype(strengths.dtype),
+            contrasts,
+            available,
+            limit,
         )
 
-    def driver_terms(self, values: Values, coefficients: Floats, chosen: Floats | None) -> Floats:
-        arguments: tuple[Any, ...] = (
-            *self._arguments(values, coefficients),
-            _NOT_GIVEN if chosen is None else chosen,
+    @cached_property
+    def _exact(self) -> tuple[Any, ...]:
+        return self._constants(self.block.strengths, *self.block.choices[1:])
+
+    @cached_property
+    def _for_values(self) -> tuple[tuple[Any, ...], Floats]:
+        chosen = _NOTHING if self.given is None else self.given
+        if not self.block.rough:
+            return self._exact, chosen
+        least = math.exp(-ROUGH_LIMITS[1])
+        return self._constants(*self.block.single_precision), np.maximum(chosen, least).astype(np.float32)
+
+    def _points(self, every: Sequence[Values], kind: Any) -> tuple[Floats, Floats, Floats]:
+        return (
+            np.array([[[values[name] for name in pair] for pair in self.names] for values in every], kind),
+            np.array([self.qubit.initial_angles(self.block.covariates, values) for values in every], kind),
+            np.array([values["relaxation"] for values in every], float),
         )
+
+    def driver_terms(self, every: Sequence[Values], coefficients: Floats) -> Floats:
+        constants, chosen = self._for_values
+        points = *self._points(every, chosen.dtype), coefficients.astype(chosen.dtype)
+        arguments: tuple[Any, ...] = *constants, *points, chosen
         return self.kernels.driver_terms(*arguments)
 
     def scores(self, values: Values, coefficients: Floats) -> tuple[Floats, Scores, Floats]:
-        terms, (d_tops, d_halves), d_theta_0, d_relaxation, d_coefficients = self.kernels.scores(
-            *self._arguments(values, coefficients)
+        arguments: tuple[Any, ...] = (
+            *self._exact,
+            *(one[0] for one in self._points([values], float)),
+            coefficients,
         )
-        scores = dict(zip((*self.tops, *self.halves), (*d_tops, *d_halves), strict=True))
+        terms, d_curves, d_theta_0, d_relaxation, d_coefficients = self.kernels.scores(*arguments)
+        scores = named(self.names, d_curves)
         return (
             terms,
             scores | self.qubit.baseline_scores(self.block, values, d_theta_0, d_relaxation),
@@ -259,4 +283,4 @@ class _Fused:
         )
 
 
-_NOT_GIVEN = np.empty((0, 0))
+_NOTHING = np.empty((0, 0))

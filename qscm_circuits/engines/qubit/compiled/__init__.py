@@ -1,5 +1,1 @@
-"""The recursion and the choice logits as Numba kernels.
-
-Inner loops run across drivers with no branch or library call, so that LLVM turns them into SIMD.
-Numba's cache watches only the file that defines a kernel: after editing any of these, delete ``__pycache__``.
-"""
+"""The recursion as Numba kernels, which carry several drivers at a time: see ``engines/lanes.py``."""

@@ -1,10 +1,15 @@
 """The compiled recursion behind the engine protocol."""
 
+from typing import Any
+
 import numpy as np
 
-from qscm_circuits.arrays import Bools, Floats, Ints
+from qscm_circuits.arrays import Floats, Ints
 from qscm_circuits.engines.qubit.compiled import recursion
 from qscm_circuits.engines.qubit.protocol import Drive, Evolution, Pullback, Sensitivity
+from qscm_circuits.spec.gates import TOLERANCE
+
+_NO_CURVES = np.empty((0, 0))
 
 
 class CompiledEngine:
@@ -14,38 +19,34 @@ class CompiledEngine:
 
     def evolve(self, drive: Drive) -> Evolution:
         _, states, decisions = _forward(drive, keep_states=True)
-        return Evolution(np.ascontiguousarray(states.T).view(complex), decisions)
+        return Evolution(np.ascontiguousarray(states.T).view(complex), decisions.astype(np.int8))
 
     def p_defensive(self, drive: Drive) -> Floats:
         return _forward(drive, keep_states=False)[0]
 
     def differentiate(self, drive: Drive, decisions: Ints | None = None) -> tuple[Floats, Pullback]:
         p_defensive, states, taken = _forward(drive, decisions, keep_states=True)
+        offsets, is_rx, _ = recursion.layout(drive.packing, drive.gates)
 
         def pull_back(cotangent: Floats) -> Sensitivity:
             cotangent = np.ascontiguousarray(cotangent, float)
-            return Sensitivity(*recursion.backward(*_arguments(drive), taken, states, cotangent))
+            arguments: tuple[Any, ...] = offsets, is_rx, *_arguments(drive), taken, states, cotangent
+            return Sensitivity(*recursion.backward(*arguments))
 
         return p_defensive, pull_back
 
 
-def _arguments(drive: Drive) -> tuple[Ints, Bools, Floats, Floats, float]:
+def _arguments(drive: Drive) -> tuple[Any, ...]:
     """In one layout, so that each kernel is compiled once."""
-    return (
-        drive.packing.offsets,
-        np.array([axis == "x" for axis in drive.gates.axes]),
-        np.ascontiguousarray(drive.angles, float),
-        np.ascontiguousarray(drive.theta_0, float),
-        float(drive.relaxation),
-    )
+    angles, theta_0 = (np.ascontiguousarray(values, float) for values in (drive.angles, drive.theta_0))
+    return TOLERANCE, angles, _NO_CURVES, theta_0, float(drive.relaxation)
 
 
-def _forward(drive: Drive, imposed: Ints | None = None, *, keep_states: bool) -> tuple[Floats, Floats, Ints]:
-    n_rows = drive.packing.n_rows
-    mode = recursion.MODES.index(drive.gates.control if imposed is None else "imposed")
-    decisions = (
-        np.zeros(drive.angles.shape, np.int8) if imposed is None else np.array(imposed, np.int8, order="C")
-    )
-    states, p_defensive = np.empty((4 if keep_states else 0, n_rows)), np.empty(n_rows)
-    recursion.forward(*_arguments(drive), mode, decisions, states, p_defensive)
-    return p_defensive, states, decisions
+def _forward(
+    drive: Drive, imposed: Ints | None = None, *, keep_states: bool
+) -> tuple[Floats, Floats, Floats]:
+    layout = recursion.layout(drive.packing, drive.gates, imposed=imposed is not None)
+    decisions = np.zeros(drive.angles.shape) if imposed is None else np.array(imposed, float, order="C")
+    states = np.empty((4 if keep_states else 0, drive.packing.n_rows))
+    arguments: tuple[Any, ...] = *layout, *_arguments(drive), decisions, states
+    return recursion.forward(*arguments)[1], states, decisions

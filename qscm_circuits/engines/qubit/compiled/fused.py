@@ -9,97 +9,79 @@ from qscm_circuits.arrays import Bools, Floats, Ints
 from qscm_circuits.engines.choice import compiled as logit
 from qscm_circuits.engines.elementary import log_by_driver
 from qscm_circuits.engines.jit import inlined, kernel
-from qscm_circuits.engines.packing import Packing
+from qscm_circuits.engines.lanes import LANES, span
 from qscm_circuits.engines.qubit.compiled import recursion
-from qscm_circuits.spec.gates import GateSequence
-
-
-def layout(packing: Packing, gates: GateSequence) -> tuple[Ints, Bools, int]:
-    """The kernels' first three arguments."""
-    return (
-        packing.offsets,
-        np.array([axis == "x" for axis in gates.axes]),
-        recursion.MODES.index(gates.control),
-    )
 
 
 @inlined
-def _angles(strengths: Floats, theta_max: tuple[float, ...], k: tuple[float, ...]) -> Floats:
-    angles = np.empty(strengths.shape)
-    for cue in range(len(strengths)):
-        s, angle, top, half = strengths[cue], angles[cue], theta_max[cue], k[cue]
-        for i in range(len(s)):
-            angle[i] = top * (s[i] / (half + s[i]))
-    return angles
-
-
-@inlined
-def _fill_neutral(shares: Floats) -> None:
-    neutral, defensive = shares[0], shares[1]
-    for i in range(len(neutral)):
-        neutral[i] = max(1.0 - defensive[i], 0.0)
-
-
-@inlined
-def _response_scores(
-    offsets: Ints, strengths: Floats, theta_max: tuple[float, ...], k: tuple[float, ...], d_angles: Floats
-) -> Floats:
-    """``(2, cues, drivers)``: the chain rule from the angles to ``theta_max`` and ``k``."""
-    scores = np.zeros((2, len(strengths), offsets[1]))
-    for cue in range(len(strengths)):
-        d_top, d_half, top, half = scores[0, cue], scores[1, cue], theta_max[cue], k[cue]
+def _curve_scores(offsets: Ints, strengths: Floats, curves: Floats, d_angles: Floats) -> Floats:
+    """``(cues, 2, drivers)``: the chain rule from the angles to ``theta_max`` and ``k``."""
+    scores = np.zeros((len(curves), 2, offsets[1]))
+    for m in range(len(curves)):
         for t in range(len(offsets) - 1):
-            s, d_angle = (
-                strengths[cue, offsets[t] : offsets[t + 1]],
-                d_angles[cue, offsets[t] : offsets[t + 1]],
-            )
-            for i in range(len(s)):
-                inverse = 1.0 / (half + s[i])
-                d_top[i] += d_angle[i] * s[i] * inverse
-                d_half[i] -= d_angle[i] * s[i] * inverse * top * inverse
+            start, stop = offsets[t], offsets[t + 1]
+            for first in range(0, stop - start, LANES):
+                drivers, rows = span(first, stop - start), span(start + first, stop)
+                inverse = 1.0 / (curves[m, 1] + strengths[m, rows])
+                by_top = d_angles[m, rows] * strengths[m, rows] * inverse
+                scores[m, 0, drivers] += by_top
+                scores[m, 1, drivers] -= by_top * curves[m, 0] * inverse
     return scores
 
 
 @kernel
 def driver_terms(
-    offsets: Ints, is_rx: Bools, mode: int, strengths: Floats, contrasts: Floats, available: Floats,
-    theta_max: tuple[float, ...], k: tuple[float, ...], theta_0: Floats, relaxation: float,
-    coefficients: logit.Coefficients, chosen: Floats,
+    offsets: Ints, is_rx: Bools, mode: int, tolerance: float, strengths: Floats, decisions: Floats,
+    contrasts: Floats, available: Floats, limit: float,
+    curves: Floats, theta_0: Floats, relaxation: Floats, coefficients: Floats, chosen: Floats,
 ) -> Floats:  # fmt: skip
-    """Each driver's log-likelihood. Unless ``chosen`` is empty, it stands in for the choice logits."""
-    angles, shares = _angles(strengths, theta_max, k), np.empty((2, strengths.shape[1]))
-    decisions, no_states = np.zeros(angles.shape, np.int8), np.empty((0, 0))
-    recursion.forward(offsets, is_rx, angles, theta_0, relaxation, mode, decisions, no_states, shares[1])
-    _fill_neutral(shares)
-    if len(chosen):
-        return log_by_driver(offsets, logit.mix(chosen, shares))
-    return log_by_driver(offsets, logit.row_kernel(contrasts, available, coefficients, shares))
+    """Each driver's log-likelihood at several points, which are the first axis from ``curves`` on.
+
+    Unless ``chosen`` is empty, it stands in for the choice logits.
+    """
+    terms, given = np.empty(theta_0.shape), len(chosen) > 0
+    no_states, no_odds = np.empty((0, 0), strengths.dtype), np.empty((0, 0, 0), strengths.dtype)
+    for at in range(len(terms)):
+        shares = recursion.forward(
+            offsets,
+            is_rx,
+            mode,
+            tolerance,
+            strengths,
+            curves[at],
+            theta_0[at],
+            relaxation[at],
+            decisions,
+            no_states,
+        )
+        if not given:
+            chosen = logit.chosen_kernel(contrasts, available, coefficients[at], limit, no_odds)
+        for driver, term in enumerate(log_by_driver(offsets, logit.mix(chosen, shares))):
+            terms[at, driver] = term
+    return terms
 
 
 @kernel
 def scores(
-    offsets: Ints, is_rx: Bools, mode: int, strengths: Floats, contrasts: Floats, available: Floats,
-    theta_max: tuple[float, ...], k: tuple[float, ...], theta_0: Floats, relaxation: float,
-    coefficients: logit.Coefficients,
+    offsets: Ints, is_rx: Bools, mode: int, tolerance: float, strengths: Floats, decisions: Floats,
+    contrasts: Floats, available: Floats, limit: float,
+    curves: Floats, theta_0: Floats, relaxation: float, coefficients: Floats,
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]:  # fmt: skip
-    """Each driver's log-likelihood, and its derivatives by the responses, theta_0, relaxation and logits."""
-    angles, shares = _angles(strengths, theta_max, k), np.empty((2, strengths.shape[1]))
-    decisions, states = np.zeros(angles.shape, np.int8), np.empty((4, shares.shape[1]))
-    recursion.forward(offsets, is_rx, angles, theta_0, relaxation, mode, decisions, states, shares[1])
-    _fill_neutral(shares)
-    chosen, odds = logit.chosen_kernel(contrasts, available, coefficients)
+    """The same at one point, and its derivatives by each of the last four arguments."""
+    n_rows = strengths.shape[1]
+    states, odds = np.empty((4, n_rows)), np.empty((2, contrasts.shape[1], n_rows))
+    decisions = decisions if len(decisions) else np.empty(strengths.shape)
+    shares = recursion.forward(
+        offsets, is_rx, mode, tolerance, strengths, curves, theta_0, relaxation, decisions, states
+    )
+    chosen = logit.chosen_kernel(contrasts, available, coefficients, limit, odds)
     likelihood, d_shares, posterior = logit.mix_back(chosen, shares)
     slope = d_shares[1]
-    for i in range(len(slope)):
+    for i in range(n_rows):
         slope[i] -= d_shares[0, i]
     d_coefficients = logit.scores_kernel(offsets, contrasts, chosen, odds, posterior)
     d_angles, d_theta_0, d_relaxation = recursion.backward(
-        offsets, is_rx, angles, theta_0, relaxation, decisions, states, slope
+        offsets, is_rx, tolerance, strengths, curves, theta_0, relaxation, decisions, states, slope
     )
-    return (
-        log_by_driver(offsets, likelihood),
-        _response_scores(offsets, strengths, theta_max, k, d_angles),
-        d_theta_0,
-        d_relaxation,
-        d_coefficients,
-    )
+    d_curves = _curve_scores(offsets, strengths, curves, d_angles)
+    return log_by_driver(offsets, likelihood), d_curves, d_theta_0, d_relaxation, d_coefficients
