@@ -3,15 +3,20 @@
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import cache
+from threading import Event
 from typing import TypeVar
 
 T = TypeVar("T")
 R = TypeVar("R")
 
-_inside: ContextVar[bool] = ContextVar("inside", default=False)
-"""Only the outermost map uses threads."""
+_share: ContextVar[tuple[int, Event] | None] = ContextVar("share", default=None)
+"""Inside a map: how many threads this piece of work may use, and a sign that it is no longer wanted."""
+
+
+class _AbandonedError(Exception):
+    pass
 
 
 def thread_count() -> int:
@@ -38,23 +43,34 @@ def thread_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
     Numba's own ``prange`` is not used: its threading layers either spin when cores are shared, or cannot
     be forked, or cannot be called from several threads at once.
     """
-    if len(items) < 2 or _inside.get() or (n_threads := min(thread_count(), len(items))) == 1:
+    allowed, abandoned = _share.get() or (thread_count(), Event())
+    if abandoned.is_set():
+        raise _AbandonedError
+    if (n_threads := min(allowed, len(items))) < 2:
         return [function(item) for item in items]
     results: dict[int, R] = {}
-    waiting = iter(range(len(items)))
+    waiting, failures = iter(range(len(items))), list[BaseException]()
 
     def work() -> None:
-        token = _inside.set(True)
+        _share.set((allowed // n_threads, abandoned))
         try:
             for position in waiting:
+                if abandoned.is_set():
+                    raise _AbandonedError
                 results[position] = function(items[position])
-        finally:
-            _inside.reset(token)
-            list(waiting)  # after an error or an interrupt, leave the other threads nothing to start
+        except BaseException as failure:  # after an error or an interrupt, the others stop at their next map
+            failures.append(failure)
+            abandoned.set()
 
-    helpers = [_pool(os.getpid()).submit(work) for _ in range(n_threads - 1)]
-    work()
-    for helper in helpers:
-        if not helper.cancel():
-            helper.result()
+    helpers = [_pool(os.getpid()).submit(copy_context().run, work) for _ in range(n_threads - 1)]
+    try:
+        copy_context().run(work)
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+    except BaseException:
+        abandoned.set()
+        raise
+    if failures:
+        raise min(failures, key=lambda failure: isinstance(failure, _AbandonedError))
     return [results[position] for position in range(len(items))]

@@ -61,6 +61,7 @@ def fit(
     check_fit(chosen, fitting, engine=computing, start=values, fixed=fixed)
     questions.check(chosen)
     if bootstrap:
+        resampling.require_no_posterior(fitting.errors)
         runner.check()
 
     data = shared.load(panel, chosen, reading)

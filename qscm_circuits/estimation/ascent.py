@@ -106,6 +106,12 @@ def ascend_smooth_part(
     return moved
 
 
+def refit_smooth_part(objective: Objective, u: Floats) -> Point:
+    """Two steps of that, which is enough to compare points."""
+    u = ascend_smooth_part(objective, u, iterations=2)
+    return Point(u, objective.value(u))
+
+
 def expectation_maximisation(
     objective: Objective, u: Floats, *, iterations: int, tolerance: float
 ) -> list[Point]:

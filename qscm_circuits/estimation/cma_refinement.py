@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from qscm_circuits.arrays import Floats
 from qscm_circuits.estimation.ascent import ascend_smooth_part
 from qscm_circuits.estimation.objective import Objective, Point, best_of
-from qscm_circuits.estimation.secant_ascent import LONGEST_SECANT, axes
+from qscm_circuits.estimation.ridge import Ridge
 
 POPULATION = 16
 
@@ -19,29 +18,20 @@ def refine_by_cma(
     """
     from cmaes import CMA
 
-    jagged, smooth = objective.jagged, ~objective.jagged
-    outer = objective.slope(start.u).outer
-    among_smooth = outer[np.ix_(smooth, smooth)] + np.eye(smooth.sum())
-    follow = -np.linalg.solve(among_smooth, outer[np.ix_(smooth, jagged)])
-    basis = axes(outer[np.ix_(jagged, jagged)] + outer[np.ix_(jagged, smooth)] @ follow, LONGEST_SECANT)
-
-    def feasible(z: Floats) -> tuple[Floats, Floats]:
-        """The points for the rows of ``z``, and how far outside the bounds each lay."""
-        wanted = np.tile(start.u, (len(z), 1))
-        wanted[:, jagged] += z @ basis
-        u = objective.clip(wanted)
-        outside = np.sum(((wanted - u)[:, jagged] / np.linalg.norm(basis, axis=0)) ** 2, axis=1)
-        u[:, smooth] += (u - start.u)[:, jagged] @ follow.T
-        return objective.clip(u), outside
+    jagged, ridge = objective.jagged, Ridge(objective, start.u)
+    reach = np.linalg.norm(ridge.axes, axis=0)
 
     # CMA-ES needs two dimensions; a spare one that changes nothing does no harm.
-    n = len(basis)
+    n = len(ridge.axes)
     strategy = CMA(np.zeros(max(n, 2)), radius, population_size=POPULATION, seed=int(rng.integers(2**31)))
     best = start
     for _ in range(generations):
         z = np.array([strategy.ask() for _ in range(POPULATION)])
-        points, outside = feasible(z[:, :n])
-        values = objective.values_at(points)
+        points = ridge.points(wanted := start.u[jagged] + z[:, :n] @ ridge.axes)
+        values, outside = (
+            objective.values_at(points),
+            np.sum(((wanted - points[:, jagged]) / reach) ** 2, axis=1),
+        )
         strategy.tell(list(zip(z, outside - values, strict=True)))
         best = best_of([best, Point(points[values.argmax()], float(values.max()))])
         if np.ptp(values) < 0.02:

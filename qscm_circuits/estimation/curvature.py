@@ -45,6 +45,12 @@ def runaways(objective: Objective, u: Floats, curvature: Floats) -> Bools:
 
 def row_information(objective: Objective, u: Floats, directions: Floats) -> Floats:
     """The rows' outer products of derivatives along some directions: a true model's expected curvature."""
+    slopes = row_scores(objective, u, directions)
+    return np.asarray(slopes * objective.likelihood.row_weights @ slopes.T)
+
+
+def row_scores(objective: Objective, u: Floats, directions: Floats) -> Floats:
+    """``(directions, rows)``: the within-piece derivatives of each row's unweighted log-likelihood."""
     x, slopes = objective.natural(u), []
     piece, (lower, upper) = objective.likelihood.piece(x), objective.bounds
     for direction in directions:
@@ -59,7 +65,7 @@ def row_information(objective: Objective, u: Floats, directions: Floats) -> Floa
             (piece.row_terms(x + ahead * shift) - piece.row_terms(x + behind * shift))
             / (size * (ahead - behind))
         )
-    return np.asarray(np.array(slopes) * piece.row_weights @ np.transpose(slopes))
+    return np.array(slopes)
 
 
 def naive_information(objective: Objective, u: Floats, step: float = 1e-4) -> Floats:

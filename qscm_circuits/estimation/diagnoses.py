@@ -20,12 +20,19 @@ DIVERGES = f"{NOT_IDENTIFIED}: the likelihood is highest at infinity"
 WEAKLY_IDENTIFIED = "weakly identified"
 TRADES_OFF = "trades off with"
 SET_BY_PENALTY = "the penalty sets this estimate"
+SET_BY_PRIOR = "the prior sets this interval"
+UNMIXED = "the chains disagree"
+RIVAL = "another optimum fits nearly as well"
 FEW_INFORM = "too few clusters inform it"
 SCORES_ALONE = "error from the scores alone"
 NO_ERRORS = "no errors asked for"
 ONE_CLUSTER = "one cluster gives no clustered error"
 ABOUT_THE_SANDWICH = "sandwich errors"
-"""In each warning that a bootstrap puts to rest."""
+"""In each warning that a bootstrap or a posterior puts to rest."""
+
+
+def named(objective: Objective, flagged: Bools) -> str:
+    return ", ".join(name for name, is_flagged in zip(objective.names, flagged, strict=True) if is_flagged)
 
 
 def on_bounds(objective: Objective, u: Floats) -> tuple[Bools, Bools]:

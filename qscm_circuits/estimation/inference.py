@@ -8,7 +8,7 @@ import numpy as np
 from qscm_circuits.arrays import Bools, Floats, Ints
 from qscm_circuits.estimation import diagnoses
 from qscm_circuits.estimation.curvature import information, naive_information, row_information, runaways
-from qscm_circuits.estimation.diagnoses import ABOUT_THE_SANDWICH, FEW_CLUSTERS, NOT_IDENTIFIED
+from qscm_circuits.estimation.diagnoses import ABOUT_THE_SANDWICH, FEW_CLUSTERS, NOT_IDENTIFIED, named
 from qscm_circuits.estimation.intervals import Z_95
 from qscm_circuits.estimation.objective import Objective
 from qscm_circuits.estimation.options import Errors
@@ -86,7 +86,7 @@ def infer(
             notes[i].append(note)
 
     scale = diagnoses.odd_scale(objective, held)
-    penalty_warning = f"The penalty, not the data, sets {_named(objective, held)}. "
+    penalty_warning = f"The penalty, not the data, sets {named(objective, held)}. "
     penalty_warning += scale or "The intervals do not allow for that. Compare a fit with --penalty 0."
     doubts = {
         f"Finite-difference {ABOUT_THE_SANDWICH} mistake the likelihood's jumps for curvature, and are too "
@@ -94,9 +94,9 @@ def infer(
         f"Errors clustered on only {n_clusters} drivers cannot be trusted. Use more drivers.": n_clusters
         < FEW_CLUSTERS,
         penalty_warning: held.any(),
-        f"Only a few drivers inform {_named(objective, thin)}, so the errors there cannot be trusted. Leave "
+        f"Only a few drivers inform {named(objective, thin)}, so the errors there cannot be trusted. Leave "
         "such terms out, or use more data.": thin.any() and n_clusters >= FEW_CLUSTERS,
-        f"The likelihood is too flat along {_named(objective, surprising)} for its curvature to be measured, "
+        f"The likelihood is too flat along {named(objective, surprising)} for its curvature to be measured, "
         f"so the {ABOUT_THE_SANDWICH} there assume that the model is right. Check them with a bootstrap "
         "(--bootstrap).": surprising.any(),
     }
@@ -129,7 +129,7 @@ def _lost(objective: Objective, notes: list[list[str]], identified: Bools, diver
     warnings = []
     if (lost := ~identified & ~diverging).any():
         warnings.append(
-            f"The data does not identify {_named(objective, lost)}. "
+            f"The data does not identify {named(objective, lost)}. "
             f"Hold {'it' if lost.sum() == 1 else 'them'} fixed, or simplify the specification."
         )
     if diverging.any():
@@ -137,15 +137,11 @@ def _lost(objective: Objective, notes: list[list[str]], identified: Bools, diver
             notes[i] = [diagnoses.DIVERGES]
         quoted = json.dumps(np.array(objective.names)[diverging].tolist(), ensure_ascii=False)
         warnings.append(
-            f"No finite value of {_named(objective, diverging)} fits best: the fit keeps improving toward "
+            f"No finite value of {named(objective, diverging)} fits best: the fit keeps improving toward "
             "infinity, where some rows are predicted with certainty. Leave such terms out, give them bounds, "
             f"or put penalised = {quoted} in the specification and fit with a penalty."
         )
     return warnings
-
-
-def _named(objective: Objective, flagged: Bools) -> str:
-    return ", ".join(name for name, is_flagged in zip(objective.names, flagged, strict=True) if is_flagged)
 
 
 def _repaired(

@@ -3,6 +3,9 @@
 import math
 from statistics import NormalDist
 
+import numpy as np
+
+from qscm_circuits.arrays import Floats
 from qscm_circuits.checks import fraction
 from qscm_circuits.estimation.parameter import Parameter
 
@@ -15,6 +18,8 @@ def critical_value(alpha: float) -> float:
 
 
 Z_95 = critical_value(0.05)
+NEAR_BOUND = 0.1
+"""As a share of an interval's width."""
 
 
 def wald_interval(
@@ -28,3 +33,14 @@ def wald_interval(
     elif ceiling:
         upper = estimate / (1 - margin / estimate) if margin < estimate else math.inf
     return max(lower, parameter.lower), min(upper, parameter.upper)
+
+
+def credible_interval(parameter: Parameter, draws: Floats, alpha: float) -> tuple[float, float]:
+    """The middle of the draws. No draw falls on a bound, so a limit that comes near one is taken to it."""
+    limits, bounds = (
+        np.quantile(draws, [alpha / 2, 1 - alpha / 2]),
+        np.array([parameter.lower, parameter.upper]),
+    )
+    own, others = (np.log(limits), np.log(bounds)) if parameter.log_scale else (limits, bounds)
+    lower, upper = np.where(np.abs(own - others) < NEAR_BOUND * np.ptp(own), bounds, limits).tolist()
+    return lower, upper

@@ -1,13 +1,17 @@
 """The global search of a jagged likelihood. ``docs/estimation.md`` gives the reason for each stage."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from qscm_circuits.arrays import Floats
-from qscm_circuits.estimation.ascent import ascend, ascend_smooth_part, settle_smooth_part
+from qscm_circuits.estimation.ascent import ascend, ascend_smooth_part, refit_smooth_part, settle_smooth_part
 from qscm_circuits.estimation.cma_refinement import refine_by_cma
+from qscm_circuits.estimation.evolution import POPULATION, evolve
 from qscm_circuits.estimation.objective import Objective, Point, best_of, ranked
+from qscm_circuits.estimation.ridge import Ridge
 from qscm_circuits.estimation.secant_ascent import ascend_by_secants
 from qscm_circuits.estimation.solution import Solution, describe
 from qscm_circuits.estimation.starts import centred, on_sample, scattered
@@ -17,61 +21,91 @@ from qscm_circuits.threads import thread_map
 DEFAULT_STARTS = 48
 STARTS_PER_WAVE = 8
 CANDIDATES_PER_START = 96
-STARTS_PER_FINALIST = 6
-FINISHES = 4
+STARTS_PER_FINALIST = 8
 BASIN_DEPTH = 10.0
 """A climb that ends within this many units of the best one counts as having found its basin."""
 SETTLED_WITHIN = 3.0
-"""The optimum is settled when three separate finishes end within this many units of it."""
+"""The optimum is settled when two separate searches end within this many units of each other."""
+MAX_PAIRS = 3
 HOPPING_ROWS = 64_000
 """A smaller panel is rougher and cheaper, so it gets rounds of hopping in proportion."""
 MAX_HOPS = 8
 
 
+class _Search(NamedTuple):
+    best: Point
+    finalists: list[Point]
+    others: list[Point]
+
+
 def search_jagged(
     objective: Objective, rng: np.random.Generator, *, starts: int | None, given: Mapping[str, float]
 ) -> Solution:
-    starts = starts or DEFAULT_STARTS
-    n_finalists = min(starts, max(starts // STARTS_PER_FINALIST, 2))
-    with progress("Searching", 2 * starts) as advance:
-        exact, sample, objective = objective, on_sample(objective, rng).rough(), objective.rough()
-        ends = _explore(sample, starts, rng, advance)
-        ends = ranked(thread_map(lambda end: _refit_smooth_part(objective, end.u), ends))
-        chosen = [end.u for end in ends[:n_finalists]]
-        if given:
-            chosen.append(_refit_smooth_part(objective, centred(objective, given)).u)
-        finalists = thread_map(lambda u: ascend_by_secants(objective, u, (8, 2, 0.5)), chosen)
-        advance(starts // 3)
-        finishes = _finish(objective, ranked(finalists), rng, generations=min(starts + 2, 50))
-        advance(starts // 2)
-        hops = min(HOPPING_ROWS // objective.likelihood.n_rows, MAX_HOPS) * starts // DEFAULT_STARTS
-        best = refine_by_cma(
-            objective,
-            _hop(objective, finishes[0], hops, rng),
-            rng,
-            generations=min(starts // 2 + 2, 30),
-            radius=0.15,
-        )
-        u, converged = settle_smooth_part(exact, best.u)
+    """Pairs of searches that share nothing, and split the starts, until two agree on the best optimum."""
+    starts, rough, searches = starts or DEFAULT_STARTS, objective.rough(), list[_Search]()
+    for _ in range(min(max(MAX_PAIRS * starts // DEFAULT_STARTS, 1), MAX_PAIRS)):
+        # A large panel is usually smooth enough without hops. A first pair that disagrees shows if not.
+        hops = min(HOPPING_ROWS // objective.likelihood.n_rows + 2 * bool(searches), MAX_HOPS)
+        one, other = rng.spawn(2)
+        tasks = [(starts - starts // 2, {} if searches else given, one), (starts // 2, {}, other)]
+        with progress("Searching again" if searches else "Searching", 3 * starts) as advance:
+            searches += thread_map(partial(_search, rough, hops, advance), tasks)
+        first, second, *_ = finishes = ranked(search.best for search in searches)
+        if first.value - second.value <= SETTLED_WITHIN:
+            break
+    # A finish lies at the very edge of a jump, where rounding can put it on the wrong side.
+    best = best_of(Point(end.u, objective.value(end.u)) for end in (first, second))
+    best = refine_by_cma(objective, best, rng, generations=min(starts // 3 + 2, 30), radius=0.15)
+    u, converged = settle_smooth_part(objective, best.u)
 
-    in_basin = sum(end.value >= best_of(finalists).value - BASIN_DEPTH for end in finalists)
-    if best.value > finishes[0].value + BASIN_DEPTH:
-        in_basin = 0  # only hopping found it
-    spread = best.value - finishes[2].value
+    finalists, gap = (
+        ranked(end for search in searches for end in search.finalists),
+        first.value - second.value,
+    )
     record = {
         "starts": [describe(objective, end, finalist=True) for end in finalists]
-        + [describe(objective, end, finalist=False) for end in ends[n_finalists:]],
+        + [describe(objective, end, finalist=False) for search in searches for end in search.others],
         "finalists": len(finalists),
-        "in_best_basin": in_basin,
+        "in_best_basin": sum(end.value >= finalists[0].value - BASIN_DEPTH for end in finalists),
         "finishes": [finish.value for finish in finishes],
-        "settled": in_basin > 1 and spread <= SETTLED_WITHIN,
+        "settled": gap <= SETTLED_WITHIN,
     }
-    if in_basin < 2:
-        why = f"{'only one' if in_basin else 'none'} of the {len(finalists)} best starts came near it"
-    else:
-        why = f"separate searches around it end {spread:.1f} log-likelihood units apart"
-    warning = f"The optimum is not settled: {why}. Compare other seeds, or use more starts."
-    return Solution(u, converged, record, [] if record["settled"] else [warning])
+    warning = (
+        f"The optimum is not settled: of {len(searches)} separate searches, the best two end {gap:.1f} "
+        "log-likelihood units apart. Compare other seeds, or use more starts."
+    )
+    return Solution(u, converged, record, [] if record["settled"] else [warning], finishes + finalists)
+
+
+def _search(
+    objective: Objective,
+    hops: int,
+    advance: Callable[[int], None],
+    task: tuple[int, Mapping[str, float], np.random.Generator],
+) -> _Search:
+    starts, given, rng = task
+    sample = on_sample(objective, rng).rough()
+    ends = ranked(_explore(sample, starts, rng, advance))
+    elite = np.array([end.u for end in ends[:4]])
+    population = np.vstack([elite, scattered(sample, POPULATION - len(elite), rng)])[:, sample.jagged]
+    ends[0] = evolve(sample, ends[0], population, rng, generations=min(starts + 1, 25))
+
+    # A sample can favour a false optimum, so the better ends are ranked again on the whole panel.
+    n_finalists = max(starts // STARTS_PER_FINALIST, 1)
+    ends = ranked(
+        thread_map(lambda end: refit_smooth_part(objective, end.u), ends[: 3 * n_finalists])
+        + [Point(end.u, objective.value(end.u)) for end in ends[3 * n_finalists :]]
+    )
+    chosen = [end.u for end in ends[:n_finalists]]
+    if given:
+        chosen.append(refit_smooth_part(objective, centred(objective, given)).u)
+    finalists = thread_map(lambda u: ascend_by_secants(objective, u, (8, 2, 0.5)), chosen)
+    advance(starts)
+
+    best = refine_by_cma(objective, best_of(finalists), rng, generations=min(2 * starts + 2, 50), radius=0.6)
+    best = _hop(objective, best, 2 * hops * starts // DEFAULT_STARTS, rng)
+    advance(starts)
+    return _Search(best, finalists, ends[n_finalists:])
 
 
 def _explore(
@@ -106,36 +140,16 @@ def _screen(sample: Objective, guide: Floats, count: int, rng: np.random.Generat
     return list(candidates[np.argsort(-values, kind="stable")[: 4 * count : 4]])
 
 
-def _finish(
-    objective: Objective, finalists: list[Point], rng: np.random.Generator, generations: int
-) -> list[Point]:
-    near = [end for end in finalists if end.value >= finalists[0].value - BASIN_DEPTH]
-    tasks = [(near[i % len(near)], child) for i, child in enumerate(rng.spawn(FINISHES))]
-    return ranked(
-        thread_map(lambda task: refine_by_cma(objective, *task, generations=generations, radius=0.6), tasks)
-    )
-
-
 def _hop(objective: Objective, best: Point, rounds: int, rng: np.random.Generator) -> Point:
-    """Throw the best point out to several distances and climb again, until three rounds gain nothing."""
-
-    def climb(task: tuple[Floats, np.random.Generator]) -> Point:
-        end = ascend_by_secants(objective, ascend_smooth_part(objective, task[0], iterations=2), (8, 2))
-        return refine_by_cma(objective, end, task[1], generations=15, radius=1.0)
-
-    idle = 0
+    """Evolve a cloud around the best point, and finish from there, until three rounds gain nothing."""
+    idle, jagged = 0, objective.jagged
     for _ in range(rounds):
-        distances = np.array([0.01, 0.03, 0.06, 0.12])[:, None]
-        thrown = objective.clip(best.u + distances * objective.jagged * rng.standard_normal((4, len(best.u))))
-        found = best_of(thread_map(climb, list(zip(thrown, rng.spawn(4), strict=True))))
+        steps = 4 * rng.standard_normal((POPULATION, jagged.sum())) @ Ridge(objective, best.u).axes
+        steps[0] = 0
+        found = evolve(objective, best, best.u[jagged] + steps, rng, generations=20)
         found = refine_by_cma(objective, found, rng, generations=20, radius=0.3)
-        idle = idle + 1 if found.value < best.value + 1 else 0
+        idle = idle + 1 if found.value < best.value + 0.5 else 0
         best = best_of([best, found])
         if idle == 3:
             break
     return best
-
-
-def _refit_smooth_part(objective: Objective, u: Floats) -> Point:
-    u = ascend_smooth_part(objective, u, iterations=2)
-    return Point(u, objective.value(u))

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import Literal, get_args
 
 from qscm_circuits.checks import not_negative, whole
-from qscm_circuits.errors import require_known
+from qscm_circuits.errors import InputError, require_known
 
 Method = Literal["global", "paper", "local"]
-Errors = Literal["within-piece", "finite-difference", "none"]
+Errors = Literal["within-piece", "posterior", "finite-difference", "none"]
 Cluster = Literal["driver", "row"]
 
 
@@ -27,8 +27,9 @@ class FitOptions:
     starts
         How many starts the global search makes. By default 48 for Q-SCM and 12 for the others.
     errors
-        How standard errors measure the likelihood's curvature. within-piece does so between its jumps.
-        finite-difference does so across them, which makes Q-SCM's far too small. none skips the errors.
+        Where errors and intervals come from. within-piece is the sandwich formula, between the likelihood's
+        jumps. posterior takes Bayesian draws, which is slower, but right for Q-SCM where the sandwich is too
+        wide. finite-difference measures across the jumps, and is far too narrow. none skips them.
     cluster
         What the standard errors treat as independent. Rows are only for models without memory.
     small_sample
@@ -47,6 +48,8 @@ class FitOptions:
         require_known("method", self.method, get_args(Method))
         require_known("kind of errors", self.errors, get_args(Errors))
         require_known("cluster", self.cluster, get_args(Cluster))
+        if self.small_sample and self.errors == "posterior":
+            raise InputError("The small-sample factor is for sandwich errors. Leave it out with a posterior.")
         if self.penalty is not None:
             not_negative(self.penalty, "The penalty")
         object.__setattr__(self, "seed", whole(self.seed, "The seed", least=0))

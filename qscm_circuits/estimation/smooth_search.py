@@ -64,7 +64,13 @@ def search_smooth(
         "settled": in_basin > 1 or concave,
     }
     warning = f"The optimum is not settled: only one of {len(ends)} starts reached it. Use more starts."
-    return Solution(u, converged, record, [] if record["settled"] else [warning])
+    return Solution(
+        u,
+        converged,
+        record,
+        [] if record["settled"] else [warning],
+        [end for end, finalist in ends if finalist],
+    )
 
 
 def _above_nested(

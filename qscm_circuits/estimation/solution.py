@@ -16,6 +16,8 @@ class Solution:
     search: dict[str, Any] = field(default_factory=dict)
     """What was tried, as JSON values."""
     warnings: Sequence[str] = ()
+    others: Sequence[Point] = ()
+    """Where other climbs ended, which may be other optima."""
 
 
 def describe(objective: Objective, point: Point, **more: Any) -> dict[str, Any]:

@@ -4,20 +4,30 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtri
 
+from qscm_circuits.arrays import Floats
+from qscm_circuits.display import counted
+from qscm_circuits.estimation.ascent import quasi_newton
+from qscm_circuits.estimation.objective import Objective
 from qscm_circuits.estimation.parameter import Parameter
+from qscm_circuits.estimation.starts import centred
 from qscm_circuits.models.design import Design
 from qscm_circuits.models.memberships.base import Values
+from qscm_circuits.models.panel_likelihood import PanelLikelihood
 from qscm_circuits.models.results.states import misnamed_state
 
 NEARLY_EMPTY = 0.01
 """A state's share of the rows."""
+BY_CHANCE = 0.001
+"""Small, because a search over many peaks gains more by chance than a chi-squared test allows for."""
 
 
-def model_doubts(
-    design: Design, free: tuple[Parameter, ...], values: Values, meaning: Mapping[str, Any]
-) -> list[str]:
-    membership, doubts = design.membership, _out_of_scale(design, free, values)
+def model_doubts(likelihood: PanelLikelihood, x: Floats, meaning: Mapping[str, Any]) -> list[str]:
+    design, membership = likelihood.design, likelihood.design.membership
+    doubts = _out_of_scale(design, likelihood.parameters, likelihood.named(x)) + _one_class_will_do(
+        likelihood, x
+    )
     doubts += filter(None, [misnamed_state(meaning["profiles"])])
     doubts += [
         f"The state {state} is nearly empty: it has {share:.2%} of the rows. Try a model with fewer states."
@@ -27,6 +37,23 @@ def model_doubts(
     if membership.spec.initial_covariates and not membership.covariates:
         doubts.append("This model cannot use initial_covariates. Add those columns to its utility instead.")
     return doubts
+
+
+def _one_class_will_do(likelihood: PanelLikelihood, x: Floats) -> list[str]:
+    """Only a guide: the gain is not chi-squared, since one class leaves the other parameters undefined."""
+    states, fitted = likelihood.design.membership.states, likelihood.value(x)
+    for state in range(len(states) if len(states) > 1 else 0):
+        alone = Objective(likelihood.in_one_state(state, x))
+        extra, start = len(x) - len(alone.names), centred(alone, {})
+        if not extra or not alone.names:
+            continue
+        gain = fitted - quasi_newton(alone, start, iterations=50, tolerance=0.02).value
+        if gain < chdtri(extra, BY_CHANCE) / 2:
+            return [
+                f"One class fits as well: {counted(extra, 'more parameter')} gain only {max(gain, 0):.1f} "
+                "log-likelihood units, as chance might. The states may mean nothing. Try --model logit."
+            ]
+    return []
 
 
 def _out_of_scale(design: Design, free: tuple[Parameter, ...], values: Values) -> list[str]:

@@ -11,13 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from qscm_circuits.arrays import Floats
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.display import counted
 from qscm_circuits.engines.backends import EngineLike
 from qscm_circuits.errors import InputError, require_known
-from qscm_circuits.estimation.inference import Inference, infer
-from qscm_circuits.estimation.intervals import Z_95, wald_interval
+from qscm_circuits.estimation.inference import Inference
 from qscm_circuits.estimation.jagged_search import search_jagged
 from qscm_circuits.estimation.local import climb_locally
 from qscm_circuits.estimation.objective import Objective
@@ -34,9 +32,11 @@ from qscm_circuits.models.panel_likelihood import PanelLikelihood
 from qscm_circuits.models.params import Params, given_values
 from qscm_circuits.models.results import states
 from qscm_circuits.models.results.fit import Fit
+from qscm_circuits.models.results.limits import with_limits
 from qscm_circuits.models.results.record import ParameterEstimate, or_none
 from qscm_circuits.models.settings import unused_settings
 from qscm_circuits.models.symmetries import neighbours, representative
+from qscm_circuits.models.uncertainty import uncertainty
 
 if TYPE_CHECKING:  # the fit holds the model that asked for it
     from qscm_circuits.models.model import Model
@@ -103,23 +103,29 @@ def fit_model(
         floor: Values | None = None if nested is None else nested.model.evaluator.values(nested)
         if floor is None and membership.nests and options.method != "local":
             floor = _nested_estimates(membership, panel, options, penalty, mean_weight)
-        if likelihood.backend.on_circuits and options.method == "global":
-            fast = objective.on(_free_likelihood(evaluator, panel, "compiled", mean_weight))
-            solution = _finish_on_circuits(objective, _solve(evaluator, fast, options, given, floor))
+        fast = likelihood
+        if likelihood.backend.on_circuits and (options.method == "global" or options.errors == "posterior"):
+            fast = _free_likelihood(evaluator, panel, "compiled", mean_weight)
+        if fast is not likelihood and options.method == "global":
+            solution = _finish_on_circuits(
+                objective, _solve(evaluator, objective.on(fast), options, given, floor)
+            )
         else:
             solution = _solve(evaluator, objective, options, given, floor)
         solution = replace(solution, u=representative(membership, objective, solution.u, like))
-        log_likelihood = likelihood.value(objective.natural(solution.u))
-        inference = _infer(likelihood, objective, solution.u, options)
+        values = likelihood.named(x := objective.natural(solution.u))
+        log_likelihood = likelihood.value(x)
+        inference, posterior, rivals = found = uncertainty(
+            likelihood, fast, objective.penalty, solution, options
+        )
+        meaning = states.meaning(evaluator, panel, values, "compiled" if fast.backend.compiled else "numpy")
+        doubts = [NOT_CONVERGED] * (not solution.converged) + [*solution.warnings, *found.warnings]
+        doubts += model_doubts(fast, x, meaning)
 
-    values = likelihood.named(objective.natural(solution.u))
-    meaning = states.meaning(evaluator, panel, values, "compiled" if likelihood.backend.compiled else "numpy")
-    doubts = [NOT_CONVERGED] * (not solution.converged) + [*solution.warnings, *inference.warnings]
-    doubts += model_doubts(likelihood.design, likelihood.parameters, values, meaning)
     unused = unused_settings(membership, tuple(evaluator.parameters.values()))
     if options.penalty and not objective.penalties.any():
         unused.append("the penalty, since it has no free parameter that is listed under penalised")
-    return Fit(
+    fit = Fit(
         model=model,
         n_drivers=panel.n_drivers,
         n_observations=len(panel),
@@ -141,8 +147,11 @@ def fit_model(
         data=_data_record(panel, likelihood),
         versions=dict(_versions()),
         unused_settings=unused,
+        posterior=posterior,
+        rivals=[rival | {"gap": rival["gap"] * mean_weight} for rival in rivals],
         **meaning,
     )
+    return with_limits(fit, evaluator.parameters)
 
 
 def _free_likelihood(
@@ -222,26 +231,15 @@ def _finish_on_circuits(circuits: Objective, found: Solution) -> Solution:
     )
 
 
-def _infer(likelihood: PanelLikelihood, objective: Objective, u: Floats, options: FitOptions) -> Inference:
-    clusters = likelihood.design.people[likelihood.drivers]
-    if options.cluster == "row":
-        objective, clusters = objective.on(likelihood.by_row()), np.arange(likelihood.n_rows)
-    return infer(objective, u, clusters, errors=options.errors, small_sample=options.small_sample)
-
-
 def _estimates(
     evaluator: Evaluator, values: Values, free: list[str], inference: Inference
 ) -> dict[str, ParameterEstimate]:
+    """As yet without their intervals."""
     estimates = {name: ParameterEstimate(values[name], reason="fixed") for name in evaluator.parameters}
-    for i, name in enumerate(free):
-        se = math.sqrt(inference.covariance[i, i])
-        limits = wald_interval(
-            evaluator.parameters[name], values[name], Z_95 * se, ceiling=name in inference.ceilings
-        )
-        numbers = [None] * 3 if math.isnan(se) else map(or_none, (se, *limits))
+    for name, variance, notes in zip(free, np.diag(inference.covariance), inference.notes, strict=True):
         estimates[name] = ParameterEstimate(
-            values[name], *numbers, reason="; ".join(inference.notes[i]) or None
-        )  # type: ignore[misc]
+            values[name], or_none(math.sqrt(variance)), reason="; ".join(notes) or None
+        )
     return estimates
 
 

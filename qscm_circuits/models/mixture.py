@@ -38,6 +38,11 @@ class Mixture:
     def with_shares_pinned(self, values: Values) -> "Mixture":
         return self if self.membership.filters else replace(self, pinned_shares=self.shares(values))
 
+    def in_one_state(self, state: int) -> "Mixture":
+        shares = np.zeros((self.layer.n_states, self.block.packing.n_rows))
+        shares[state] = 1
+        return replace(self, pinned_shares=shares)
+
     def after_e_step(self, values: Values) -> "Mixture":
         return replace(self, expected=self.membership.expect(self.block, values, self.chosen(values)[0]))
 

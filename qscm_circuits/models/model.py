@@ -215,8 +215,10 @@ class Model:
         starts
             How many starts the global search makes. By default 48 for Q-SCM and 12 for the others.
         errors
-            How the errors measure the likelihood's curvature: ``"within-piece"`` between its jumps, or
-            ``"finite-difference"`` across them, which makes Q-SCM's far too small. ``"none"`` skips them.
+            Where errors and intervals come from. ``"within-piece"`` is the sandwich formula, between the
+            likelihood's jumps. ``"posterior"`` takes Bayesian draws, which is slower, but right for Q-SCM
+            where the sandwich is too wide. ``"finite-difference"`` measures across the jumps, and is far
+            too narrow. ``"none"`` skips them.
         cluster
             What the errors treat as independent: each ``"driver"`` (or person, where one has several
             episodes), or each ``"row"``, which is only for models without memory.

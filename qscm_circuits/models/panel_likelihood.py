@@ -44,10 +44,15 @@ class PanelLikelihood:
         return sum(part.block.packing.n_rows for part in self.parts)
 
     @property
+    def row_drivers(self) -> Ints:
+        """For each of the row terms, its driver's position in the design."""
+        return np.concatenate([part.block.packing.drivers[part.block.packing.lanes] for part in self.parts])
+
+    @property
     def row_weights(self) -> Floats:
-        packings = [part.block.packing for part in self.parts]
-        drivers = np.concatenate([packing.drivers[packing.lanes] for packing in packings])
-        return np.ones(len(drivers)) if self.sampling_weights is None else self.sampling_weights[drivers]
+        return (
+            np.ones(self.n_rows) if self.sampling_weights is None else self.sampling_weights[self.row_drivers]
+        )
 
     def named(self, x: Floats) -> Values:
         return {**self.held, **dict(zip(self.names, x.tolist(), strict=True))}
@@ -124,6 +129,16 @@ class PanelLikelihood:
         elif not any(in_choice_layer):
             parts = thread_map(lambda part: part.with_choices_pinned(held), parts)
         return replace(self, parts=parts, parameters=free, held=held)
+
+    def in_one_state(self, state: int, x: Floats) -> "PanelLikelihood":
+        """With every row in that state, so that only its coefficients are free. The rest are as at ``x``."""
+        own = {name for name, places in self.design.layer.places.items() if state in dict(places)}
+        return replace(
+            self,
+            parts=[part.in_one_state(state) for part in self.parts],
+            parameters=tuple(parameter for parameter in self.parameters if parameter.name in own),
+            held=self.named(x),
+        )
 
     def sample(self, n_rows: int, rng: np.random.Generator) -> "PanelLikelihood":
         drivers = rng.permutation(np.sort(self.drivers))

@@ -14,6 +14,7 @@ from qscm_circuits.estimation.options import FitOptions
 from qscm_circuits.models.evaluator import PanelLike
 from qscm_circuits.models.fitting import fit_model
 from qscm_circuits.models.results.fit import Fit
+from qscm_circuits.models.results.limits import with_limits
 from qscm_circuits.spec.documents import spec_to_document
 from qscm_circuits.studies.records import require_flag, require_numbers
 from qscm_circuits.studies.runner import Record, Runner, run_tasks
@@ -61,6 +62,7 @@ def bootstrap(
 
 
 def bootstrapped(fit: Fit, panel: PanelLike, samples: int, seed: int, runner: Runner | None) -> Fit:
+    require_no_posterior(fit.options["errors"])
     panel = fit.own_panel(panel)
     by_row = fit.options["cluster"] == "row"
     units = _lone_rows(fit, panel) if by_row else panel
@@ -84,7 +86,6 @@ def bootstrapped(fit: Fit, panel: PanelLike, samples: int, seed: int, runner: Ru
     records = run_tasks(tasks, settings, runner, partial(_check, fit)).values()
     draws = np.array([record["estimates"] for record in records])
     covariance = np.atleast_2d(np.cov(draws.T))
-    lower, upper = np.quantile(draws, [0.025, 0.975], axis=0)
 
     parameters = dict(fit.parameters)
     for i, name in enumerate(fit.free):
@@ -97,9 +98,7 @@ def bootstrapped(fit: Fit, panel: PanelLike, samples: int, seed: int, runner: Ru
             covariance[i, :] = covariance[:, i] = np.nan
         else:
             se = float(np.sqrt(covariance[i, i]))
-            parameters[name] = replace(
-                parameters[name], se=se, lower=float(lower[i]), upper=float(upper[i]), reason=reason or None
-            )
+            parameters[name] = replace(parameters[name], se=se, reason=reason or None)
 
     doubts = [
         f"Percentile intervals from only {samples} samples are rough. Use {ENOUGH_SAMPLES} or more."
@@ -108,7 +107,7 @@ def bootstrapped(fit: Fit, panel: PanelLike, samples: int, seed: int, runner: Ru
         doubts.append(
             f"{failed} of {samples} bootstrap refits did not converge. They are counted all the same."
         )
-    return replace(
+    resampled = replace(
         fit,
         parameters=parameters,
         covariance_matrix=np.where(np.isnan(covariance), None, covariance).tolist(),  # type: ignore[call-overload]
@@ -116,6 +115,12 @@ def bootstrapped(fit: Fit, panel: PanelLike, samples: int, seed: int, runner: Ru
         options=fit.options | {"bootstrap_seed": seed},
         warnings=[doubt for doubt in fit.warnings if ABOUT_THE_SANDWICH not in doubt] + doubts,
     )
+    return with_limits(resampled, fit.model.evaluator.parameters)
+
+
+def require_no_posterior(errors: str) -> None:
+    if errors == "posterior":
+        raise InputError("A bootstrap would replace the posterior's intervals. Ask for one or the other.")
 
 
 def _lone_rows(fit: Fit, panel: Panel) -> Panel:

@@ -37,7 +37,17 @@ def attainable_rotations(fit: FitRecord, cues: Sequence[Cue]) -> pd.DataFrame:
 
 
 def _band(fit: FitRecord, cue: Cue, s: Floats) -> dict[str, Floats]:
-    """By bootstrap percentiles, or else the delta method. NaN where the fit has no errors."""
+    """Wide enough to hold the curves of any rival optima."""
+    band = _own_band(fit, cue, s)
+    for rival in fit.rivals:
+        values = {**fit.params, **rival["parameters"]}
+        angle = cue.curve().angle(s, *[values[name] for name in cue.parameter_names])
+        band |= {"lower": np.minimum(band["lower"], angle), "upper": np.maximum(band["upper"], angle)}
+    return band
+
+
+def _own_band(fit: FitRecord, cue: Cue, s: Floats) -> dict[str, Floats]:
+    """By the percentiles of the fit's draws, or else the delta method. NaN where the fit has no errors."""
     curve, names = cue.curve(), cue.parameter_names
     estimates = {name: fit.parameters[name].estimate for name in names}
     angle = curve.angle(s, *estimates.values())

@@ -6,7 +6,7 @@ what a field means, raise ``FORMAT_VERSION`` and add a migration from the versio
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import MISSING, asdict, fields, is_dataclass
+from dataclasses import asdict, fields, is_dataclass
 from types import UnionType
 from typing import Any, get_args, get_origin
 
@@ -20,7 +20,8 @@ FORMAT_VERSION = 2
 Document = dict[str, Any]
 
 _SAVED_AS = {"covariance_matrix": "covariance"}
-_ALWAYS_SAVED = ("bootstrap",)  # it has a default, but a file without it has lost its draws
+_FIRST_ADDED = "null_log_likelihood"
+"""Every field before this one has been in every saved fit, whether or not it has a default."""
 _NEEDED: dict[str, dict[str, Any]] = {
     "data": {"source": str, "simulated": bool, "sha256": str, "clusters": int, "provenance": dict[str, Any]},
     "options": {
@@ -31,6 +32,15 @@ _NEEDED: dict[str, dict[str, Any]] = {
         "cluster": str,
         "small_sample": bool,
     },
+    "posterior": {
+        "draws": list[list[list[float]]],
+        "r_hat": dict[str, float],
+        "ess": dict[str, float],
+        "priors": dict[str, str],
+        "dispersion": float,
+        "steps": int,
+    },
+    "rivals": {"gap": float, "parameters": dict[str, float]},
 }
 _CUE = {"range": list[float], "greatest_strength": float}
 
@@ -75,14 +85,16 @@ def record_fields(
         raise ValueError(f"its format version is not one of 1 to {FORMAT_VERSION}")
     for version in range(document["format_version"], FORMAT_VERSION):
         document = MIGRATIONS[version](document, parameters)
-    record = {}
+    record, needed_here = {}, True
     for field in fields(FitRecord):
-        key = _SAVED_AS.get(field.name, field.name)
-        if key in document or key in _ALWAYS_SAVED or field.default is field.default_factory is MISSING:
+        key, needed_here = _SAVED_AS.get(field.name, field.name), needed_here and field.name != _FIRST_ADDED
+        if key in document or needed_here:
             record[field.name] = _checked(document[key], field.type, key)
-    for part, needed in _NEEDED.items():
-        for key, kind in needed.items():
-            _checked(record[part][key], kind, f"{part}.{key}")
+    posterior, rivals = record.get("posterior"), record.get("rivals", [])
+    parts = [(part, record[part]) for part in ("data", "options", *["posterior"] * bool(posterior))]
+    for part, content in parts + [("rivals", rival) for rival in rivals]:
+        for key, kind in _NEEDED[part].items():
+            _checked(content[key], kind, f"{part}.{key}")
     for cue in membership.cues:
         for key, kind in _CUE.items():
             _checked(record["data"]["cues"][cue.name][key], kind, f"data.cues.{cue.name}.{key}")
@@ -95,7 +107,13 @@ def record_fields(
         *record["covariance_matrix"],
         *record["bootstrap"],
     ]
-    if any(len(row) != n_free for row in tables):
+    by_name = [rival["parameters"] for rival in rivals]
+    if posterior:
+        tables += [draw for chain in posterior["draws"] for draw in chain]
+        by_name += [posterior[key] for key in ("r_hat", "ess", "priors")]
+        if len({len(chain) for chain in posterior["draws"]}) != 1 or not posterior["draws"][0]:
+            raise ValueError("its posterior's chains are empty, or differ in length")
+    if any(len(row) != n_free for row in tables) or any(set(one) != set(record["free"]) for one in by_name):
         raise ValueError("its covariance or its draws do not match its parameters")
     if min(record["n_drivers"], record["n_observations"], record["data"]["clusters"]) < 1:
         raise ValueError("it counts no drivers or no rows")

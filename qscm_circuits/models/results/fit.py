@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -13,7 +13,7 @@ from qscm_circuits.engines.backends import EngineLike
 from qscm_circuits.errors import FitWarning, InputError
 from qscm_circuits.files import PathLike, write_json
 from qscm_circuits.models.evaluator import PanelLike
-from qscm_circuits.models.results import curves, effects, hypotheses, nesting, states, summary
+from qscm_circuits.models.results import curves, draws, effects, hypotheses, limits, nesting, states, summary
 from qscm_circuits.models.results.documents import fit_to_document
 from qscm_circuits.models.results.hypotheses import HypothesisTest, RatioMethod, Restrictions
 from qscm_circuits.models.results.record import FitRecord
@@ -58,6 +58,11 @@ class Fit(FitRecord, Tables):
         How the fit was made, with each start's result.
     bootstrap
         ``(samples, free)``: the estimates from each bootstrap sample. ``draws`` is it as a DataFrame.
+    posterior
+        With ``errors="posterior"``: ``draws`` as ``(chains, draws, free)``; by parameter ``r_hat``, ``ess``
+        and ``priors``; and the ``dispersion`` by which it was widened. ``fit.draws`` is a DataFrame of them.
+    rivals
+        Other optima that fit nearly as well, each with its ``parameters`` and its ``gap`` below the best.
     ceilings
         The ``theta_max`` parameters whose upper limit was worked out for ``1 / theta_max``.
 
@@ -79,6 +84,10 @@ class Fit(FitRecord, Tables):
     def tables(self) -> list[Table]:
         """The estimates and the doubts, what each state does, and the cues' largest rotations."""
         tables = [summary.estimates_table(self, self.model.title)]
+        if self.posterior:
+            tables.append(summary.posterior_table(self))
+        if self.rivals:
+            tables.append(summary.rivals_table(self))
         if len(self.profiles) > 1:
             tables.append(summary.states_table(self))
         if self._has_rotations and not self.model.spec.has_absent_function:
@@ -97,6 +106,10 @@ class Fit(FitRecord, Tables):
     def save(self, path: PathLike) -> None:
         """Write the fit as JSON, with all that it needs to predict."""
         write_json(path, fit_to_document(self, self.model.membership))
+
+    def to_arviz(self) -> Any:
+        """The posterior draws as ArviZ's own data, for its plots and checks. ArviZ must be installed."""
+        return draws.to_arviz(self)
 
     def own_panel(self, source: PanelLike) -> Panel:
         """Read the panel, and make sure that it is the one that was fitted."""
@@ -159,7 +172,7 @@ class Fit(FitRecord, Tables):
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Each parameter's ``lower`` and ``upper`` limit, at level ``1 - alpha``. NaN without an error."""
-        return hypotheses.conf_int(self, self.model.evaluator.parameters, alpha)
+        return limits.conf_int(self, self.model.evaluator.parameters, alpha)
 
     def ratio(
         self,
@@ -181,7 +194,7 @@ class Fit(FitRecord, Tables):
         alpha
             0.05 gives a 95% interval.
         method
-            ``"delta"`` gives a symmetric interval, or the bootstrap's if the fit has one. ``"fieller"`` gives
+            ``"delta"`` gives a symmetric interval, or that of the fit's draws, if any. ``"fieller"`` gives
             the lopsided one that suits an imprecise denominator.
 
         Returns

@@ -1,4 +1,4 @@
-"""Intervals at any level, ratios of coefficients, and Wald tests, from a fit's covariance or draws."""
+"""Ratios of coefficients, and Wald tests, from a fit's covariance or draws."""
 
 import ast
 import math
@@ -18,8 +18,7 @@ from qscm_circuits.checks import number
 from qscm_circuits.display import Table, Tables, cell, p_cell
 from qscm_circuits.errors import FitWarning, InputError, require_known
 from qscm_circuits.estimation.diagnoses import TRADES_OFF
-from qscm_circuits.estimation.intervals import critical_value, wald_interval
-from qscm_circuits.estimation.parameter import Parameter
+from qscm_circuits.estimation.intervals import critical_value
 from qscm_circuits.models.results.record import FitRecord
 
 Restrictions: TypeAlias = str | Sequence[str] | Mapping[str, float]
@@ -63,20 +62,6 @@ class HypothesisTest(Tables):
     def tables(self) -> list[Table]:
         row = [self.hypothesis, f"{self.statistic:,.2f}", str(self.df), p_cell(self.p_value)]
         return [Table(self.title, ["Hypothesis", "Chi-squared", "df", "p"], [row], warnings=self.warnings)]
-
-
-def conf_int(fit: FitRecord, parameters: Mapping[str, Parameter], alpha: float) -> pd.DataFrame:
-    z, draws, limits = critical_value(alpha), fit.draws, {}
-    for name, one in fit.parameters.items():
-        if one.se is None:
-            limits[name] = math.nan, math.nan
-        elif len(draws):
-            limits[name] = tuple(np.quantile(draws[name], [alpha / 2, 1 - alpha / 2]))
-        else:
-            limits[name] = wald_interval(
-                parameters[name], one.estimate, z * one.se, ceiling=name in fit.ceilings
-            )
-    return pd.DataFrame.from_dict(limits, orient="index", columns=["lower", "upper"]).rename_axis("parameter")
 
 
 def ratio(

@@ -72,6 +72,8 @@ class FitRecord:
     remarks: list[str] = field(default_factory=list)
     unused_settings: list[str] = field(default_factory=list)
     ceilings: list[str] = field(default_factory=list)
+    posterior: dict[str, Any] = field(default_factory=dict)
+    rivals: list[dict[str, Any]] = field(default_factory=list)
 
     @property
     def data_description(self) -> str:
@@ -94,8 +96,13 @@ class FitRecord:
 
     @property
     def draws(self) -> pd.DataFrame:
-        """The bootstrap's estimates of the free parameters, one sample to a row. Empty without one."""
-        return pd.DataFrame(self.bootstrap, columns=self.free, dtype=float)
+        """The free parameters in each posterior draw or bootstrap sample, one to a row. Empty without."""
+        rows = (
+            [draw for chain in self.posterior["draws"] for draw in chain]
+            if self.posterior
+            else self.bootstrap
+        )
+        return pd.DataFrame(rows, columns=self.free, dtype=float)
 
     @property
     def penalised(self) -> bool:
@@ -129,11 +136,16 @@ class FitRecord:
         return 1 - (self.log_likelihood - len(self.free)) / null if null else None
 
     def to_frame(self) -> pd.DataFrame:
-        """One row per parameter: estimate, error, interval, Wald test, and any reason for doubt."""
+        """One row per parameter: estimate, error, interval, Wald test, and any reason for doubt.
+
+        With a posterior it also has each one's ``r_hat``, effective sample size ``ess``, and ``prior``.
+        """
         numbers = ["estimate", "se", "lower", "upper", "wald", "p_value"]
         rows = [asdict(one) | {"wald": one.wald, "p_value": one.p_value} for one in self.parameters.values()]
         frame = pd.DataFrame(rows, index=pd.Index(list(self.parameters), name="parameter"))
-        return frame[numbers].astype(float).assign(reason=frame["reason"].fillna(""))
+        keys = {"r_hat": "r_hat", "ess": "ess", "prior": "priors"} if self.posterior else {}
+        more = {column: pd.Series(self.posterior[key]) for column, key in keys.items()}
+        return frame[numbers].astype(float).assign(reason=frame["reason"].fillna(""), **more)
 
 
 def or_none(value: float) -> float | None:

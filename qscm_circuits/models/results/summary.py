@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 
+import numpy as np
 import pandas as pd
 
 from qscm_circuits.display import Table, cell, counted, p_cell
 from qscm_circuits.estimation.diagnoses import DIVERGES
+from qscm_circuits.estimation.rivals import NEARLY_AS_WELL
 from qscm_circuits.models.results.record import FitRecord
 from qscm_circuits.models.results.states import featured_state
 
@@ -13,6 +15,7 @@ PENALISED_NOTE = (
     "* Penalised, so AIC and BIC lack their usual meaning. The log-likelihood excludes the penalty."
 )
 WEIGHTED_NOTE = "* With sampling weights, AIC and BIC lack their usual meaning."
+SHOWN_RIVALS = 4
 
 
 def estimates_table(
@@ -24,7 +27,7 @@ def estimates_table(
         ends = (one.lower, one.upper) if limits is None else limits.loc[name]
         numbers = list(map(cell, (one.estimate, one.se, *ends)))
         if DIVERGES in (one.reason or ""):
-            numbers = ["+inf" if one.estimate > 0 else "-inf", "", "", ""]
+            numbers = ["+inf" if one.estimate > 0 else "-inf", *(numbers[1:] if fit.posterior else [""] * 3)]
         mark = f"({reasons.index(one.reason) + 1})" if one.reason else ""
         rows.append([name, *numbers, cell(one.wald, ".2f"), p_cell(one.p_value), *[mark] * bool(reasons)])
     header = [
@@ -64,6 +67,10 @@ def _notes(fit: FitRecord) -> list[str]:
             f"Errors and percentile intervals from {len(fit.bootstrap)} "
             f"bootstrap samples of {options['cluster']}s."
         )
+    elif fit.posterior:
+        notes.append(
+            "Errors and intervals from the posterior. The estimates are still those of greatest likelihood."
+        )
     elif options["errors"] != "none":
         factor = ", times G/(G-1)" if options["small_sample"] else ""
         notes.append(f"Sandwich errors ({options['errors']}), clustered by {unit}{factor}.")
@@ -72,6 +79,47 @@ def _notes(fit: FitRecord) -> list[str]:
     if fit.unused_settings:
         notes.append(f"This model does not use: {'; '.join(fit.unused_settings)}.")
     return notes
+
+
+def posterior_table(fit: FitRecord) -> Table:
+    posterior, medians = fit.posterior, fit.draws.median()
+    rows = [
+        [
+            name,
+            cell(medians[name]),
+            f"{posterior['r_hat'][name]:.3f}",
+            f"{posterior['ess'][name]:.0f}",
+            posterior["priors"][name],
+        ]
+        for name in fit.free
+    ]
+    chains, draws, _ = np.shape(posterior["draws"])
+    notes = [
+        f"{chains} chains of {posterior['steps']:,} steps, with {draws} draws kept from each. R-hat is "
+        "near 1 when they agree, and ESS is how many independent draws they are worth."
+    ]
+    notes += ["The posterior leaves out the penalty."] * fit.penalised
+    if posterior["dispersion"] > 1:
+        notes.append(
+            f"The log-likelihood was divided by {posterior['dispersion']:.2f}, to widen the posterior."
+        )
+    title = "The posterior" + " (simulated data)" * fit.data["simulated"]
+    return Table(title, ["Parameter", "Median", "R-hat", "ESS", "Prior"], rows, notes)
+
+
+def rivals_table(fit: FitRecord) -> Table:
+    optima = [fit.params, *(rival["parameters"] for rival in fit.rivals[:SHOWN_RIVALS])]
+    rows = [[name, *(cell(optimum[name]) for optimum in optima)] for name in fit.free]
+    rows.append(["Log-likelihood lost", "", *(f"{rival['gap']:.2f}" for rival in fit.rivals[:SHOWN_RIVALS])])
+    header = ["Parameter", "Best", *(f"Rival {n}" for n in range(1, len(optima)))]
+    notes = [
+        f"Nearly as well is within {NEARLY_AS_WELL:g} log-likelihood units, or further if people "
+        "differ more than the model allows."
+    ]
+    notes += [f"The saved fit has all {len(fit.rivals)}, under rivals."] * (len(fit.rivals) > SHOWN_RIVALS)
+    return Table(
+        "Optima that fit nearly as well" + " (simulated data)" * fit.data["simulated"], header, rows, notes
+    )
 
 
 def states_table(fit: FitRecord) -> Table:

@@ -1,0 +1,74 @@
+"""How sure a fit's estimates are: by the sandwich or the posterior, and given any rival optima."""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qscm_circuits.arrays import Floats
+from qscm_circuits.estimation.dispersion import dispersion
+from qscm_circuits.estimation.inference import Inference, infer
+from qscm_circuits.estimation.objective import Objective
+from qscm_circuits.estimation.options import FitOptions
+from qscm_circuits.estimation.posterior import infer_posterior
+from qscm_circuits.estimation.rivals import rival_optima
+from qscm_circuits.estimation.solution import Solution
+from qscm_circuits.models.panel_likelihood import PanelLikelihood
+from qscm_circuits.models.symmetries import representative
+
+
+class Uncertainty(NamedTuple):
+    inference: Inference
+    posterior: dict[str, Any]
+    rivals: list[dict[str, Any]]
+
+    @property
+    def warnings(self) -> list[str]:
+        if not self.rivals:
+            return self.inference.warnings
+        others = "Another optimum fits" if len(self.rivals) == 1 else f"{len(self.rivals)} other optima fit"
+        return [
+            f"{others} nearly as well, so the data does not choose one set of estimates. The intervals are "
+            "widened to hold them all. Report each optimum, or fix a parameter in which they differ.",
+            *self.inference.warnings,
+        ]
+
+
+def uncertainty(
+    likelihood: PanelLikelihood,
+    fast: PanelLikelihood,
+    penalty: float,
+    solution: Solution,
+    options: FitOptions,
+) -> Uncertainty:
+    """``fast`` is the same likelihood, on an engine that can evaluate it many thousands of times."""
+    objective, u = Objective(fast, penalty), solution.u
+    clusters, of_rows = likelihood.design.people[likelihood.drivers], fast.design.people[fast.row_drivers]
+    if options.cluster == "row":
+        likelihood, clusters = likelihood.by_row(), np.arange(likelihood.n_rows)
+    errors = "within-piece" if options.errors == "posterior" else options.errors
+    inference = infer(objective.on(likelihood), u, clusters, errors=errors, small_sample=options.small_sample)
+
+    @cache
+    def excess() -> float:
+        return 1.0 if options.cluster == "row" else dispersion(objective, u, of_rows)
+
+    def nearest_image(end: Floats) -> Floats:
+        return representative(fast.design.membership, objective, end, fast.named(objective.natural(u)))
+
+    se = np.sqrt(np.diag(inference.covariance)) / objective.jacobian(u)
+    ends = [nearest_image(end.u) for end in solution.others] if errors == "within-piece" else []
+    rivals, posterior = rival_optima(objective, u, se, ends, excess), dict[str, Any]()
+    if options.errors == "posterior":
+        optima, rng = [u, *(rival.u for rival in rivals)], np.random.default_rng([options.seed, 1])
+        inference, posterior = infer_posterior(
+            objective, optima, inference, excess(), len(set(clusters)), rng
+        )
+    described = [
+        {
+            "gap": objective.value(u) - rival.value,
+            "parameters": dict(zip(objective.names, objective.natural(rival.u).tolist(), strict=True)),
+        }
+        for rival in rivals
+    ]
+    return Uncertainty(inference, posterior, described)
