@@ -1,15 +1,16 @@
 """Writing panels and result tables: atomically, at full precision, and with text that stays text."""
 
-import csv
 import gzip
 import json
 import math
 import re
 from collections.abc import Callable
 from functools import partial
+from numbers import Number
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from qscm_circuits.data.cells import FORMULA_START
@@ -97,25 +98,61 @@ def _escape(value: Any) -> Any:
 
 
 def _write_text(frame: pd.DataFrame, path: Path, *, separator: str, packed: bool = False) -> None:
-    frame = frame.rename(columns=_escape)
-    texts = set(frame.columns)
-    for position, (_, column) in enumerate(frame.items()):
-        if column.dtype.kind in "OU":
-            escaped = pd.Series([_escape(value) for value in column], index=frame.index, dtype=object)
-            frame.isetitem(position, escaped)  # type: ignore[arg-type]
-            texts.update(value for value in escaped if isinstance(value, str))
+    """pandas would write the same, but takes five times as long over the numbers."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    names = [_escape(name) for name in frame.columns]
+    coded = {i: _distinct(column) for i, (_, column) in enumerate(frame.items()) if not _is_plain(column)}
     # A spreadsheet set to another separator would start a new cell, and so a formula, at these.
-    quote = any(re.search(r"[;,\t\r]", str(text)) for text in texts)
+    texts = [value for values in [names, *(values for _, values in coded.values())] for value in values]
+    quote = any(isinstance(text, str) and re.search(r"[;,\t\r]", text) for text in texts)
+
+    def cell(value: Any) -> str:
+        text = str(value)
+        needed = not isinstance(value, Number | np.bool_) if quote else '"' in text or "\n" in text
+        return '"' + text.replace('"', '""') + '"' if needed else text
+
+    cells = {i: (codes, pa.array(map(cell, values), pa.string())) for i, (codes, values) in coded.items()}
+    empty = '""' if quote or len(names) == 1 else ""  # an empty line would be skipped
     with path.open("wb") as file, gzip.GzipFile("", "wb", 6, file, mtime=0) if packed else file as stream:
-        for start in track(range(0, max(len(frame), 1), _CHUNK_ROWS), "Writing the table"):
-            text = frame.iloc[start : start + _CHUNK_ROWS].to_csv(
-                sep=separator,
-                index=False,
-                header=start == 0,
-                lineterminator="\n",
-                quoting=csv.QUOTE_NONNUMERIC if quote else csv.QUOTE_MINIMAL,
+        stream.write(f"{separator.join(map(cell, names))}\n".encode())
+        for start in track(range(0, len(frame) if names else 0, _CHUNK_ROWS), "Writing the table"):
+            rows = slice(start, start + _CHUNK_ROWS)
+            columns = [
+                cells[i][1].take(pa.array(cells[i][0][rows], mask=cells[i][0][rows] < 0))
+                if i in cells
+                else _numbers_as_text(frame.iloc[rows, i].to_numpy())
+                for i in range(len(names))
+            ]
+            lines = pc.binary_join_element_wise(
+                *columns, separator, null_handling="replace", null_replacement=empty
             )
-            stream.write(text.encode())
+            stream.write(("\n".join(line or empty for line in lines.to_pylist()) + "\n").encode())
+
+
+def _is_plain(column: "pd.Series[Any]") -> bool:
+    return isinstance(column.dtype, np.dtype) and (column.dtype.kind in "iu" or column.dtype == float)
+
+
+def _distinct(column: "pd.Series[Any]") -> tuple[Any, list[Any]]:
+    """Each row's position among the column's values, or -1 if it has none; and those values, made safe."""
+    if column.dtype == object:  # where 1 and True would count as one value
+        return np.where(column.isna(), -1, np.arange(len(column))), list(map(_escape, column))
+    codes, values = column.factorize()
+    return codes, list(map(_escape, values.astype(str) if column.dtype.kind in "mM" else np.asarray(values)))
+
+
+def _numbers_as_text(numbers: Any) -> Any:
+    """The shortest text that reads back exactly. A whole float keeps its point, and so stays a float."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    text = pa.array(numbers, from_pandas=True).cast(pa.string())
+    if numbers.dtype.kind != "f":
+        return text
+    whole = pc.utf8_is_digit(pc.utf8_ltrim(text, "-"))
+    return pc.if_else(whole, pc.binary_join_element_wise(text, ".0", ""), text)
 
 
 def _write_parquet(frame: pd.DataFrame, path: Path) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 from qscm_circuits.engines.cache import KernelCache
 
@@ -23,3 +24,12 @@ def kernel(function: F) -> F:
 def inlined(function: F) -> F:
     """A piece of a kernel."""
     return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def for_any_layout(compiled: F) -> F:
+    """A kernel for Python to call. Lanes are neighbours in memory, so other arrays are copied first."""
+
+    def call(*arguments: Any) -> Any:
+        return compiled(*[np.ascontiguousarray(x) if isinstance(x, np.ndarray) else x for x in arguments])
+
+    return cast(F, call)

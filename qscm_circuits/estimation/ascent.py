@@ -18,6 +18,8 @@ MAX_STEP = 0.5
 its distance from there. An optimum far outside is then reached in a few doublings."""
 DRIVERS_PER_PARAMETER = 2
 """With fewer, the BHHH matrix is nearly singular."""
+MANY_DRIVERS = 200
+"""For each parameter."""
 
 
 class Climb(NamedTuple):
@@ -126,7 +128,10 @@ def expectation_maximisation(
 
 def newton(objective: Objective, u: Floats, *, iterations: int = 60, tolerance: float = 1e-9) -> Climb:
     """Finish a smooth problem. It has converged when a full step would gain less than ``tolerance``."""
-    curvature, gain_before = None, np.inf
+    # With many drivers, the BHHH matrix is worth a try in place of the first Hessian.
+    log_likelihood, scores = objective.scores(u)
+    many = scores.shape[1] > MANY_DRIVERS * len(u)
+    curvature, gain_before = objective.slope_from(u, log_likelihood, scores).outer if many else None, np.inf
     for _ in range(iterations):
         value, gradient = objective.gradient(u)
         if curvature is None:

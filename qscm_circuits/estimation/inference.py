@@ -29,6 +29,8 @@ class Inference:
     warnings: list[str] = field(default_factory=list)
     ceilings: list[str] = field(default_factory=list)
     """Those whose upper limit comes from their reciprocal's interval."""
+    misscaled: bool = False
+    """Whether the penalty holds a coefficient because of its column's units."""
 
 
 def infer(
@@ -107,7 +109,7 @@ def infer(
         warnings = [penalty_warning]
     ceilings = [objective.names[top] for top, _ in pairs.pairs if errors == "within-piece"]
     jacobian = objective.jacobian(u)
-    return Inference(covariance * np.outer(jacobian, jacobian), notes, warnings, ceilings)
+    return Inference(covariance * np.outer(jacobian, jacobian), notes, warnings, ceilings, bool(scale))
 
 
 def _without_clusters(

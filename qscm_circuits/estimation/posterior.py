@@ -63,7 +63,7 @@ def infer_posterior(
         "steps": chains.steps,
     }
     warnings += [doubt for doubt, holds in doubts.items() if holds]
-    return Inference(_covariance(x.reshape(u.shape)), notes, warnings), record
+    return Inference(_covariance(x.reshape(u.shape)), notes, warnings, misscaled=sandwich.misscaled), record
 
 
 def _about_its_errors(warning: str) -> bool:

@@ -41,7 +41,7 @@ class Block:
     def terms(self) -> Floats:
         """``(terms, rows)``: the cues' strengths, a constant, and the covariates."""
         lanes = self.packing.lanes
-        return np.vstack([self.strengths, self._ones, self.covariates[:, lanes]])
+        return np.ascontiguousarray(np.vstack([self.strengths, self._ones, self.covariates[:, lanes]]))
 
     @cached_property
     def _ones(self) -> Floats:

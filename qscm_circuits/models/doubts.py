@@ -23,17 +23,20 @@ BY_CHANCE = 0.001
 """Small, because a search over many peaks gains more by chance than a chi-squared test allows for."""
 
 
-def model_doubts(likelihood: PanelLikelihood, x: Floats, meaning: Mapping[str, Any]) -> list[str]:
+def model_doubts(
+    likelihood: PanelLikelihood, x: Floats, meaning: Mapping[str, Any], *, misscaled: bool
+) -> list[str]:
+    """``misscaled`` says that a column's units are already known to spoil the fit."""
     design, membership = likelihood.design, likelihood.design.membership
-    doubts = _out_of_scale(design, likelihood.parameters, likelihood.named(x)) + _one_class_will_do(
-        likelihood, x
-    )
-    doubts += filter(None, [misnamed_state(meaning["profiles"])])
+    doubts = _out_of_scale(design, likelihood.parameters, likelihood.named(x))
     doubts += [
         f"The state {state} is nearly empty: it has {share:.2%} of the rows. Try a model with fewer states."
         for state, share in meaning["state_shares"].items()
         if share < NEARLY_EMPTY
     ]
+    if not doubts and not misscaled:  # each of those would explain it
+        doubts += _one_class_will_do(likelihood, x)
+    doubts += filter(None, [misnamed_state(meaning["profiles"])])
     if membership.spec.initial_covariates and not membership.covariates:
         doubts.append("This model cannot use initial_covariates. Add those columns to its utility instead.")
     return doubts
@@ -50,8 +53,8 @@ def _one_class_will_do(likelihood: PanelLikelihood, x: Floats) -> list[str]:
         gain = fitted - quasi_newton(alone, start, iterations=50, tolerance=0.02).value
         if gain < chdtri(extra, BY_CHANCE) / 2:
             return [
-                f"One class fits as well: {counted(extra, 'more parameter')} gain only {max(gain, 0):.1f} "
-                "log-likelihood units, as chance might. The states may mean nothing. Try --model logit."
+                f"One class fits as well: the states gain only {max(gain, 0):.1f} log-likelihood units with "
+                f"{counted(extra, 'more parameter')}, as chance might. Try --model logit."
             ]
     return []
 

@@ -1,6 +1,6 @@
 """The working parts of a model: what fitting, results and checks need of it. Users see only ``Model``."""
 
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, cast
 from weakref import WeakKeyDictionary
 
 import pandas as pd
@@ -82,7 +82,9 @@ class Evaluator:
         return designs[actions]
 
     def likelihood(self, source: PanelLike, engine: EngineLike) -> PanelLikelihood:
-        panel = self.read(source, require_action=True)
+        # Checking a panel again would take a tenth as long as its likelihood.
+        known = isinstance(source, Panel) and source in self._likelihoods
+        panel = cast(Panel, source) if known else self.read(source, require_action=True)
         kept = self._likelihoods.setdefault(panel, {}) if engine in FAST_ENGINES else {}
         if str(engine) not in kept:
             design, chosen = self.design(panel, actions=True), self.backend(engine)

@@ -120,7 +120,7 @@ def fit_model(
         )
         meaning = states.meaning(evaluator, panel, values, "compiled" if fast.backend.compiled else "numpy")
         doubts = [NOT_CONVERGED] * (not solution.converged) + [*solution.warnings, *found.warnings]
-        doubts += model_doubts(fast, x, meaning)
+        doubts += model_doubts(fast, x, meaning, misscaled=inference.misscaled)
 
     unused = unused_settings(membership, tuple(evaluator.parameters.values()))
     if options.penalty and not objective.penalties.any():

@@ -64,7 +64,9 @@ def test_the_same_bits_on_any_thread_count(monkeypatch):
     pd.testing.assert_frame_equal(scores, model.scores(panel, engine="numpy"), atol=1e-10)
 
 
-@pytest.mark.may_warn("The penalty, not the data")  # 100 drivers say little about the second state
+@pytest.mark.may_warn(
+    "The penalty, not the data", "nearly as well"
+)  # 100 drivers say little about the second state
 def test_a_fit_is_the_same_on_any_thread_count(monkeypatch, small_panel):
     fits = []
     for count in ("1", "3"):

@@ -1,13 +1,12 @@
-"""The compiled twin of ``numpy.py``, which documents each function.
-
-Indices are unsigned so that Numba adds no check for negative ones, which would stop LLVM from using SIMD.
-"""
+"""The compiled twin of ``numpy.py``, which documents each function."""
 
 import numpy as np
 
 from qscm_circuits.arrays import Floats, Ints
-from qscm_circuits.engines.chain.numpy import Beliefs, Flows
-from qscm_circuits.engines.jit import kernel
+from qscm_circuits.engines.chain.numpy import MAX_INDEX, Beliefs, Flows
+from qscm_circuits.engines.elementary import clipped_exp
+from qscm_circuits.engines.jit import for_any_layout, kernel
+from qscm_circuits.engines.lanes import LANES, like, span
 from qscm_circuits.engines.packing import Packing
 
 _UNFILTERED = np.empty((0, 0))
@@ -15,45 +14,77 @@ _UNFILTERED = np.empty((0, 0))
 
 def forward(packing: Packing, start: Floats, transitions: Floats, chosen: Floats | None) -> Beliefs:
     return Beliefs(
-        *_forward(packing.offsets, start.copy(), transitions, _UNFILTERED if chosen is None else chosen)
+        *for_any_layout(_forward)(
+            packing.offsets, start.copy(), transitions, _UNFILTERED if chosen is None else chosen
+        )
     )
 
 
 def backward(
     packing: Packing, transitions: Floats, beliefs: Beliefs, d_shares: Floats, *, filtered: bool
 ) -> Flows:
-    return Flows(*_backward(packing.offsets, transitions, *beliefs, d_shares, filtered))
+    return Flows(*for_any_layout(_backward)(packing.offsets, transitions, *beliefs, d_shares, filtered))
 
 
 def decayed_sums(packing: Packing, decay: float, terms: Floats, *, reverse: bool = False) -> Floats:
-    return _decayed_sums(packing.offsets, float(decay), np.ascontiguousarray(terms), reverse)
+    return for_any_layout(_decayed_sums)(packing.offsets, float(decay), terms, reverse)
+
+
+@kernel
+def logits_kernel(coefficients: Floats, terms: Floats) -> Floats:
+    n_logits, n_others, _ = coefficients.shape
+    probabilities = np.empty((n_logits, n_others + 1, terms.shape[1]))
+    for first in range(0, terms.shape[1], LANES):
+        rows = span(first, terms.shape[1])
+        for one in range(n_logits):
+            total = like(terms[0, rows], 1.0)
+            for other in range(n_others):
+                index = like(total, 0.0)
+                for term in range(len(terms)):
+                    index += coefficients[one, other, term] * terms[term, rows]
+                probabilities[one, other + 1, rows] = odds = clipped_exp(index, MAX_INDEX)
+                total += odds
+            probabilities[one, 0, rows] = share = 1.0 / total
+            for other in range(n_others):
+                probabilities[one, other + 1, rows] *= share
+    return probabilities
+
+
+@kernel
+def logits_back_kernel(probabilities: Floats, d_log: Floats) -> Floats:
+    n_logits, n_states, n_rows = probabilities.shape
+    d_index = np.empty((n_logits * (n_states - 1), n_rows))
+    for first in range(0, n_rows, LANES):
+        rows = span(first, n_rows)
+        for one in range(n_logits):
+            total = d_log[one, 0, rows]
+            for state in range(1, n_states):
+                total += d_log[one, state, rows]
+            for state in range(1, n_states):
+                own = d_log[one, state, rows] - probabilities[one, state, rows] * total
+                d_index[one * (n_states - 1) + state - 1, rows] = own
+    return d_index
 
 
 @kernel
 def _forward(offsets: Ints, belief: Floats, transitions: Floats, chosen: Floats) -> tuple[Floats, Floats]:
     n_states, _, n_rows = transitions.shape
-    before, shares, total = np.empty((n_states, n_rows)), np.zeros((n_states, n_rows)), np.empty(offsets[1])
+    before, shares = np.empty((n_states, n_rows)), np.empty((n_states, n_rows))
     for t in range(len(offsets) - 1):
-        first, n = np.uint64(offsets[t]), np.uint64(offsets[t + 1] - offsets[t])
-        for old in range(n_states):
-            for i in range(n):
-                before[old, first + i] = belief[old, i]
+        start, stop = offsets[t], offsets[t + 1]
+        for first in range(0, stop - start, LANES):
+            drivers, rows = span(first, stop - start), span(start + first, stop)
+            total = like(belief[0, drivers], 0.0)
             for new in range(n_states):
-                for i in range(n):
-                    shares[new, first + i] += belief[old, i] * transitions[old, new, first + i]
-        for state in range(n_states):
-            for i in range(n):
-                belief[state, i] = shares[state, first + i]
-        if len(chosen):
-            for i in range(n):
-                total[i] = 0.0
+                before[new, rows], share = belief[new, drivers], like(total, 0.0)
+                for old in range(n_states):
+                    share += belief[old, drivers] * transitions[old, new, rows]
+                shares[new, rows] = share
+                if len(chosen):
+                    total += share * chosen[new, rows]
             for state in range(n_states):
-                for i in range(n):
-                    belief[state, i] *= chosen[state, first + i]
-                    total[i] += belief[state, i]
-            for state in range(n_states):
-                for i in range(n):
-                    belief[state, i] /= total[i]
+                share = shares[state, rows]
+                belief[state, drivers] = share * chosen[state, rows] / total if len(chosen) else share
     return before, shares
 
 
@@ -63,23 +94,28 @@ def _backward(
 ) -> tuple[Floats, Floats, Floats]:
     n_states = len(transitions)
     moves, states = np.empty(transitions.shape), np.empty(shares.shape)
-    later, total = np.full((n_states, offsets[1]), 1.0 if filtered else 0.0), np.empty((n_states, offsets[1]))
+    later, totals = np.full((n_states, offsets[1]), 1.0 if filtered else 0.0), np.empty((n_states, LANES))
     for t in range(len(offsets) - 2, -1, -1):
-        first, n = np.uint64(offsets[t]), np.uint64(offsets[t + 1] - offsets[t])
-        for new in range(n_states):
-            for i in range(n):
-                own = d_shares[new, first + i]
-                total[new, i] = own * later[new, i] if filtered else own + later[new, i]
-            for i in range(n):
-                states[new, first + i] = shares[new, first + i] * total[new, i]
-        for old in range(n_states):
-            for i in range(n):
-                later[old, i] = 0.0
+        start, stop = offsets[t], offsets[t + 1]
+        for first in range(0, stop - start, LANES):
+            drivers, rows, every = (
+                span(first, stop - start),
+                span(start + first, stop),
+                span(0, stop - start - first),
+            )
             for new in range(n_states):
-                for i in range(n):
-                    onward = transitions[old, new, first + i] * total[new, i]
-                    later[old, i] += onward
-                    moves[old, new, first + i] = before[old, first + i] * onward
+                own = d_shares[new, rows]
+                totals[new, every] = total = (
+                    own * later[new, drivers] if filtered else own + later[new, drivers]
+                )
+                states[new, rows] = shares[new, rows] * total
+            for old in range(n_states):
+                total = like(before[old, rows], 0.0)
+                for new in range(n_states):
+                    onward = transitions[old, new, rows] * totals[new, every]
+                    moves[old, new, rows] = before[old, rows] * onward
+                    total += onward
+                later[old, drivers] = total
     return moves, states, later
 
 
@@ -89,8 +125,12 @@ def _decayed_sums(offsets: Ints, decay: float, terms: Floats, reverse: bool) -> 
     for quantity in range(len(terms)):
         for step in range(n_steps):
             t = n_steps - 1 - step if reverse else step
-            first = np.uint64(offsets[t])
-            for i in range(np.uint64(offsets[t + 1] - offsets[t])):
-                carried[quantity, i] = decay * carried[quantity, i] + terms[quantity, first + i]
-                sums[quantity, first + i] = carried[quantity, i]
+            start, stop = offsets[t], offsets[t + 1]
+            for first in range(0, stop - start, LANES):
+                drivers, rows = span(first, stop - start), span(start + first, stop)
+                sums[quantity, rows] = total = decay * carried[quantity, drivers] + terms[quantity, rows]
+                carried[quantity, drivers] = total
     return sums
+
+
+logits, logits_back = for_any_layout(logits_kernel), for_any_layout(logits_back_kernel)

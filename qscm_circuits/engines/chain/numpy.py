@@ -1,4 +1,4 @@
-"""Recursions along each driver's rows, one step at a time across all drivers.
+"""The classical memberships' arithmetic: logits over the states, and recursions along each driver's rows.
 
 ``transitions[k, l, row]`` is the probability of moving from state ``k`` to ``l`` just before that row.
 """
@@ -9,6 +9,9 @@ import numpy as np
 
 from qscm_circuits.arrays import Floats
 from qscm_circuits.engines.packing import Packing
+
+MAX_INDEX = 300.0
+"""Beyond this the odds of two states could overflow."""
 
 
 class Beliefs(NamedTuple):
@@ -34,6 +37,10 @@ class Flows(NamedTuple):
 class ChainKernels(Protocol):
     """This module, or its compiled twin."""
 
+    def logits(self, coefficients: Floats, terms: Floats) -> Floats: ...
+
+    def logits_back(self, probabilities: Floats, d_log: Floats) -> Floats: ...
+
     def forward(
         self, packing: Packing, start: Floats, transitions: Floats, chosen: Floats | None
     ) -> Beliefs: ...
@@ -45,6 +52,31 @@ class ChainKernels(Protocol):
     def decayed_sums(
         self, packing: Packing, decay: float, terms: Floats, *, reverse: bool = False
     ) -> Floats: ...
+
+
+def softmax(index: Floats) -> Floats:
+    """``(..., states - 1, n)`` to probabilities ``(..., states, n)``. The first state's index is 0."""
+    odds = np.empty((*index.shape[:-2], index.shape[-2] + 1, index.shape[-1]))
+    first, others = odds[..., :1, :], odds[..., 1:, :]
+    np.exp(np.clip(index, -MAX_INDEX, MAX_INDEX, out=others), out=others)
+    np.divide(1, 1 + others.sum(axis=-2, keepdims=True), out=first)
+    others *= first
+    return odds
+
+
+def softmax_back(probabilities: Floats, d_log: Floats) -> Floats:
+    """From derivatives by the probabilities' logarithms to those by the index."""
+    return np.asarray(d_log[..., 1:, :] - probabilities[..., 1:, :] * d_log.sum(axis=-2, keepdims=True))
+
+
+def logits(coefficients: Floats, terms: Floats) -> Floats:
+    """``(logits, states, rows)``, from ``(logits, states - 1, terms)`` and ``(terms, rows)``."""
+    return softmax(coefficients @ terms)
+
+
+def logits_back(probabilities: Floats, d_log: Floats) -> Floats:
+    """:func:`softmax_back` for those, with a row for each index."""
+    return softmax_back(probabilities, d_log).reshape(-1, d_log.shape[-1])
 
 
 def forward(packing: Packing, start: Floats, transitions: Floats, chosen: Floats | None) -> Beliefs:

@@ -5,7 +5,7 @@ import numpy as np
 from qscm_circuits.arrays import Floats, Ints
 from qscm_circuits.engines.choice.numpy import MAX_LOG_ODDS, Choices
 from qscm_circuits.engines.elementary import clipped_exp, log_by_driver
-from qscm_circuits.engines.jit import inlined, kernel
+from qscm_circuits.engines.jit import for_any_layout, inlined, kernel
 from qscm_circuits.engines.lanes import LANES, Lanes, like, span
 from qscm_circuits.engines.packing import Packing
 
@@ -22,15 +22,15 @@ def chosen_only(choices: Choices, coefficients: Floats) -> Floats:
 
 
 def coefficient_scores(choices: Choices, chosen: Floats, odds: Floats, posterior: Floats) -> Floats:
-    return scores_kernel(choices.packing.offsets, choices.contrasts, chosen, odds, posterior)
+    return for_any_layout(scores_kernel)(choices.packing.offsets, choices.contrasts, chosen, odds, posterior)
 
 
 def log_totals(packing: Packing, likelihoods: Floats) -> Floats:
-    return log_by_driver(packing.offsets, likelihoods)
+    return for_any_layout(log_by_driver)(packing.offsets, likelihoods)
 
 
 def products_by_driver(packing: Packing, left: Floats, right: Floats) -> Floats:
-    return products_kernel(packing.offsets, np.ascontiguousarray(left), np.ascontiguousarray(right))
+    return for_any_layout(products_kernel)(packing.offsets, left, right)
 
 
 @kernel
@@ -87,7 +87,7 @@ def _mixed(chosen: Floats, shares: Floats, rows: slice) -> Lanes:
 
 
 @kernel
-def mix(chosen: Floats, shares: Floats) -> Floats:
+def mix_kernel(chosen: Floats, shares: Floats) -> Floats:
     likelihood = np.empty(shares.shape[1], shares.dtype)
     for first in range(0, len(likelihood), LANES):
         rows = span(first, len(likelihood))
@@ -96,7 +96,7 @@ def mix(chosen: Floats, shares: Floats) -> Floats:
 
 
 @kernel
-def mix_back(chosen: Floats, shares: Floats) -> tuple[Floats, Floats, Floats]:
+def mix_back_kernel(chosen: Floats, shares: Floats) -> tuple[Floats, Floats, Floats]:
     likelihood, d_shares, posterior = (
         np.empty(shares.shape[1]),
         np.empty(shares.shape),
@@ -122,3 +122,6 @@ def products_kernel(offsets: Ints, left: Floats, right: Floats) -> Floats:
                 for n in range(len(right)):
                     sums[m, n, drivers] += left[m, rows] * right[n, rows]
     return sums
+
+
+mix, mix_back = for_any_layout(mix_kernel), for_any_layout(mix_back_kernel)

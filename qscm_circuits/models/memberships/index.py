@@ -13,24 +13,6 @@ from qscm_circuits.models.memberships.base import Membership, Ranges, Scores, Va
 from qscm_circuits.models.memberships.responses import response_parameter, response_ranges
 from qscm_circuits.spec.cues import Cue
 
-MAX_INDEX = 300.0
-"""Beyond this the odds of two states could overflow."""
-
-
-def softmax(index: Floats) -> Floats:
-    """``(..., states - 1, n)`` to probabilities ``(..., states, n)``. The first state's index is 0."""
-    odds = np.empty((*index.shape[:-2], index.shape[-2] + 1, index.shape[-1]))
-    first, others = odds[..., :1, :], odds[..., 1:, :]
-    np.exp(np.clip(index, -MAX_INDEX, MAX_INDEX, out=others), out=others)
-    np.divide(1, 1 + others.sum(axis=-2, keepdims=True), out=first)
-    others *= first
-    return odds
-
-
-def softmax_back(probabilities: Floats, d_log: Floats) -> Floats:
-    """From derivatives by the probabilities' logarithms to those by the index."""
-    return np.asarray(d_log[..., 1:, :] - probabilities[..., 1:, :] * d_log.sum(axis=-2, keepdims=True))
-
 
 def matrix(names: Sequence[Sequence[str]], values: Values) -> Floats:
     return np.array([[values[name] for name in row] for row in names])
@@ -96,10 +78,11 @@ class IndexMembership(Membership):
     def logits(self, block: Block, values: Values) -> Logits:
         terms, pull_back_cues = self._terms(block, values)
         coefficients, n_cues = matrix(self.names, values), len(self.cues)
-        probabilities = softmax((coefficients @ terms).reshape(-1, len(self.states) - 1, terms.shape[1]))
+        kernels = block.backend.chain
+        probabilities = kernels.logits(coefficients.reshape(-1, len(self.states) - 1, len(terms)), terms)
 
         def pull_back(d_log: Floats) -> Scores:
-            d_index = softmax_back(probabilities, d_log).reshape(len(coefficients), -1)
+            d_index = kernels.logits_back(probabilities, d_log)
             scores = named(self.names, block.products_by_driver(d_index, terms))
             return scores | (pull_back_cues(coefficients[:, :n_cues].T @ d_index) if pull_back_cues else {})
 

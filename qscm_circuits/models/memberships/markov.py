@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from qscm_circuits.arrays import Floats
-from qscm_circuits.engines.chain.numpy import Flows
+from qscm_circuits.engines.chain.numpy import Flows, softmax, softmax_back
 from qscm_circuits.estimation.parameter import Parameter
 from qscm_circuits.models.block import Block
 from qscm_circuits.models.memberships.base import (
@@ -25,7 +25,7 @@ from qscm_circuits.models.memberships.base import (
     draw_states,
     register,
 )
-from qscm_circuits.models.memberships.index import IndexMembership, matrix, named, softmax, softmax_back
+from qscm_circuits.models.memberships.index import IndexMembership, matrix, named
 
 RAREST_START = 1e-6
 MAX_START_INDEX = 14.0
@@ -72,22 +72,28 @@ class Chain(IndexMembership):
 
     def start(self, block: Block, values: Values) -> tuple[Floats, Callable[[Floats], Scores]]:
         """``(states, drivers)`` before the first sample, and the chain rule from there to the scores."""
-        coefficients = matrix(self.start_names, values)
-        level, shift = coefficients[:, :1], coefficients[:, 1:] @ block.covariates
+        coefficients, covariates = matrix(self.start_names, values), block.covariates
+        # Without covariates, one driver's start is everyone's.
+        level, shift = (
+            coefficients[:, :1],
+            coefficients[:, 1:] @ covariates[:, : None if len(covariates) else 1],
+        )
         if len(self.states) == 2:
             tilt = softmax(shift)
             total = (1 - level[0]) * tilt[0] + level[0] * tilt[1]
-            start = np.vstack([1 - level, level]) * tilt / total
+            start = np.concatenate([1 - level, level]) * tilt / total
         else:
             start = softmax(level + shift)
 
         def pull_back(d_start: Floats) -> Scores:
             d_index = softmax_back(start, d_start * start)
             # Written out for the probability, so that it holds at exactly 0 and 1 too.
-            d_level = np.diff(d_start, axis=0) * tilt.prod(axis=0) / total**2 if len(start) == 2 else d_index
-            return named(self.start_names, np.hstack([d_level[:, None], d_index[:, None] * block.covariates]))
+            d_level = (
+                (d_start[1:] - d_start[0]) * (tilt[0] * tilt[1] / total**2) if len(start) == 2 else d_index
+            )
+            return named(self.start_names, np.hstack([d_level[:, None], d_index[:, None] * covariates]))
 
-        return start, pull_back
+        return start.repeat(covariates.shape[1] // start.shape[1], axis=1), pull_back
 
 
 @register

@@ -5,7 +5,6 @@ It is this project's own, and not the paper's. ``docs/open-model.md`` defines it
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from functools import cached_property
 from itertools import combinations, groupby, product, takewhile
 from typing import Any
@@ -29,7 +28,7 @@ from qscm_circuits.models.memberships.base import (
     around_zero,
     register,
 )
-from qscm_circuits.models.memberships.index import MAX_INDEX, matrix, named
+from qscm_circuits.models.memberships.index import matrix, named
 from qscm_circuits.models.memberships.markov import Chain
 from qscm_circuits.spec.ablations import Ablation
 from qscm_circuits.spec.turns import Turn, turns_of
@@ -265,16 +264,13 @@ class _Fused:
         self.places = dict(_places(membership, runs))
         self.shape = len(runs), len(block.terms)
         table = recursion.planes(tuple(run[0] for run in runs), len(membership.states))
-        # Without covariates, one driver's start is everyone's.
-        self.starters = block if len(block.covariates) else replace(block, covariates=np.empty((0, 1)))
-        self.constants = block.packing.offsets, table, block.terms, MAX_INDEX, membership.filters
+        self.constants = block.packing.offsets, table, block.terms, membership.filters
 
     def _arguments(self, values: Values, start: Floats, chosen: Floats) -> tuple[Any, ...]:
         slopes = np.zeros(self.shape)
         for name, place in self.places.items():
             slopes[place] = values[name]
         logits = matrix(self.membership.names, values).reshape(len(start), len(start) - 1, -1)
-        start = start.repeat(self.block.packing.n_drivers // start.shape[1], axis=1)
         return *self.constants, slopes, logits, start, values["coherence"], chosen
 
     def driver_terms(self, every: Sequence[Values], coefficients: Floats) -> Floats:
@@ -284,13 +280,13 @@ class _Fused:
         block, chosen = self.block, self.chosen
         if chosen is None:
             chosen = block.backend.choice.chosen_only(block.choices, coefficients)
-        start = self.membership.start(self.starters, values)[0]
+        start = self.membership.start(block, values)[0]
         return self.kernels.driver_terms(*self._arguments(values, start, chosen))
 
     def scores(self, values: Values, coefficients: Floats) -> tuple[Floats, Scores, Floats]:
         block, choice = self.block, self.block.backend.choice
         chosen, odds = choice.chosen_probabilities(block.choices, coefficients)
-        start, start_back = self.membership.start(self.starters, values)
+        start, start_back = self.membership.start(block, values)
         terms, d_slopes, d_logits, d_start, d_coherence, d_chosen = self.kernels.scores(
             *self._arguments(values, start, chosen)
         )

@@ -5,9 +5,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from qscm_circuits.arrays import Floats
+from qscm_circuits.engines.chain.numpy import softmax, softmax_back
 from qscm_circuits.models.block import Block
 from qscm_circuits.models.memberships.base import Expectation, Inferred, Scores, Values, draw_states, register
-from qscm_circuits.models.memberships.index import IndexMembership, matrix, named, softmax, softmax_back
+from qscm_circuits.models.memberships.index import IndexMembership, matrix, named
 from qscm_circuits.spec.cues import Cue
 
 

@@ -56,7 +56,7 @@ def driver_terms(
         )
         if not given:
             chosen = logit.chosen_kernel(contrasts, available, coefficients[at], limit, no_odds)
-        for driver, term in enumerate(log_by_driver(offsets, logit.mix(chosen, shares))):
+        for driver, term in enumerate(log_by_driver(offsets, logit.mix_kernel(chosen, shares))):
             terms[at, driver] = term
     return terms
 
@@ -75,7 +75,7 @@ def scores(
         offsets, is_rx, mode, tolerance, strengths, curves, theta_0, relaxation, decisions, states
     )
     chosen = logit.chosen_kernel(contrasts, available, coefficients, limit, odds)
-    likelihood, d_shares, posterior = logit.mix_back(chosen, shares)
+    likelihood, d_shares, posterior = logit.mix_back_kernel(chosen, shares)
     slope = d_shares[1]
     for i in range(n_rows):
         slope[i] -= d_shares[0, i]
