@@ -3,6 +3,8 @@
 Each command imports what it needs when it runs, so that help appears at once.
 """
 
+import atexit
+import gc
 import os
 import sys
 import traceback
@@ -40,6 +42,9 @@ for position, command in enumerate(COMMANDS):
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
+    if arguments is None:  # the process is ours, and would spend a tenth of its time looking for garbage
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     with guarded_streams() as (stdout, stderr), warnings.catch_warnings():
         warnings.simplefilter("always", DataWarning)
         warnings.simplefilter("always", FitWarning)

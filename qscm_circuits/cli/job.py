@@ -43,18 +43,21 @@ def run(
     engine
         The PennyLane device, or profile, whose circuits check the fit.
     """
-    from qscm_circuits.job import pipeline
+    from qscm_circuits.cli.compiling import head_start
     from qscm_circuits.job.layout import PANEL, STATES, fit_file
 
-    result = pipeline.run(
-        Source(source, reading, tracks, features),
-        out=out,
-        spec=spec,
-        engine=engine,
-        overwrite=overwrite,
-        show=lambda text: print(text, end="\n\n"),
-        **asdict(fitting),
-    )
+    with head_start():
+        from qscm_circuits.job import pipeline
+
+        result = pipeline.run(
+            Source(source, reading, tracks, features),
+            out=out,
+            spec=spec,
+            engine=engine,
+            overwrite=overwrite,
+            show=lambda text: print(text, end="\n\n"),
+            **asdict(fitting),
+        )
     paths = [out / name for name in (PANEL, *map(fit_file, result.fits), STATES, REPORT)]
     shared.wrote(*(path for path in paths if not is_same_file(path, source)))
     return 0 if result.verification.passed else 1

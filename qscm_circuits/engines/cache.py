@@ -85,8 +85,17 @@ class KernelCache(NullCache):  # type: ignore[misc]
     def _path(self, signature: Any, codegen: Any) -> Path:
         setting = signature, _fields(signature), codegen.magic_tuple(), numba.__version__, np.__version__
         variant = hashlib.sha256(repr(setting).encode()).hexdigest()
-        name = f"{self.stem}-{fingerprint(self.kernel)[:20]}-{variant[:12]}{ENDING}"
-        return Path(self._numba.locator.get_cache_path(), name)
+        return Path(self._numba.locator.get_cache_path(), f"{self._sources}-{variant[:12]}{ENDING}")
+
+    @property
+    def _sources(self) -> str:
+        return f"{self.stem}-{fingerprint(self.kernel)[:20]}"
+
+    def is_empty(self) -> bool:
+        """Whether it has a folder, but nothing there that was compiled from the present sources."""
+        return self._numba is not None and not any(
+            Path(self._numba.locator.get_cache_path()).glob(f"{self._sources}-*{ENDING}")
+        )
 
     def _prune(self, current: Path) -> None:
         sources = current.name.rpartition("-")[0]
@@ -95,6 +104,11 @@ class KernelCache(NullCache):  # type: ignore[misc]
             with suppress(OSError):
                 if superseded or time.time() - path.stat().st_mtime > UNUSED_SECONDS:
                     path.unlink()
+
+
+def is_worth_compiling(kernel: Any) -> bool:
+    """Whether another process could save this one the time."""
+    return hasattr(kernel, "py_func") and bool(kernel._cache.is_empty())
 
 
 def _fields(types: Any) -> list[Any]:

@@ -15,7 +15,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, overload, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 16
 Lanes: TypeAlias = Any
@@ -240,58 +240,49 @@ def _inside(builder: Any, rows: Any) -> Any:
     )
 
 
-def _is_spanned(array: Any, index: Any) -> bool:
+def _index_type(array: Any, index: Any) -> Any:
+    """Whole numbers and then a span, for a C-ordered array. None for any other indexing."""
     parts = index.types if isinstance(index, types.BaseTuple) else (index,)
     fits = isinstance(array, types.Array) and array.layout == "C" and array.ndim == len(parts)
-    return fits and any(isinstance(part, _Span) for part in parts[-1:])
+    return _INDEX_TYPES[len(parts) - 1] if fits and _Span() in parts[-1:] else None
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, Any, Any, Any]:
+def _type_load(array: Any, index: Any) -> Any:
+    kind = _index_type(array, index)
+    return None if kind is None else _Lanes(array.dtype)(array, kind)
+
+
+def _type_store(array: Any, index: Any, value: Any) -> Any:
+    kind = _index_type(array, index)
+    return None if kind is None else types.none(array, kind, _Lanes(array.dtype))
+
+
+def _address(context: Any, builder: Any, kind: Any, values: Any) -> tuple[Any, Any, Any, Any]:
     """The type of the lanes, where they begin, their alignment, and which of them are inside the span."""
-    (kind, index), array = (
-        signature.args[:2],
-        context.make_array(signature.args[0])(context, builder, values[0]),
+    *leading, last = cgutils.unpack_tuple(builder, values[1]) if kind.ndim > 1 else [values[1]]
+    array, place = (
+        context.make_array(kind)(context, builder, values[0]),
+        [*leading, builder.extract_value(last, 0)],
     )
-    several = isinstance(index, types.BaseTuple)
-    *leading, last = cgutils.unpack_tuple(builder, values[1]) if several else [values[1]]
-    leading = [context.cast(builder, value, index[i], types.int64) for i, value in enumerate(leading)]
-    pointer = cgutils.get_item_pointer(
-        context, builder, kind, array, [*leading, builder.extract_value(last, 0)]
-    )
+    pointer = cgutils.get_item_pointer(context, builder, kind, array, place)
     vector, alignment = context.get_value_type(_Lanes(kind.dtype)), ir.IntType(32)(kind.dtype.bitwidth // 8)
     return vector, builder.bitcast(pointer, vector.as_pointer()), alignment, _inside(builder, last)
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _load(typing: Any, array: Any, index: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector, *place = _address(context, builder, signature, values)
-        return _call(builder, f"masked.load.{_suffix(vector)}.p0", vector, *place, vector(None))
-
-    return _Lanes(array.dtype)(array, index), emit
+def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    vector, *place = _address(context, builder, signature.args[0], values)
+    return _call(builder, f"masked.load.{_suffix(vector)}.p0", vector, *place, vector(None))
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _store(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector, *place = _address(context, builder, signature, values)
-        _call(builder, f"masked.store.{_suffix(vector)}.p0", ir.VoidType(), values[2], *place)
-        return context.get_dummy_value()
-
-    return types.none(array, index, _Lanes(array.dtype)), emit
+def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    vector, *place = _address(context, builder, signature.args[0], values)
+    _call(builder, f"masked.store.{_suffix(vector)}.p0", ir.VoidType(), values[2], *place)
+    return context.get_dummy_value()
 
 
-@overload(operator.getitem, jit_options={"forceinline": True})  # type: ignore[untyped-decorator]
-def _get(array: Any, index: Any) -> Any:
-    def get(array: Any, index: Any) -> Any:
-        return _load(array, index)
-
-    return get if _is_spanned(array, index) else None
-
-
-@overload(operator.setitem, jit_options={"forceinline": True})  # type: ignore[untyped-decorator]
-def _set(array: Any, index: Any, value: Any) -> Any:
-    def put(array: Any, index: Any, value: Any) -> None:
-        _store(array, index, value)
-
-    return put if _is_spanned(array, index) else None
+_INDEX_TYPES = [_Span(), *(types.Tuple([*[types.int64] * leading, _Span()]) for leading in (1, 2))]
+type_callable(operator.getitem)(lambda context: _type_load)
+type_callable(operator.setitem)(lambda context: _type_store)
+for _kind in _INDEX_TYPES:
+    lower_builtin(operator.getitem, types.Array, _kind)(_load)
+    lower_builtin(operator.setitem, types.Array, _kind, _Lanes)(_store)
