@@ -55,7 +55,7 @@ def search_jagged(
             break
     # A finish lies at the very edge of a jump, where rounding can put it on the wrong side.
     best = best_of(Point(end.u, objective.value(end.u)) for end in (first, second))
-    best = refine_by_cma(objective, best, rng, generations=min(starts // 3 + 2, 30), radius=0.15)
+    best = refine_by_cma(objective, best, rng, generations=min(starts // 5 + 2, 30), radius=0.15)
     u, converged = settle_smooth_part(objective, best.u)
 
     finalists, gap = (
@@ -99,10 +99,11 @@ def _search(
     chosen = [end.u for end in ends[:n_finalists]]
     if given:
         chosen.append(refit_smooth_part(objective, centred(objective, given)).u)
-    finalists = thread_map(lambda u: ascend_by_secants(objective, u, (8, 2, 0.5)), chosen)
+    finalists = ranked(thread_map(lambda u: ascend_by_secants(objective, u, (8, 2)), chosen))
+    finalists[0] = ascend_by_secants(objective, finalists[0].u, (0.5,))
     advance(starts)
 
-    best = refine_by_cma(objective, best_of(finalists), rng, generations=min(2 * starts + 2, 50), radius=0.6)
+    best = refine_by_cma(objective, finalists[0], rng, generations=min(2 * starts + 2, 40), radius=0.6)
     best = _hop(objective, best, 2 * hops * starts // DEFAULT_STARTS, rng)
     advance(starts)
     return _Search(best, finalists, ends[n_finalists:])
