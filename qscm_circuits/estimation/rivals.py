@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from qscm_circuits.arrays import Floats
+from qscm_circuits.estimation.inference import Inference
+from qscm_circuits.estimation.intervals import wald_interval
 from qscm_circuits.estimation.objective import Objective, Point, ranked
 
 NEARLY_AS_WELL = 3.0
@@ -16,18 +18,35 @@ SAME_MODEL = 1.0
 
 
 def rival_optima(
-    objective: Objective, best: Floats, se: Floats, ends: Iterable[Floats], dispersion: Callable[[], float]
+    objective: Objective,
+    best: Floats,
+    errors: Inference,
+    ends: Iterable[Floats],
+    dispersion: Callable[[], float],
 ) -> list[Point]:
-    """Those of a search's ``ends`` that the errors ``se`` do not allow for. All are in units of ``u``."""
+    """Those of a search's ``ends`` that the sandwich's errors do not allow for."""
+    se = np.sqrt(np.diag(errors.covariance))
+    lower, upper = np.transpose(
+        [
+            wald_interval(one, x, APART * error, ceiling=one.name in errors.ceilings)
+            for one, x, error in zip(
+                objective.likelihood.parameters, objective.natural(best), se, strict=True
+            )
+        ]
+    )
+
+    def is_outside(u: Floats) -> bool:
+        x = objective.natural(u)
+        return bool((((x < lower) | (x > upper)) & ~np.isnan(se)).any())
 
     def terms(u: Floats) -> Floats:
         return np.asarray(objective.likelihood.driver_terms(objective.natural(u[None]))[0])
 
-    found, own = [top := Point(best, objective.value(best))], terms(best)
-    for end in ranked(Point(u, objective.value(u)) for u in ends if (np.abs(u - best) > APART * se).any()):
-        if top.value - end.value > NEARLY_AS_WELL * dispersion():
+    found, top, reach = list[Point](), objective.value(best), APART * se / objective.jacobian(best)
+    for end in ranked(Point(u, objective.value(u)) for u in ends if is_outside(u)):
+        if top - end.value > NEARLY_AS_WELL * dispersion():
             break
-        apart = all((np.abs(end.u - other.u) > APART * se).any() for other in found)
-        if apart and np.sum((terms(end.u) - own) ** 2) > SAME_MODEL:
+        is_new = all((np.abs(end.u - other.u) > reach).any() for other in found)
+        if is_new and np.sum((terms(end.u) - terms(best)) ** 2) > SAME_MODEL:
             found.append(end)
-    return found[1:]
+    return found

@@ -28,8 +28,8 @@ class Uncertainty(NamedTuple):
             return self.inference.warnings
         others = "Another optimum fits" if len(self.rivals) == 1 else f"{len(self.rivals)} other optima fit"
         return [
-            f"{others} nearly as well, so the data does not choose one set of estimates. The intervals are "
-            "widened to hold them all. Report each optimum, or fix a parameter in which they differ.",
+            f"{others} nearly as well, so the data does not choose one set of estimates. The intervals "
+            "hold them all. Report each optimum, or fix a parameter in which they differ.",
             *self.inference.warnings,
         ]
 
@@ -56,9 +56,8 @@ def uncertainty(
     def nearest_image(end: Floats) -> Floats:
         return representative(fast.design.membership, objective, end, fast.named(objective.natural(u)))
 
-    se = np.sqrt(np.diag(inference.covariance)) / objective.jacobian(u)
     ends = [nearest_image(end.u) for end in solution.others] if errors == "within-piece" else []
-    rivals, posterior = rival_optima(objective, u, se, ends, excess), dict[str, Any]()
+    rivals, posterior = rival_optima(objective, u, inference, ends, excess), dict[str, Any]()
     if options.errors == "posterior":
         optima, rng = [u, *(rival.u for rival in rivals)], np.random.default_rng([options.seed, 1])
         inference, posterior = infer_posterior(

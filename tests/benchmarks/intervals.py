@@ -86,15 +86,11 @@ def report(results, truth):
     if (qubit := table["parameter"].isin(QUBIT)).any():
         print(f"The qubit's parameters: median width {table['width'][qubit].median():.2f} of the sandwich's")
     if "r_hat" in table:
-        print(
-            f"Every R-hat is under 1.05 in {(table['r_hat'].groupby(level=0).max() < 1.05).sum()} of {len(results)}"
-        )
+        print(f"Fits with every R-hat under 1.05: {(table['r_hat'].groupby(level=0).max() < 1.05).sum()}")
     for kind, table in tables.items():
         covers, said = table["covers"].groupby(level=0).mean(), [one[kind]["warnings"] for one in results]
         quiet = np.array([not own for own in said])
-        print(
-            f"{kind}: covers {covers.mean():.1%} in all, and {covers[quiet].mean():.1%} in the {quiet.sum()} fits"
-        )
+        print(f"{kind}: covers {covers.mean():.1%}, and {covers[quiet].mean():.1%} in the {quiet.sum()} fits")
         print(
             "  without a warning.", pd.Series([w[:28] for own in said for w in own]).value_counts().to_dict()
         )
