@@ -62,9 +62,10 @@ def search_jagged(
         ranked(end for search in searches for end in search.finalists),
         first.value - second.value,
     )
+    others = [end for search in searches for end in search.others]
     record = {
         "starts": [describe(objective, end, finalist=True) for end in finalists]
-        + [describe(objective, end, finalist=False) for search in searches for end in search.others],
+        + [describe(objective, end, finalist=False) for end in others],
         "finalists": len(finalists),
         "in_best_basin": sum(end.value >= finalists[0].value - BASIN_DEPTH for end in finalists),
         "finishes": [finish.value for finish in finishes],
@@ -74,7 +75,9 @@ def search_jagged(
         f"The optimum is not settled: of {len(searches)} separate searches, the best two end {gap:.1f} "
         "log-likelihood units apart. Compare other seeds, or use more starts."
     )
-    return Solution(u, converged, record, [] if record["settled"] else [warning], finishes + finalists)
+    return Solution(
+        u, converged, record, [] if record["settled"] else [warning], finishes + finalists + others
+    )
 
 
 def _search(

@@ -30,11 +30,11 @@ def prior_in_words(parameter: Parameter) -> str:
 
 
 def set_by_prior(objective: Objective, draws: Floats) -> Bools:
-    """Where the posterior is half as wide as the prior, or is pulled in by more than its own spread.
+    """Where the posterior is half as wide as the prior, or is pulled in by half of its own spread.
 
     A prior between near bounds is almost flat, and says no more than they do.
     """
     spread, pull = draws.std(axis=0), np.abs(draws.mean(axis=0) - CENTRE) / SPREAD**2
     return np.asarray(
-        (objective.upper - objective.lower > 2 * SPREAD) & ((spread > SPREAD / 2) | (pull * spread > 1))
+        (objective.upper - objective.lower > 2 * SPREAD) & ((spread > SPREAD / 2) | (pull * spread > 0.5))
     )

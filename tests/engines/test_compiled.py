@@ -1,8 +1,12 @@
+import threading
+import time
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import qscm_circuits as qc
+from qscm_circuits import threads
 from qscm_circuits.engines.choice import compiled as compiled_logit
 from qscm_circuits.engines.choice import numpy as logit
 from qscm_circuits.engines.packing import Packing
@@ -89,3 +93,30 @@ def test_one_long_episode_needs_no_padding(small_panel):
         part.block.strengths.shape[1] for part in model.evaluator.likelihood(panel, "compiled").parts
     ) == len(panel)
     np.testing.assert_allclose(model.gradient(panel, engine="compiled"), model.gradient(panel), atol=1e-8)
+
+
+def test_an_error_stops_the_other_threads_work(monkeypatch):
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "2")
+    started = threading.Event()
+
+    def work(fails):
+        if fails:
+            started.wait(5)
+            raise KeyboardInterrupt
+        started.set()
+        for _ in range(5000):  # as a search does, at every evaluation
+            thread_map(time.sleep, [0.001])
+        finished.append(True)
+
+    finished = []
+    with pytest.raises(KeyboardInterrupt):
+        thread_map(work, [True, False])
+    assert not finished and thread_map(abs, [-1, -2]) == [1, 2]
+
+
+def test_spare_threads_go_to_inner_maps(monkeypatch):
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "4")
+    threads._pool.cache_clear()
+    all_four = threading.Barrier(4, timeout=20)
+    places = thread_map(lambda _: thread_map(lambda _: all_four.wait(), [0, 1]), [0, 1])
+    assert sorted(np.ravel(places)) == [0, 1, 2, 3]

@@ -107,7 +107,7 @@ def backward(
             )
             for m in range(len(is_rx)):
                 c, s = steps.halves(_angle(cues, curves, m, rows))
-                slot = span(m * LANES, (m + 1) * LANES)
+                slot = span(m * LANES, m * LANES + stop - start - first)
                 _write(tape, slot, state)
                 tape[4, slot], tape[5, slot] = c, s
                 if is_rx[m]:
@@ -119,7 +119,7 @@ def backward(
                 state, _read(carried, drivers), a_0, b_0, relaxation, tolerance, d_p_defensive[rows]
             )
             for m in range(len(is_rx) - 1, -1, -1):
-                slot = span(m * LANES, (m + 1) * LANES)
+                slot = span(m * LANES, m * LANES + stop - start - first)
                 state, c, s = _read(tape, slot), tape[4, slot], tape[5, slot]
                 if is_rx[m]:
                     g, d_angles[m, rows] = steps.controlled_rx_back(

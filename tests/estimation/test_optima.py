@@ -1,0 +1,73 @@
+"""Searches on hard likelihoods: they settle, or report the optima among which they cannot choose."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import qscm_circuits as qc
+from tests.models import choices
+
+TWO_TASTES = {"neutral": {"n_cost": choices.COST}, "defensive": {"d_cost": choices.COST}}
+
+
+def test_a_rival_widens_the_intervals_that_ignore_it(small_fit, tmp_path):
+    rival = dict(small_fit.params[small_fit.free]) | {"relaxation": 0.9, "k_dev": 90.0}
+    replace(small_fit, rivals=[{"gap": 1.0, "parameters": rival}]).save(tmp_path / "fit.json")
+    fit = qc.load_fit(tmp_path / "fit.json")
+    before, after = small_fit.conf_int(0.1), fit.conf_int(0.1)
+    assert before.loc["relaxation", "upper"] < 0.9 < after.loc["relaxation", "upper"]
+    assert before.drop(["relaxation", "k_dev"]).equals(after.drop(["relaxation", "k_dev"]))
+    curve = fit.response_curve("dev")
+    np.testing.assert_allclose(
+        curve["lower"], rival["theta_max_dev"] * curve["value"] / (90 + curve["value"])
+    )
+    assert "Optima that fit nearly as well" in fit.summary()
+
+
+def test_states_that_only_swap_names_are_no_rivals():
+    model = qc.Classical(choices.spec(**TWO_TASTES), kind="person-class")
+    fit = model.fit(choices.chosen(model, {"class_constant": 0.5, "n_cost": -2.0, "d_cost": 0.5}))
+    ends = [start["parameters"]["n_cost"] for start in fit.search["starts"] if start["finalist"]]
+    assert min(ends) < -1 < 0 < max(ends) and not fit.rivals
+
+
+def test_states_that_nearly_swap_are_rivals():
+    """The data cannot say which class has the term that neither needs."""
+    utilities = TWO_TASTES | {"defensive": {"d_cost": choices.COST, "d_cue": {"b": "cue"}}}
+    model = qc.Classical(choices.spec(**utilities), kind="person-class")
+    table = choices.chosen(model, {"class_constant": 0.5, "n_cost": -2.0, "d_cost": 0.5, "d_cue": 0.01})
+    with pytest.warns(qc.FitWarning, match="Another optimum fits nearly as well"):
+        fit = model.fit(table)
+    for one in fit.parameters["n_cost"], fit.parameters["d_cost"]:
+        assert one.lower < -2 and one.upper > 0.5 and one.p_value is None
+
+
+@pytest.mark.may_warn("identify", "too flat", "No finite", "a few drivers", "nearly as well", "not settled")
+@pytest.mark.parametrize("kind", ["person-class", "markov-filtered", "classical"])
+def test_one_class_that_fits_as_well_is_named(kind):
+    model = qc.Classical(choices.spec(**TWO_TASTES), kind=kind)
+    with pytest.warns(qc.FitWarning, match="One class fits as well|nearly empty"):
+        model.fit(choices.chosen(truth={"asc_b": 0, "asc_c": 0, "b_cost": -0.8}))
+
+
+@pytest.mark.slow
+@pytest.mark.may_warn("too flat", "not settled")
+def test_the_rival_optima_of_the_iowa_gambling_task_are_reported(shared_data):
+    model = qc.QSCM(shared_data.parent / "cases/choices/iowa_gambling.toml")
+    fits = []
+    for seed in 0, 1:
+        with pytest.warns(qc.FitWarning, match="nearly as well"):
+            fits.append(model.fit(shared_data / "iowa_gambling.csv", seed=seed))
+    for fit, other in fits, fits[::-1]:
+        one = fit.parameters["theta_max_win"]
+        assert np.ptp([rival["parameters"]["theta_max_win"] for rival in fit.rivals] + [one.estimate]) > 0.5
+        assert all(one.lower <= x <= one.upper for x in (1.08, 2.11, other.params["theta_max_win"]))
+        assert one.p_value is None
+
+
+@pytest.mark.may_warn("One driver")
+def test_most_starts_find_the_optimum_of_one_long_series(shared_data):
+    folder = shared_data.parent / "cases/choices"
+    fit = qc.Classical(folder / "bursts.toml", kind="markov-filtered").fit(folder / "bursts.csv")
+    assert fit.log_likelihood == pytest.approx(-346.88, abs=0.01) and fit.search["in_best_basin"] > 1
