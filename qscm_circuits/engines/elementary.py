@@ -16,7 +16,6 @@ from qscm_circuits.engines.lanes import (
     at_most,
     exponent,
     instruction,
-    padded,
     power_of_two,
     precision,
     rint,
@@ -95,18 +94,17 @@ def half_angle(theta: Lanes) -> tuple[Lanes, Lanes]:
 @kernel
 def log_by_driver(offsets: Ints, likelihoods: Floats) -> Floats:
     """One logarithm per driver, of a running product whose exponent is kept apart against underflow."""
-    sums = np.empty(offsets[1], likelihoods.dtype)
+    running = np.empty((2, offsets[1]), likelihoods.dtype)
+    for t in range(len(offsets) - 1):
+        start, stop = offsets[t], offsets[t + 1]
+        for first in range(0, stop - start, LANES):
+            drivers, product = span(first, stop - start), likelihoods[span(start + first, stop)]
+            product = product * running[0, drivers] if t else product
+            doublings = exponent(product)
+            running[0, drivers] = product * power_of_two(-doublings)
+            running[1, drivers] = doublings + running[1, drivers] if t else doublings
     for first in range(0, offsets[1], LANES):
-        product = likelihoods[span(first, offsets[1])]
-        doublings = exponent(product)
-        product *= power_of_two(-doublings)
-        for t in range(1, len(offsets) - 1):
-            if offsets[t] + first >= offsets[t + 1]:
-                break
-            rows = span(offsets[t] + first, offsets[t + 1])
-            product *= padded(likelihoods[rows], rows, 1.0)
-            more = exponent(product)
-            product, doublings = product * power_of_two(-more), doublings + more
-        z = (product - ROOT_2) / (product + ROOT_2)
-        sums[span(first, offsets[1])] = z * _log(z * z) + (doublings + 0.5) * LN_2
-    return sums
+        drivers = span(first, offsets[1])
+        z = (running[0, drivers] - ROOT_2) / (running[0, drivers] + ROOT_2)
+        running[0, drivers] = z * _log(z * z) + (running[1, drivers] + 0.5) * LN_2
+    return running[0]  # type: ignore[no-any-return]

@@ -206,12 +206,6 @@ def span(start: int, stop: int) -> slice:
     return slice(start, min(stop, start + LANES))
 
 
-def padded(values: Lanes, rows: slice, padding: float) -> Lanes:
-    """What was read at ``rows``, with ``padding`` in place of 0 past their end."""
-    return values
-
-
-type_callable(padded)(lambda context: lambda values, rows, padding: values(values, rows, types.float64))
 type_callable(anywhere)(lambda context: lambda truth: types.boolean)
 type_callable(span)(lambda context: lambda start, stop: _Span()(types.int64, types.int64))
 
@@ -224,12 +218,6 @@ def _lower_anywhere(context: Any, builder: Any, signature: Any, values: Any) -> 
 @lower_builtin(span, types.int64, types.int64)  # type: ignore[untyped-decorator]
 def _lower_span(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return cgutils.pack_array(builder, values)
-
-
-@lower_builtin(padded, _Lanes, _Span, types.float64)  # type: ignore[untyped-decorator]
-def _lower_padded(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    padding = context.cast(builder, values[2], types.float64, signature.return_type.dtype)
-    return builder.select(_inside(builder, values[1]), values[0], _everywhere(builder, padding))
 
 
 def _inside(builder: Any, rows: Any) -> Any:

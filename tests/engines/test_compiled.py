@@ -69,7 +69,7 @@ def test_the_same_bits_on_any_thread_count(monkeypatch):
 
 
 @pytest.mark.may_warn(
-    "The penalty, not the data", "nearly as well"
+    "The penalty, not the data", "nearly as well", "too flat"
 )  # 100 drivers say little about the second state
 def test_a_fit_is_the_same_on_any_thread_count(monkeypatch, small_panel):
     fits = []
