@@ -14,7 +14,7 @@ RUNNABLE = ["circuits", "comparison", "estimation", "open-model", "report", "spe
 # Those use small panels and short searches, to be quick. The README's example must give no warning at all.
 SLOW_AND_SMALL = [
     pytest.mark.slow,
-    pytest.mark.may_warn("not settled", "too flat", "The penalty", "identify"),
+    pytest.mark.may_warn("not settled", "too flat", "The penalty", "identify", "nearly as well", "One class"),
 ]
 
 

@@ -1,6 +1,6 @@
 """Does the default fit reach the truth's log-likelihood, wherever the truth lies?
 
-python -m tests.benchmarks.optimum [--panels 20] [--first 0]
+python -m tests.benchmarks.optimum [--panels 40] [--first 0]
 """
 
 import argparse
@@ -61,7 +61,7 @@ def measure(number):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--panels", type=int, default=20)
+    parser.add_argument("--panels", type=int, default=40)
     parser.add_argument("--first", type=int, default=0)
     arguments = parser.parse_args()
     numbers, gaps = range(arguments.first, arguments.first + arguments.panels), []

@@ -2,7 +2,7 @@
 
     python -m tests.benchmarks.speed [--lightning]
 
-JAX and Biogeme join in when they are installed: pip install ".[benchmark]".
+JAX, hmmlearn and Biogeme join in when they are installed: pip install ".[benchmark]".
 """
 
 import argparse
@@ -10,6 +10,7 @@ import importlib.util
 import time
 import warnings
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from tests.benchmarks.baseline import Baseline
 from tests.benchmarks.other_packages import biogeme_fit, jax_likelihood
 
 ROUNDS = 5
+CASES = Path(__file__).parents[1] / "cases"
 
 
 def seconds(work, repeats=1):
@@ -66,13 +68,32 @@ class Bench:
         self.engine(label, *calls, targets, **timing)
 
 
+def one_long_series(bench):
+    """1,500 simulated rows of one person. hmmlearn gets as many starts, and its own stopping rule."""
+    model = qc.Classical(CASES / "bursts.toml", kind="markov-filtered")
+    series = model.read_panel(CASES / "bursts.csv")
+    ours = bench.show("one series of 1,500 rows", partial(model.fit, series), 25).log_likelihood
+    if not importlib.util.find_spec("hmmlearn"):
+        return print("hmmlearn is not installed, so it was not timed.")
+    from hmmlearn.hmm import CategoricalHMM
+
+    actions = series["action"].to_numpy()[:, None] - 1
+
+    def best_of_starts():
+        starts = (CategoricalHMM(2, n_iter=500, random_state=n, implementation="scaling") for n in range(12))
+        return max(start.fit(actions).score(actions) for start in starts)
+
+    theirs = bench.show("the same in hmmlearn", best_of_starts)
+    print(f"The series' log-likelihood: ours {ours:.3f}, hmmlearn's {theirs:.3f}")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--lightning", action="store_true", help="also time Lightning, which takes minutes")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", qc.FitWarning)
     bench = Bench()
-    bench.ours("compiled", "compiled", (1 / 12, 1 / 4), repeats=30)
+    bench.ours("compiled", "compiled", (1 / 20, 1 / 7), repeats=30)
     bench.ours("numpy", "numpy", (0.8, 3), repeats=3)
     bench.ours("default.qubit, backprop", qc.CircuitEngine(), (10, 60))
     bench.ours("default.qubit, shift", qc.CircuitEngine(diff_method="parameter-shift"), rounds=2)
@@ -80,7 +101,12 @@ def main():
         bench.ours("lightning.qubit, shift", qc.CircuitEngine("lightning.qubit"), rounds=1)
 
     with silenced():
-        bench.show("Q-SCM: whole fit with errors", lambda: qc.QSCM().fit(bench.panel), 700, rounds=2)
+        bench.show("Q-SCM: whole fit with errors", lambda: qc.QSCM().fit(bench.panel), 250, rounds=3)
+        posterior = partial(qc.QSCM().fit, bench.panel, errors="posterior")
+        bench.show("Q-SCM: whole fit with a posterior", posterior, 4000, rounds=1)
+        filtered = partial(qc.Classical(kind="markov-filtered").fit, bench.panel)
+        bench.show("markov-filtered: whole fit with errors", filtered, 50)
+        one_long_series(bench)
         classical = bench.show(
             "classical: whole fit with errors", lambda: qc.Classical().fit(bench.panel), 60
         )

@@ -1,6 +1,7 @@
 """Searches on hard likelihoods: they settle, or report the optima among which they cannot choose."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import pytest
 import qscm_circuits as qc
 from tests.models import choices
 
+ROOT = Path(__file__).parents[2]
 TWO_TASTES = {"neutral": {"n_cost": choices.COST}, "defensive": {"d_cost": choices.COST}}
 
 
@@ -54,7 +56,7 @@ def test_one_class_that_fits_as_well_is_named(kind):
 @pytest.mark.slow
 @pytest.mark.may_warn("too flat", "not settled")
 def test_the_rival_optima_of_the_iowa_gambling_task_are_reported(shared_data):
-    model = qc.QSCM(shared_data.parent / "cases/choices/iowa_gambling.toml")
+    model = qc.QSCM(ROOT / "docs/examples/iowa_gambling.toml")
     fits = []
     for seed in 0, 1:
         with pytest.warns(qc.FitWarning, match="nearly as well"):
@@ -67,7 +69,7 @@ def test_the_rival_optima_of_the_iowa_gambling_task_are_reported(shared_data):
 
 
 @pytest.mark.may_warn("One driver")
-def test_most_starts_find_the_optimum_of_one_long_series(shared_data):
-    folder = shared_data.parent / "cases/choices"
+def test_several_starts_find_the_optimum_of_one_long_series():
+    folder = ROOT / "tests/cases"
     fit = qc.Classical(folder / "bursts.toml", kind="markov-filtered").fit(folder / "bursts.csv")
     assert fit.log_likelihood == pytest.approx(-346.88, abs=0.01) and fit.search["in_best_basin"] > 1
