@@ -102,9 +102,10 @@ class PanelLikelihood:
     def gradient(self, x: Floats) -> tuple[float, Floats]:
         values = self.named(x)
 
-        def summed(part: Mixture) -> list[float]:
+        def summed(part: Mixture) -> Floats:
             terms, by_name = part.scores(values)
-            return [self._total(part, one) for one in [terms, *[by_name[name] for name in self.names]]]
+            table = np.array([terms, *[by_name[name] for name in self.names]])
+            return np.asarray(self._weighted(part, table).sum(axis=1))
 
         totals = np.sum(thread_map(summed, self.parts), axis=0)
         return float(totals[0]), totals[1:]

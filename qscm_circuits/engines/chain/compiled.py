@@ -14,7 +14,7 @@ _UNFILTERED = np.empty((0, 0))
 
 def forward(packing: Packing, start: Floats, transitions: Floats, chosen: Floats | None) -> Beliefs:
     return Beliefs(
-        *for_any_layout(_forward)(
+        *for_any_layout(forward_kernel)(
             packing.offsets, start.copy(), transitions, _UNFILTERED if chosen is None else chosen
         )
     )
@@ -23,7 +23,7 @@ def forward(packing: Packing, start: Floats, transitions: Floats, chosen: Floats
 def backward(
     packing: Packing, transitions: Floats, beliefs: Beliefs, d_shares: Floats, *, filtered: bool
 ) -> Flows:
-    return Flows(*for_any_layout(_backward)(packing.offsets, transitions, *beliefs, d_shares, filtered))
+    return Flows(*for_any_layout(backward_kernel)(packing.offsets, transitions, *beliefs, d_shares, filtered))
 
 
 def decayed_sums(packing: Packing, decay: float, terms: Floats, *, reverse: bool = False) -> Floats:
@@ -67,7 +67,9 @@ def logits_back_kernel(probabilities: Floats, d_log: Floats) -> Floats:
 
 
 @kernel
-def _forward(offsets: Ints, belief: Floats, transitions: Floats, chosen: Floats) -> tuple[Floats, Floats]:
+def forward_kernel(
+    offsets: Ints, belief: Floats, transitions: Floats, chosen: Floats
+) -> tuple[Floats, Floats]:
     n_states, _, n_rows = transitions.shape
     before, shares = np.empty((n_states, n_rows)), np.empty((n_states, n_rows))
     for t in range(len(offsets) - 1):
@@ -89,7 +91,7 @@ def _forward(offsets: Ints, belief: Floats, transitions: Floats, chosen: Floats)
 
 
 @kernel
-def _backward(
+def backward_kernel(
     offsets: Ints, transitions: Floats, before: Floats, shares: Floats, d_shares: Floats, filtered: bool
 ) -> tuple[Floats, Floats, Floats]:
     n_states = len(transitions)

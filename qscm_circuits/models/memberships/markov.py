@@ -5,7 +5,7 @@ sample a neutral driver turns defensive with probability ``enter``, and a defens
 with ``stay``.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +20,7 @@ from qscm_circuits.models.memberships.base import (
     Inferred,
     Ranges,
     Scores,
+    Shortcut,
     Values,
     around_zero,
     draw_states,
@@ -118,6 +119,9 @@ class Markov(Chain):
         shares, pull_back = self._run(block, values, None)
         return shares, lambda d_shares: pull_back(d_shares)[1]
 
+    def shortcut(self, block: Block, chosen: Floats | None) -> Shortcut | None:
+        return _Fused(self, block, chosen) if block.backend.compiled and not self.curved else None
+
 
 @register
 class CurvedMarkov(Markov):
@@ -169,3 +173,28 @@ class FilteredMarkov(Markov):
             shares = np.einsum("kr,klr->lr", state[:, :n], transitions[:, :, rows])
             state = path[:, rows] = draw_states(shares, chance[rows])
         return path
+
+
+class _Fused:
+    """From cue strengths to the scores in one compiled call."""
+
+    def __init__(self, markov: Markov, block: Block, chosen: Floats | None) -> None:
+        from qscm_circuits.engines.chain import fused
+
+        self.kernel, self.markov, self.block, self.chosen = fused.scores, markov, block, chosen
+
+    def driver_terms(self, every: Sequence[Values], coefficients: Floats) -> Floats:
+        block, kernels, terms = self.block, self.block.backend.choice, []
+        for values, own in zip(every, coefficients, strict=True):
+            chosen = kernels.chosen_only(block.choices, own) if self.chosen is None else self.chosen
+            terms.append(block.log_totals(kernels.mix(chosen, self.markov.shares(block, values, chosen))))
+        return np.array(terms)
+
+    def scores(self, values: Values, coefficients: Floats) -> tuple[Floats, Scores, Floats]:
+        markov, block = self.markov, self.block
+        (start, start_back), (packing, contrasts, available) = markov.start(block, values), block.choices
+        logits = matrix(markov.names, values).reshape(len(start), len(start) - 1, -1)
+        terms, d_start, d_logits, d_coefficients = self.kernel(
+            packing.offsets, block.terms, contrasts, available, markov.filters, start, logits, coefficients
+        )
+        return terms, named(markov.names, d_logits) | start_back(d_start), d_coefficients
