@@ -25,7 +25,7 @@ STARTS_PER_FINALIST = 8
 BASIN_DEPTH = 10.0
 """A climb that ends within this many units of the best one counts as having found its basin."""
 SETTLED_WITHIN = 3.0
-"""The optimum is settled when two separate searches end within this many units of each other."""
+"""Separate searches that end within this many units of the best agree with it."""
 MAX_PAIRS = 3
 HOPPING_ROWS = 64_000
 """A smaller panel is rougher and cheaper, so it gets rounds of hopping in proportion."""
@@ -41,7 +41,7 @@ class _Search(NamedTuple):
 def search_jagged(
     objective: Objective, rng: np.random.Generator, *, starts: int | None, given: Mapping[str, float]
 ) -> Solution:
-    """Pairs of searches that share nothing, and split the starts, until two agree on the best optimum."""
+    """Pairs of searches that share nothing, and split the starts, until enough agree on the best optimum."""
     starts, rough, searches = starts or DEFAULT_STARTS, objective.rough(), list[_Search]()
     for _ in range(min(max(MAX_PAIRS * starts // DEFAULT_STARTS, 1), MAX_PAIRS)):
         # A large panel is usually smooth enough without hops. A first pair that disagrees shows if not.
@@ -51,17 +51,16 @@ def search_jagged(
         with progress("Searching again" if searches else "Searching", 3 * starts) as advance:
             searches += thread_map(partial(_search, rough, hops, advance), tasks)
         first, second, *_ = finishes = ranked(search.best for search in searches)
-        if first.value - second.value <= SETTLED_WITHIN:
+        agreeing = sum(finish.value >= first.value - SETTLED_WITHIN for finish in finishes)
+        # Once searches have disagreed there are several peaks, and two can share a false one by chance.
+        if settled := agreeing >= min(len(searches), 3):
             break
     # A finish lies at the very edge of a jump, where rounding can put it on the wrong side.
     best = best_of(Point(end.u, objective.value(end.u)) for end in (first, second))
     best = refine_by_cma(objective, best, rng, generations=min(starts // 5 + 2, 30), radius=0.15)
     u, converged = settle_smooth_part(objective, best.u)
 
-    finalists, gap = (
-        ranked(end for search in searches for end in search.finalists),
-        first.value - second.value,
-    )
+    finalists = ranked(end for search in searches for end in search.finalists)
     others = [end for search in searches for end in search.others]
     record = {
         "starts": [describe(objective, end, finalist=True) for end in finalists]
@@ -69,11 +68,11 @@ def search_jagged(
         "finalists": len(finalists),
         "in_best_basin": sum(end.value >= finalists[0].value - BASIN_DEPTH for end in finalists),
         "finishes": [finish.value for finish in finishes],
-        "settled": gap <= SETTLED_WITHIN,
+        "settled": settled,
     }
     warning = (
-        f"The optimum is not settled: of {len(searches)} separate searches, the best two end {gap:.1f} "
-        "log-likelihood units apart. Compare other seeds, or use more starts."
+        f"The optimum is not settled: only {agreeing} of {len(searches)} separate searches reached it. "
+        "Compare other seeds, or use more starts."
     )
     return Solution(
         u, converged, record, [] if record["settled"] else [warning], finishes + finalists + others
