@@ -1,6 +1,6 @@
 """The global search of a jagged likelihood. ``docs/estimation.md`` gives the reason for each stage."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -30,6 +30,8 @@ MAX_PAIRS = 3
 HOPPING_ROWS = 64_000
 """A smaller panel is rougher and cheaper, so it gets rounds of hopping in proportion."""
 MAX_HOPS = 8
+THROWS = 0.03, 0.06, 0.12, 0.25
+"""In typical ranges. A climb from so far away moves the choice coefficients too, which evolution holds."""
 
 
 class _Search(NamedTuple):
@@ -44,12 +46,10 @@ def search_jagged(
     """Pairs of searches that share nothing, and split the starts, until enough agree on the best optimum."""
     starts, rough, searches = starts or DEFAULT_STARTS, objective.rough(), list[_Search]()
     for _ in range(min(max(MAX_PAIRS * starts // DEFAULT_STARTS, 1), MAX_PAIRS)):
-        # A large panel is usually smooth enough without hops. A first pair that disagrees shows if not.
-        hops = min(HOPPING_ROWS // objective.likelihood.n_rows + 2 * bool(searches), MAX_HOPS)
         one, other = rng.spawn(2)
         tasks = [(starts - starts // 2, {} if searches else given, one), (starts // 2, {}, other)]
         with progress("Searching again" if searches else "Searching", 3 * starts) as advance:
-            searches += thread_map(partial(_search, rough, hops, advance), tasks)
+            searches += thread_map(partial(_search, rough, bool(searches), advance), tasks)
         first, second, *_ = finishes = ranked(search.best for search in searches)
         agreeing = sum(finish.value >= first.value - SETTLED_WITHIN for finish in finishes)
         # Once searches have disagreed there are several peaks, and two can share a false one by chance.
@@ -81,11 +81,13 @@ def search_jagged(
 
 def _search(
     objective: Objective,
-    hops: int,
+    again: bool,
     advance: Callable[[int], None],
     task: tuple[int, Mapping[str, float], np.random.Generator],
 ) -> _Search:
+    """One that searches ``again``, after others have disagreed, hops more and further."""
     starts, given, rng = task
+    hops = min(HOPPING_ROWS // objective.likelihood.n_rows + 2 * again, MAX_HOPS)
     sample = on_sample(objective, rng).rough()
     ends = ranked(_explore(sample, starts, rng, advance))
     elite = np.array([end.u for end in ends[:4]])
@@ -106,7 +108,7 @@ def _search(
     advance(starts)
 
     best = refine_by_cma(objective, finalists[0], rng, generations=min(2 * starts + 2, 40), radius=0.6)
-    best = _hop(objective, best, 2 * hops * starts // DEFAULT_STARTS, rng)
+    best = _hop(objective, best, 2 * hops * starts // DEFAULT_STARTS, THROWS if again else (), rng)
     advance(starts)
     return _Search(best, finalists, ends[n_finalists:])
 
@@ -143,13 +145,19 @@ def _screen(sample: Objective, guide: Floats, count: int, rng: np.random.Generat
     return list(candidates[np.argsort(-values, kind="stable")[: 4 * count : 4]])
 
 
-def _hop(objective: Objective, best: Point, rounds: int, rng: np.random.Generator) -> Point:
+def _hop(
+    objective: Objective, best: Point, rounds: int, throws: Sequence[float], rng: np.random.Generator
+) -> Point:
     """Evolve a cloud around the best point, and finish from there, until three rounds gain nothing."""
     idle, jagged = 0, objective.jagged
     for _ in range(rounds):
         steps = 4 * rng.standard_normal((POPULATION, jagged.sum())) @ Ridge(objective, best.u).axes
         steps[0] = 0
         found = evolve(objective, best, best.u[jagged] + steps, rng, generations=20)
+        for distance in throws:
+            thrown = objective.clip(best.u + distance * jagged * rng.standard_normal(len(jagged)))
+            end = ascend_by_secants(objective, ascend_smooth_part(objective, thrown, iterations=2), (8, 2))
+            found = best_of([found, refine_by_cma(objective, end, rng, generations=15, radius=1.0)])
         found = refine_by_cma(objective, found, rng, generations=20, radius=0.3)
         idle = idle + 1 if found.value < best.value + 0.5 else 0
         best = best_of([best, found])
