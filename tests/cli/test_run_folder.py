@@ -154,6 +154,7 @@ def test_a_report_of_a_replaced_run_is_not_saved(qscm, out, runs, quickly, monke
     assert_whole(out, runs[1])
 
 
+@pytest.mark.may_warn("too flat", "The penalty", "not settled", "nearly as well", "One class")  # a tiny panel
 def test_a_full_disk_loses_neither_run(qscm, out, runs, quickly, monkeypatch):
     def full(descriptor):
         raise OSError(errno.ENOSPC, "No space left on device")

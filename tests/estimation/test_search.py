@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import qscm_circuits as qc
-from qscm_circuits.estimation import ascent
+from qscm_circuits.estimation import ascent, jagged_search
+from qscm_circuits.estimation.objective import Point
 from tests.benchmarks.optimum import wide_case
 
 pytestmark = pytest.mark.slow
@@ -23,6 +24,7 @@ def test_the_search_needs_no_start_near_the_published_values(case):
     )
 
 
+@pytest.mark.may_warn("One class")  # the grid's first point hardly turns the qubit
 def test_the_papers_recipe_follows_the_paper_and_warns(small_panel):
     with pytest.warns(qc.FitWarning) as caught:
         fit = qc.QSCM().fit(small_panel, method="paper")
@@ -51,7 +53,7 @@ def test_the_penalty_is_the_papers(small_panel):
     assert fit.options["penalty"] == 0.1 and fit.parameters["k_dev"].reason == "fixed" and len(fit.free) == 9
 
 
-@pytest.mark.may_warn("too flat", "not settled", "The penalty")
+@pytest.mark.may_warn("too flat", "not settled", "The penalty", "One class")
 def test_bounds_and_fixed_values_hold(small_panel):
     spec = qc.Spec(bounds={"relaxation": [0.7, 0.9], "n_accel": [-np.inf, 1]}, fixed={"theta_0": 0.2})
     fit = qc.QSCM(spec).fit(small_panel, starts=4)
@@ -89,7 +91,7 @@ def test_a_local_fit_on_circuits_ends_where_numpys_does():
     np.testing.assert_allclose(circuits.to_frame()["se"], fast.to_frame()["se"], rtol=1e-2)
 
 
-@pytest.mark.may_warn("not settled", "cautious")
+@pytest.mark.may_warn("not settled", "cautious", "One class")
 def test_a_global_fit_on_circuits_says_where_it_searched(vector_panel):
     fit = qc.QSCM().fit(vector_panel, engine="default.qubit", starts=2, errors="none")
     assert "The search ran on the compiled engine" in " ".join(fit.summary().split())
@@ -103,11 +105,21 @@ def test_a_fit_that_stops_early_says_so(small_panel, monkeypatch):
     assert not fit.converged and "NOT CONVERGED" in fit.summary()
 
 
-def test_an_unsettled_search_says_so():
-    _, panel = wide_case(1, drivers=1000)
-    with pytest.warns(qc.FitWarning, match="not settled"):
-        fit = qc.QSCM().fit(panel, starts=2, errors="none")
-    assert not fit.search["settled"]
+@pytest.mark.parametrize(
+    ("drops", "settled"),
+    [([0, 2], True), ([0, 9, 1, 2], True), ([0, 9, 1, 9, 9, 2], True), ([0, 9, 1, 9, 9, 9], False)],
+)
+@pytest.mark.may_warn("not settled")
+def test_searches_go_on_until_enough_agree(small_panel, small_fit, monkeypatch, drops, settled):
+    def search(objective, again, advance, task):
+        end = Point(objective.coordinates(small_fit.params.to_numpy()), -next(waiting))
+        return jagged_search._Search(end, [end], [])
+
+    waiting = iter(drops)
+    monkeypatch.setattr(jagged_search, "_search", search)
+    fit = qc.QSCM().fit(small_panel, errors="none")
+    assert (len(fit.search["finishes"]), fit.search["settled"]) == (len(drops), settled)
+    assert any("not settled: only 2 of 6" in warning for warning in fit.warnings) != settled
 
 
 @pytest.mark.parametrize(
