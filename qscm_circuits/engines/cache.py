@@ -108,7 +108,7 @@ class KernelCache(NullCache):  # type: ignore[misc]
 
 def is_worth_compiling(kernel: Any) -> bool:
     """Whether another process could save this one the time."""
-    return hasattr(kernel, "py_func") and bool(kernel._cache.is_empty())
+    return hasattr(kernel, "py_func") and KernelCache(kernel).is_empty()
 
 
 def _fields(types: Any) -> list[Any]:

@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 import qscm_circuits as qc
+from qscm_circuits.display import text_before_warnings
 from qscm_circuits.job import pipeline, result
 from qscm_circuits.job.folder import RunFolder
 
@@ -166,7 +167,9 @@ def test_a_full_disk_loses_neither_run(qscm, out, runs, quickly, monkeypatch):
         with pytest.raises(qc.InputError, match="No space") as caught:
             qc.run("new.csv", out=out, starts=2)
     assert f"Cannot write {Path('out', 'panel.csv')}: No space" in printed.err
-    assert printed.out.strip() == caught.value.result.summary()
+    assert printed.out.strip() == "\n\n".join(
+        text_before_warnings([table]) for table in caught.value.result.tables()
+    )
     assert content(out) == before
     caught.value.result.save(out)
     assert_whole(out, runs[1])
