@@ -46,8 +46,8 @@ def infer_posterior(
     doubts = {
         _unmixed_warning(objective, chains, unmixed): unmixed.any(),
         f"People differ more than the model allows: their scores vary up to {dispersion:.1f} times as much "
-        "as it implies. The posterior is widened to match, which is only approximate. Compare the sandwich "
-        "errors, which allow for such differences.": dispersion > 1,
+        "as it implies. The posterior is widened to match, which is only approximate. A bootstrap "
+        "(--bootstrap) allows for such differences.": dispersion > 1,
         f"The posterior assumes that the model is right, and {counted(n_clusters, 'driver')} cannot show "
         "that. If it is not, the intervals are too narrow.": n_clusters < FEW_CLUSTERS,
         f"The optimum is not settled: a posterior draw fits {higher:.1f} log-likelihood units better. Use "

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from qscm_circuits.arrays import Floats
+from qscm_circuits.estimation.diagnoses import FEW_INFORM
 from qscm_circuits.estimation.inference import Inference
 from qscm_circuits.estimation.intervals import wald_interval
 from qscm_circuits.estimation.objective import Objective, Point, ranked
@@ -25,7 +26,10 @@ def rival_optima(
     dispersion: Callable[[], float],
 ) -> list[Point]:
     """Those of a search's ``ends`` that the sandwich's errors do not allow for."""
-    se = np.sqrt(np.diag(errors.covariance))
+    # An error that is known to be far too small would make a rival of every point on the same peak.
+    se = np.where(
+        [FEW_INFORM in notes for notes in errors.notes], np.nan, np.sqrt(np.diag(errors.covariance))
+    )
     lower, upper = np.transpose(
         [
             wald_interval(one, x, APART * error, ceiling=one.name in errors.ceilings)

@@ -7,6 +7,10 @@ import numpy as np
 import pytest
 
 import qscm_circuits as qc
+from qscm_circuits.estimation.diagnoses import FEW_INFORM
+from qscm_circuits.estimation.inference import Inference
+from qscm_circuits.estimation.objective import Objective
+from qscm_circuits.estimation.rivals import rival_optima
 from tests.models import choices
 
 ROOT = Path(__file__).parents[2]
@@ -25,6 +29,15 @@ def test_a_rival_widens_the_intervals_that_ignore_it(small_fit, tmp_path):
         curve["lower"], rival["theta_max_dev"] * curve["value"] / (90 + curve["value"])
     )
     assert "Optima that fit nearly as well" in fit.summary()
+
+
+@pytest.mark.parametrize(("notes", "count"), [([], 1), ([FEW_INFORM], 0)])
+def test_an_error_that_is_known_to_be_too_small_makes_no_rival(notes, count):
+    model, table = qc.Classical(choices.spec(), kind="logit"), choices.chosen()
+    objective = Objective(model.evaluator.likelihood(table, "compiled"))
+    best = objective.coordinates(model.fit(table).params.to_numpy())
+    errors = Inference(np.diag([1e-6, 1.0, 1.0]), [notes, [], []])
+    assert len(rival_optima(objective, best, errors, [best + np.array([0.06, 0, 0])], lambda: 1.0)) == count
 
 
 def test_states_that_only_swap_names_are_no_rivals():
