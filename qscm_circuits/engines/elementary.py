@@ -59,7 +59,7 @@ def _series(
     return polynomial
 
 
-_exp = _series([1 / math.factorial(k) for k in range(17)], -LN_2 / 2, LN_2 / 2, single=7, double=12)
+_exp = _series([1 / math.factorial(k) for k in range(17)], -LN_2 / 2, LN_2 / 2, single=7, double=11)
 # In x^2: sin(x) / x and cos(x), up to a right angle.
 _sinc = _series(
     [(-1) ** k / math.factorial(2 * k + 1) for k in range(13)], 0, math.pi**2 / 4, single=5, double=8

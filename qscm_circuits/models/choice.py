@@ -11,6 +11,7 @@ import numpy as np
 from qscm_circuits.arrays import Bools, Floats, Ints
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.errors import InputError
+from qscm_circuits.models.points import Points
 from qscm_circuits.spec.specification import Spec
 from qscm_circuits.spec.utilities import Attribute
 
@@ -65,12 +66,13 @@ class ChoiceLayer:
 
     def coefficients(self, values: Mapping[str, float]) -> Floats:
         """``(states, attributes)``, with the lag terms last."""
-        return np.asarray(self.coefficients_at([values])[0])
+        own = np.array([values[name] for name in self.places], float)
+        return np.asarray(own @ self._placement).reshape(self.n_states, -1)
 
-    def coefficients_at(self, every: Sequence[Mapping[str, float]]) -> Floats:
+    def coefficients_at(self, points: Points) -> Floats:
         """The same for several points, which come first."""
-        table = np.array([[values[name] for name in self.places] for values in every], float)
-        return np.asarray(table @ self._placement).reshape(len(every), self.n_states, -1)
+        placed: Floats = points.columns(tuple(self.places)).dot(self._placement)
+        return placed.reshape(len(points), self.n_states, -1)
 
     @cached_property
     def _placement(self) -> Floats:

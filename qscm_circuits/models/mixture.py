@@ -1,6 +1,5 @@
 """A membership joined to the choice layer, on one block of drivers."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,6 +9,7 @@ from qscm_circuits.arrays import Floats
 from qscm_circuits.models.block import Block
 from qscm_circuits.models.choice import ChoiceLayer
 from qscm_circuits.models.memberships.base import Expectation, Membership, Scores, Shortcut, Values
+from qscm_circuits.models.points import Points
 
 
 @dataclass(frozen=True)
@@ -81,13 +81,13 @@ class Mixture:
     def row_terms(self, values: Values) -> Floats:
         return np.log(self._row_likelihoods(values))
 
-    def driver_terms(self, every: Sequence[Values]) -> Floats:
-        """``(points, drivers)``"""
-        if self._shortcut:
-            return self._shortcut.driver_terms(every, self.layer.coefficients_at(every))
+    def driver_terms(self, points: Points, coefficients: Floats) -> Floats:
+        """``(points, drivers)``, given the choice layer's ``coefficients`` at those points."""
+        if self._shortcut and (terms := self._shortcut.driver_terms(points, coefficients)) is not None:
+            return terms
         if self.expected:
-            return np.array([self.scores(values)[0] for values in every])
-        return np.array([self.block.log_totals(self._row_likelihoods(values)) for values in every])
+            return np.array([self.scores(values)[0] for values in points])
+        return np.array([self.block.log_totals(self._row_likelihoods(values)) for values in points])
 
     def scores(self, values: Values) -> tuple[Floats, Scores]:
         if self._shortcut:

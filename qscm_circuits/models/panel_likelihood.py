@@ -12,6 +12,7 @@ from qscm_circuits.estimation.parameter import Parameter
 from qscm_circuits.models.design import Design
 from qscm_circuits.models.memberships.base import Values
 from qscm_circuits.models.mixture import Mixture
+from qscm_circuits.models.points import Points
 from qscm_circuits.threads import thread_map
 
 BATCH = 32
@@ -57,31 +58,46 @@ class PanelLikelihood:
     def named(self, x: Floats) -> Values:
         return {**self.held, **dict(zip(self.names, x.tolist(), strict=True))}
 
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return {name: place for place, name in enumerate(dict.fromkeys([*self.names, *self.held]))}
+
+    @cached_property
+    def _held_row(self) -> Floats:
+        return np.array([[self.held[name] for name in list(self._positions)[len(self.names) :]]])
+
+    def _points(self, free: Floats) -> tuple[Points, Floats]:
+        """With the held values too, and the choice coefficients at each."""
+        table = np.concatenate([free, self._held_row.repeat(len(free), 0)], 1) if self.held else free
+        points = Points(self._positions, table)
+        return points, self.design.layer.coefficients_at(points)
+
     def _weighted(self, part: Mixture, by_driver: Floats) -> Floats:
         if self.sampling_weights is None:
             return by_driver
         return by_driver * self.sampling_weights[part.block.packing.drivers]
 
     def _total(self, part: Mixture, by_driver: Floats) -> float:
-        return float(np.add.reduce(self._weighted(part, by_driver)))
+        return float(np.add.reduce(self._weighted(part, by_driver), None))
 
     def value(self, x: Floats) -> float:
-        return float(self.values_at(x[None])[0])
+        points = self._points(x[None])
+        return sum(thread_map(lambda part: self._total(part, part.driver_terms(*points)), self.parts))
 
     def values_at(self, points: Floats) -> Floats:
         # Block by block, so that each block's data is fetched from memory once for many points.
-        batches = [list(map(self.named, points[at : at + BATCH])) for at in range(0, len(points), BATCH)]
+        batches = [self._points(points[at : at + BATCH]) for at in range(0, len(points), BATCH)]
 
         def totals(part: Mixture) -> Floats:
             return np.concatenate(
-                [self._weighted(part, part.driver_terms(one)).sum(axis=1) for one in batches]
+                [self._weighted(part, part.driver_terms(*one)).sum(axis=1) for one in batches]
             )
 
         return np.asarray(sum(thread_map(totals, self.parts)))
 
     def driver_terms(self, points: Floats) -> Floats:
-        every = [self.named(x) for x in points]
-        return np.hstack(thread_map(lambda part: self._weighted(part, part.driver_terms(every)), self.parts))
+        every = self._points(points)
+        return np.hstack(thread_map(lambda part: self._weighted(part, part.driver_terms(*every)), self.parts))
 
     def row_terms(self, x: Floats) -> Floats:
         values = self.named(x)

@@ -14,7 +14,7 @@ import time
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
-COMMAND = [sys.executable, "-c", "import sys; from qscm_circuits.cli import main; sys.exit(main(['run']))"]
+COMMAND = [sys.executable, "-c", "import sys; from qscm_circuits.cli import main; sys.exit(main())", "run"]
 
 
 def cold_and_warm(package, scratch):

@@ -19,9 +19,10 @@ TWO_TASTES = {"neutral": {"n_cost": choices.COST}, "defensive": {"d_cost": choic
 
 def test_a_rival_widens_the_intervals_that_ignore_it(small_fit, tmp_path):
     rival = dict(small_fit.params[small_fit.free]) | {"relaxation": 0.9, "k_dev": 90.0}
+    alone = replace(small_fit, rivals=[])
     replace(small_fit, rivals=[{"gap": 1.0, "parameters": rival}]).save(tmp_path / "fit.json")
     fit = qc.load_fit(tmp_path / "fit.json")
-    before, after = small_fit.conf_int(0.1), fit.conf_int(0.1)
+    before, after = alone.conf_int(0.1), fit.conf_int(0.1)
     assert before.loc["relaxation", "upper"] < 0.9 < after.loc["relaxation", "upper"]
     assert before.drop(["relaxation", "k_dev"]).equals(after.drop(["relaxation", "k_dev"]))
     curve = fit.response_curve("dev")

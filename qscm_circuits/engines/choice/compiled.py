@@ -105,8 +105,9 @@ def mix_back_kernel(chosen: Floats, shares: Floats) -> tuple[Floats, Floats, Flo
     for first in range(0, len(likelihood), LANES):
         rows = span(first, len(likelihood))
         likelihood[rows] = total = _mixed(chosen, shares, rows)
+        inverse = 1.0 / total
         for state in range(len(shares)):
-            d_shares[state, rows] = slope = chosen[state, rows] / total
+            d_shares[state, rows] = slope = chosen[state, rows] * inverse
             posterior[state, rows] = shares[state, rows] * slope
     return likelihood, d_shares, posterior
 

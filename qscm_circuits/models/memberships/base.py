@@ -5,13 +5,14 @@ Throughout, ``shares`` is P(state) and ``chosen`` is P(chosen action | state), b
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
 from qscm_circuits.arrays import Floats
 from qscm_circuits.estimation.parameter import Parameter
 from qscm_circuits.models.block import Block
+from qscm_circuits.models.points import Points
 from qscm_circuits.spec.ablations import Ablation
 from qscm_circuits.spec.cues import Cue
 from qscm_circuits.spec.specification import Spec
@@ -52,14 +53,16 @@ class Scan(NamedTuple):
     """Values to set meanwhile. The other parameters stay at the best optimum so far."""
 
 
-class Shortcut(Protocol):
+class Shortcut(ABC):
     """A membership and the choice logits in one call. ``coefficients`` is ``(states, attributes)``."""
 
-    def driver_terms(self, every: Sequence[Values], coefficients: Floats) -> Floats:
-        """``(points, drivers)``: the log-likelihood at several points, each with its coefficients."""
+    def driver_terms(self, points: Points, coefficients: Floats) -> Floats | None:
+        """``(points, drivers)``: the log-likelihood, if it has a faster way to that alone."""
+        return None
 
+    @abstractmethod
     def scores(self, values: Values, coefficients: Floats) -> tuple[Floats, Scores, Floats]:
-        """That at one, the membership's scores, and the others as ``(states, attributes, drivers)``."""
+        """That at one point, the membership's scores, and the others as ``(states, attributes, drivers)``."""
 
 
 class Membership(ABC):

@@ -5,7 +5,7 @@ sample a neutral driver turns defensive with probability ``enter``, and a defens
 with ``stay``.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -120,7 +120,7 @@ class Markov(Chain):
         return shares, lambda d_shares: pull_back(d_shares)[1]
 
     def shortcut(self, block: Block, chosen: Floats | None) -> Shortcut | None:
-        return _Fused(self, block, chosen) if block.backend.compiled and not self.curved else None
+        return _Fused(self, block) if block.backend.compiled and not self.curved else None
 
 
 @register
@@ -175,20 +175,13 @@ class FilteredMarkov(Markov):
         return path
 
 
-class _Fused:
+class _Fused(Shortcut):
     """From cue strengths to the scores in one compiled call."""
 
-    def __init__(self, markov: Markov, block: Block, chosen: Floats | None) -> None:
+    def __init__(self, markov: Markov, block: Block) -> None:
         from qscm_circuits.engines.chain import fused
 
-        self.kernel, self.markov, self.block, self.chosen = fused.scores, markov, block, chosen
-
-    def driver_terms(self, every: Sequence[Values], coefficients: Floats) -> Floats:
-        block, kernels, terms = self.block, self.block.backend.choice, []
-        for values, own in zip(every, coefficients, strict=True):
-            chosen = kernels.chosen_only(block.choices, own) if self.chosen is None else self.chosen
-            terms.append(block.log_totals(kernels.mix(chosen, self.markov.shares(block, values, chosen))))
-        return np.array(terms)
+        self.kernel, self.markov, self.block = fused.scores, markov, block
 
     def scores(self, values: Values, coefficients: Floats) -> tuple[Floats, Scores, Floats]:
         markov, block = self.markov, self.block

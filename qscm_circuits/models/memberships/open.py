@@ -30,6 +30,7 @@ from qscm_circuits.models.memberships.base import (
 )
 from qscm_circuits.models.memberships.index import matrix, named
 from qscm_circuits.models.memberships.markov import Chain
+from qscm_circuits.models.points import Points
 from qscm_circuits.spec.ablations import Ablation
 from qscm_circuits.spec.turns import Turn, turns_of
 
@@ -252,7 +253,7 @@ class FilteredOpen(Open):
         return super().ablations() | {f"{self.name}-no-measurement": unmeasured}
 
 
-class _Fused:
+class _Fused(Shortcut):
     """From cue strengths to the log-likelihood in compiled calls."""
 
     def __init__(self, membership: Open, block: Block, chosen: Floats | None) -> None:
@@ -273,8 +274,8 @@ class _Fused:
         logits = matrix(self.membership.names, values).reshape(len(start), len(start) - 1, -1)
         return *self.constants, slopes, logits, start, values["coherence"], chosen
 
-    def driver_terms(self, every: Sequence[Values], coefficients: Floats) -> Floats:
-        return np.array([self._terms_at(*point) for point in zip(every, coefficients, strict=True)])
+    def driver_terms(self, points: Points, coefficients: Floats) -> Floats:
+        return np.array([self._terms_at(*point) for point in zip(points, coefficients, strict=True)])
 
     def _terms_at(self, values: Values, coefficients: Floats) -> Floats:
         block, chosen = self.block, self.chosen

@@ -23,8 +23,8 @@ from qscm_circuits.models.memberships.base import (
     around_zero,
     register,
 )
-from qscm_circuits.models.memberships.index import named
 from qscm_circuits.models.memberships.responses import response_parameter, response_ranges
+from qscm_circuits.models.points import Points
 from qscm_circuits.spec import paper
 from qscm_circuits.spec.ablations import Ablation, ablated
 from qscm_circuits.spec.gates import DECISION_NAMES, TOLERANCE
@@ -102,7 +102,7 @@ class Qubit(Membership):
             *slopes, constant = (values[name] for name in self._initial_names)
             return np.asarray(math.pi * np.exp(-np.logaddexp(0, -(np.array(slopes) @ covariates + constant))))
         given = {"neutral": 0.0, "hadamard": math.pi / 2}
-        return np.full(covariates.shape[1], given.get(self.spec.initial, values.get("theta_0")))
+        return np.full(covariates.shape[1], given.get(self.spec.initial, values.get("theta_0")), float)
 
     def drive(self, block: Block, values: Values) -> Drive:
         packing, theta_0 = block.packing, self.initial_angles(block.covariates, values)
@@ -220,7 +220,7 @@ def _both_states(p_defensive: Floats) -> Floats:
     return shares
 
 
-class _Fused:
+class _Fused(Shortcut):
     """From cue strengths to the log-likelihood in one compiled call."""
 
     def __init__(self, qubit: Qubit, block: Block, chosen: Floats | None) -> None:
@@ -228,7 +228,8 @@ class _Fused:
 
         self.kernels, self.qubit, self.block, self.given = fused, qubit, block, chosen
         self.layout = recursion.layout(block.packing, qubit.spec.gates, imposed=block.decisions is not None)
-        self.names = [cue.parameter_names for cue in qubit.cues]
+        self.curves = tuple(name for cue in qubit.cues for name in cue.parameter_names)
+        self.estimated_start = qubit.spec.initial == "estimated" and not qubit.spec.initial_covariates
 
     def _constants(self, strengths: Floats, contrasts: Floats, available: Floats) -> tuple[Any, ...]:
         tolerance, limit = ROUGH_LIMITS if strengths.dtype == np.float32 else (TOLERANCE, MAX_LOG_ODDS)
@@ -255,32 +256,34 @@ class _Fused:
         least = math.exp(-ROUGH_LIMITS[1])
         return self._constants(*self.block.single_precision), np.maximum(chosen, least).astype(np.float32)
 
-    def _points(self, every: Sequence[Values], kind: Any) -> tuple[Floats, Floats, Floats]:
-        return (
-            np.array([[[values[name] for name in pair] for pair in self.names] for values in every], kind),
-            np.array([self.qubit.initial_angles(self.block.covariates, values) for values in every], kind),
-            np.array([values["relaxation"] for values in every], float),
-        )
-
-    def driver_terms(self, every: Sequence[Values], coefficients: Floats) -> Floats:
+    def driver_terms(self, points: Points, coefficients: Floats) -> Floats:
         constants, chosen = self._for_values
-        points = *self._points(every, chosen.dtype), coefficients.astype(chosen.dtype)
-        arguments: tuple[Any, ...] = *constants, *points, chosen
-        return self.kernels.driver_terms(*arguments)
+        kind = chosen.dtype
+        if self.estimated_start:
+            theta_0 = points.columns(("theta_0",), kind)
+        else:
+            theta_0 = np.array([self._initial_angles(values) for values in points], kind)
+        curves, relaxation = points.columns(self.curves, kind), points.columns(("relaxation",))
+        arguments: tuple[Any, ...] = (
+            curves,
+            theta_0,
+            relaxation,
+            coefficients.astype(kind, copy=False),
+            chosen,
+        )
+        return self.kernels.driver_terms(*constants, *arguments)
+
+    def _initial_angles(self, values: Values) -> Floats:
+        """Without covariates, one driver's serves for all."""
+        covariates = self.block.covariates
+        return self.qubit.initial_angles(covariates if len(covariates) else covariates[:, :1], values)
 
     def scores(self, values: Values, coefficients: Floats) -> tuple[Floats, Scores, Floats]:
-        arguments: tuple[Any, ...] = (
-            *self._exact,
-            *(one[0] for one in self._points([values], float)),
-            coefficients,
-        )
-        terms, d_curves, d_theta_0, d_relaxation, d_coefficients = self.kernels.scores(*arguments)
-        scores = named(self.names, d_curves)
-        return (
-            terms,
-            scores | self.qubit.baseline_scores(self.block, values, d_theta_0, d_relaxation),
-            d_coefficients,
-        )
+        curves = np.array([values[name] for name in self.curves], float)
+        arguments: tuple[Any, ...] = curves, self._initial_angles(values), values["relaxation"], coefficients
+        terms, d_curves, *d_baseline, d_coefficients = self.kernels.scores(*self._exact, *arguments)
+        scores = self.qubit.baseline_scores(self.block, values, *d_baseline)
+        return terms, scores | dict(zip(self.curves, d_curves, strict=True)), d_coefficients
 
 
 _NOTHING = np.empty((0, 0))

@@ -9,7 +9,7 @@ from qscm_circuits.engines.qubit.compiled import recursion
 from qscm_circuits.engines.qubit.protocol import Drive, Evolution, Pullback, Sensitivity
 from qscm_circuits.spec.gates import TOLERANCE
 
-_NO_CURVES = np.empty((0, 0))
+_NO_CURVES = np.empty(0)
 
 
 class CompiledEngine:

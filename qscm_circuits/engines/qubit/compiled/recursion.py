@@ -1,7 +1,7 @@
 """The state recursion and its pullback, step by step through the packed rows.
 
-``cues`` holds the angles. But given ``curves``, a ``(theta_max, k)`` for each cue, it holds the strengths,
-and the paper's response function is applied on the way.
+``cues`` holds the angles. But given ``curves``, each cue's ``theta_max`` and then its ``k``, it holds the
+strengths, and the paper's response function is applied on the way. One ``theta_0`` may serve all drivers.
 """
 
 import numpy as np
@@ -33,19 +33,26 @@ def _write(table: Floats, at: slice, state: State) -> None:
 
 
 @inlined
-def _baselines(theta_0: Floats) -> Floats:
-    baselines = np.empty((4, len(theta_0)), theta_0.dtype)
-    for first in range(0, len(theta_0), LANES):
-        drivers = span(first, len(theta_0))
-        c, s = half_angle(theta_0[drivers])
-        _write(baselines, drivers, (c, like(c, 0.0), s, like(c, 0.0)))
+def _real(alpha: Lanes, beta: Lanes) -> State:
+    return alpha, like(alpha, 0.0), beta, like(beta, 0.0)
+
+
+@inlined
+def _baselines(theta_0: Floats, n_drivers: int) -> Floats:
+    baselines = np.empty((2, n_drivers), theta_0.dtype)
+    c = s = theta_0[span(0, 1)]
+    for first in range(0, n_drivers, LANES):
+        drivers = span(first, n_drivers)
+        if len(theta_0) > 1 or first == 0:
+            c, s = half_angle(theta_0[drivers] if len(theta_0) > 1 else like(c, theta_0[0]))
+        baselines[0, drivers], baselines[1, drivers] = c, s
     return baselines
 
 
 @inlined
 def _angle(cues: Floats, curves: Floats, m: int, rows: slice) -> Lanes:
     given = cues[m, rows]
-    return curves[m, 0] * (given / (curves[m, 1] + given)) if len(curves) else given
+    return curves[2 * m] * (given / (curves[2 * m + 1] + given)) if len(curves) else given
 
 
 @kernel
@@ -54,13 +61,14 @@ def forward(
     relaxation: float, decisions: Floats, states: Floats,
 ) -> Floats:  # fmt: skip
     """The two states' shares. It fills ``decisions`` and ``states``, ``(4, rows)``, unless they are empty."""
-    baselines, current = _baselines(theta_0), _baselines(theta_0)
+    baselines, current = _baselines(theta_0, offsets[1]), np.empty((4, offsets[1]), cues.dtype)
     shares = np.empty((2, offsets[-1]), cues.dtype)
     for t in range(len(offsets) - 1):
         start, stop = offsets[t], offsets[t + 1]
         for first in range(0, stop - start, LANES):
             drivers, rows = span(first, stop - start), span(start + first, stop)
-            state = _read(current, drivers)
+            a_0, b_0 = baselines[0, drivers], baselines[1, drivers]
+            state = _read(current, drivers) if t else _real(a_0, b_0)
             for m in range(len(is_rx)):
                 angle = _angle(cues, curves, m, rows)
                 c, s = steps.halves(angle)
@@ -74,7 +82,7 @@ def forward(
                     if len(decisions):
                         decisions[m, rows] = decision
                 state = steps.controlled_rx(state, c, s, decision, steps.inverse_moduli(state, decision))
-            state, _ = steps.relax(state, baselines[0, drivers], baselines[2, drivers], relaxation, tolerance)
+            state, _ = steps.relax(state, a_0, b_0, relaxation, tolerance)
             _write(current, drivers, state)
             shares[0, rows], shares[1, rows] = steps.squares(state)
             if len(states):
@@ -87,27 +95,26 @@ def backward(
     offsets: Ints, is_rx: Bools, tolerance: float, cues: Floats, curves: Floats, theta_0: Floats,
     relaxation: float, decisions: Floats, states: Floats, d_p_defensive: Floats,
 ) -> tuple[Floats, Floats, Floats]:  # fmt: skip
-    """The derivatives by the angles, theta_0 and the relaxation.
+    """The derivatives by each row's angles, or else each driver's by the curves; theta_0; and the relaxation.
 
     It replays each step from the state before it, which is cheaper than a full tape.
     """
-    baselines = _baselines(theta_0)
-    d_angles, carried = np.empty(cues.shape), np.zeros((6, len(theta_0)))
-    tape = np.empty((7, len(is_rx) * LANES))
+    baselines = _baselines(theta_0, offsets[1])
+    d_cues = np.zeros((len(curves), offsets[1])) if len(curves) else np.empty(cues.shape)
+    carried, tape = np.zeros((6, offsets[1])), np.empty((8, len(is_rx) * LANES))
     for t in range(len(offsets) - 2, -1, -1):
         start, stop = offsets[t], offsets[t + 1]
         for first in range(0, stop - start, LANES):
             drivers, rows = span(first, stop - start), span(start + first, stop)
-            a_0, b_0 = baselines[0, drivers], baselines[2, drivers]
+            a_0, b_0 = baselines[0, drivers], baselines[1, drivers]
             earlier = offsets[max(t - 1, 0)]
-            state = (
-                _read(states, span(earlier + first, earlier + stop - start))
-                if t
-                else _read(baselines, drivers)
-            )
+            state = _read(states, span(earlier + first, earlier + stop - start)) if t else _real(a_0, b_0)
             for m in range(len(is_rx)):
-                c, s = steps.halves(_angle(cues, curves, m, rows))
-                slot = span(m * LANES, m * LANES + stop - start - first)
+                slot, angle = span(m * LANES, m * LANES + stop - start - first), cues[m, rows]
+                if len(curves):
+                    tape[7, slot] = share = angle / (curves[2 * m + 1] + angle)
+                    angle = curves[2 * m] * share
+                c, s = steps.halves(angle)
                 _write(tape, slot, state)
                 tape[4, slot], tape[5, slot] = c, s
                 if is_rx[m]:
@@ -122,12 +129,16 @@ def backward(
                 slot = span(m * LANES, m * LANES + stop - start - first)
                 state, c, s = _read(tape, slot), tape[4, slot], tape[5, slot]
                 if is_rx[m]:
-                    g, d_angles[m, rows] = steps.controlled_rx_back(
-                        state, g, c, s, decisions[m, rows], tape[6, slot]
-                    )
+                    g, d_angle = steps.controlled_rx_back(state, g, c, s, decisions[m, rows], tape[6, slot])
                 else:
-                    g, d_angles[m, rows] = steps.rz_back(state, g, c, s)
+                    g, d_angle = steps.rz_back(state, g, c, s)
+                if len(curves):
+                    top, k, share = curves[2 * m], curves[2 * m + 1], tape[7, slot]
+                    d_cues[2 * m, drivers] += d_angle * share
+                    d_cues[2 * m + 1, drivers] -= d_angle * share * (1.0 - share) * (top / k)
+                else:
+                    d_cues[m, rows] = d_angle
             _write(carried, drivers, g)
             carried[4, drivers] += d_theta_0 if t else d_theta_0 + 0.5 * (g[2] * a_0 - g[0] * b_0)
             carried[5, drivers] += d_relaxation
-    return d_angles, carried[4], carried[5]
+    return d_cues, carried[4], carried[5]
