@@ -14,17 +14,22 @@ CLEARLY_PRESENT = 4.0
 """The ratios need a ceiling this many conditional standard errors above zero."""
 
 
+def saturation_pairs(objective: Objective) -> list[tuple[int, int]]:
+    """The positions of ``a`` and ``k``, for each curve in which both are free."""
+    return [
+        (top, objective.names.index(parameter.half_saturation))
+        for top, parameter in enumerate(objective.likelihood.parameters)
+        if parameter.half_saturation in objective.names
+    ]
+
+
 class SaturationPairs:
     def __init__(self, objective: Objective, u: Floats, scores: Floats) -> None:
         """``scores`` are the clusters' derivatives by ``u``."""
         self.gradient = scores.sum(axis=1)
         self.x, self.jacobian = objective.natural(u), objective.jacobian(u)
         t_ratios = self.x / self.jacobian * np.linalg.norm(scores, axis=1)
-        self.pairs = [
-            (top, objective.names.index(parameter.half_saturation))
-            for top, parameter in enumerate(objective.likelihood.parameters)
-            if parameter.half_saturation in objective.names and t_ratios[top] > CLEARLY_PRESENT
-        ]
+        self.pairs = [(top, k) for top, k in saturation_pairs(objective) if t_ratios[top] > CLEARLY_PRESENT]
 
     def straightened(self, information: Floats) -> Floats:
         """The exact information by ``(1 / a, k / a)``, carried back to the units of ``u``."""

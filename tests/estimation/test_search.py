@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import qscm_circuits as qc
-from qscm_circuits.estimation import ascent, jagged_search
-from qscm_circuits.estimation.objective import Point
+from qscm_circuits.estimation import ascent, expedition, jagged_search
+from qscm_circuits.estimation.objective import Objective, Point
+from tests.benchmarks.intervals import TRUTH, panel_with_habits
 from tests.benchmarks.optimum import wide_case
 
 pytestmark = pytest.mark.slow
@@ -98,6 +101,29 @@ def test_a_global_fit_on_circuits_says_where_it_searched(vector_panel):
     assert fit.log_likelihood == pytest.approx(qc.QSCM().log_likelihood(vector_panel, fit), abs=1e-8)
 
 
+def test_a_cue_that_samples_do_without_is_switched_on_again():
+    """Here a broad false optimum, over 20 units lower, has the phase cue nearly off."""
+    panel = panel_with_habits(3000, 0.4, 1)
+    objective = Objective(
+        replace(
+            own := qc.QSCM().evaluator.likelihood(panel, "compiled"),
+            parameters=own.design.scaled(own.parameters),
+        )
+    ).rough()
+    off = TRUTH | {
+        "theta_max_dev": 1.62,
+        "k_dev": 39.0,
+        "theta_max_dist": 1.2,
+        "k_dist": 0.13,
+        "theta_0": 0.74,
+    }
+    start = objective.coordinates(np.array(list(off.values())))
+    ends = [expedition._climb(objective, u).value for u in expedition._revived(objective, start)]
+    assert (
+        max(ends) > qc.QSCM().log_likelihood(panel, TRUTH) > expedition._climb(objective, start, (2,)).value
+    )
+
+
 def test_a_fit_that_stops_early_says_so(small_panel, monkeypatch):
     monkeypatch.setitem(ascent.newton.__kwdefaults__, "iterations", 0)
     with pytest.warns(qc.FitWarning, match="did not converge"):
@@ -107,16 +133,23 @@ def test_a_fit_that_stops_early_says_so(small_panel, monkeypatch):
 
 @pytest.mark.parametrize(
     ("drops", "settled"),
-    [([0, 2], True), ([0, 9, 1, 2], True), ([0, 9, 1, 9, 9, 2], True), ([0, 9, 1, 9, 9, 9], False)],
+    [
+        ([0, 2], True),
+        ([0, 6], True),
+        ([0, 19, 1, 2], True),
+        ([0, 19, 1, 19, 19, 2], True),
+        ([0, 19, 1, 19, 19, 19], False),
+    ],
 )
 @pytest.mark.may_warn("not settled")
 def test_searches_go_on_until_enough_agree(small_panel, small_fit, monkeypatch, drops, settled):
     def search(objective, again, advance, task):
         end = Point(objective.coordinates(small_fit.params.to_numpy()), -next(waiting))
-        return jagged_search._Search(end, [end], [])
+        return jagged_search.Expedition(end, [end], [])
 
     waiting = iter(drops)
-    monkeypatch.setattr(jagged_search, "_search", search)
+    monkeypatch.setattr(jagged_search, "set_out", search)
+    monkeypatch.setattr(jagged_search, "finish", lambda objective, end, *_: end._replace(value=end.value + 2))
     fit = qc.QSCM().fit(small_panel, errors="none")
     assert (len(fit.search["finishes"]), fit.search["settled"]) == (len(drops), settled)
     assert any("not settled: only 2 of 6" in warning for warning in fit.warnings) != settled
