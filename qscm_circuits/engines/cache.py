@@ -19,6 +19,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core.caching import CompileResultCacheImpl, NullCache
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 from qscm_circuits.engines.fingerprint import fingerprint
@@ -48,7 +49,6 @@ class KernelCache(NullCache):  # type: ignore[misc]
             return None
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
         if self._numba is None:
             return None
         path = self._path(signature, context.codegen())
@@ -67,6 +67,7 @@ class KernelCache(NullCache):  # type: ignore[misc]
             return None
         with suppress(OSError):
             os.utime(path)
+        rtsys.initialize(context)  # Numba's own cache loads the whole compiler here, for a quarter second
         return self._numba.rebuild(context, code)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from qscm_circuits.arrays import Floats
 from qscm_circuits.estimation.curvature import information, runaways
-from qscm_circuits.estimation.objective import Objective, Point
+from qscm_circuits.estimation.objective import Objective, Point, best_of
 
 MAX_STEP = 0.5
 """No parameter moves further at once than this share of its typical range or, once it is outside that, of
@@ -20,6 +20,8 @@ DRIVERS_PER_PARAMETER = 2
 """With fewer, the BHHH matrix is nearly singular."""
 MANY_DRIVERS = 200
 """For each parameter."""
+FAR_OUT = 1.5
+"""In typical ranges from the middle."""
 
 
 class Climb(NamedTuple):
@@ -108,10 +110,22 @@ def ascend_smooth_part(
     return moved
 
 
-def refit_smooth_part(objective: Objective, u: Floats) -> Point:
-    """Two steps of that, which is enough to compare points."""
-    u = ascend_smooth_part(objective, u, iterations=2)
+def refit_smooth_part(objective: Objective, u: Floats, iterations: int = 2) -> Point:
+    """A few steps of that. Two are enough to compare points."""
+    u = ascend_smooth_part(objective, u, iterations=iterations)
     return Point(u, objective.value(u))
+
+
+def off_plateaus(objective: Objective, best: Point, climb: Callable[[Floats], Point], depth: float) -> Point:
+    """A coefficient that has run far out no longer feels the slope back to a better, finite value.
+
+    Each is brought back in turn for another ``climb``, unless that costs more than ``depth`` at first.
+    """
+    for position in np.flatnonzero((np.abs(best.u - 0.5) > FAR_OUT) & ~objective.jagged):
+        recalled = np.where(np.arange(len(best.u)) == position, 0.5, best.u)
+        if objective.value(recalled) > best.value - depth:
+            best = best_of([best, climb(recalled)])
+    return best
 
 
 def expectation_maximisation(

@@ -22,7 +22,7 @@ def dispersion(objective: Objective, u: Floats, clusters: Ints) -> float:
     """
     weights, slopes = objective.likelihood.row_weights, row_scores(objective, u, np.eye(len(u)))
     # The ridge leaves out what the data says nothing about.
-    influence = np.linalg.solve(slopes * weights @ slopes.T + np.eye(len(u)), slopes)
+    influence = np.linalg.inv(slopes * weights @ slopes.T + np.eye(len(u))) @ slopes
     greatest = 1.0
     for own in influence:
         seen, implied = np.bincount(clusters, weights * own) ** 2, np.bincount(clusters, weights * own**2)

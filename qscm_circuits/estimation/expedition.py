@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qscm_circuits.arrays import Floats
-from qscm_circuits.estimation.ascent import ascend, ascend_smooth_part, refit_smooth_part
+from qscm_circuits.estimation.ascent import ascend, ascend_smooth_part, off_plateaus, refit_smooth_part
 from qscm_circuits.estimation.cma_refinement import refine_by_cma
 from qscm_circuits.estimation.evolution import POPULATION, evolve
 from qscm_circuits.estimation.objective import Objective, Point, best_of, ranked
@@ -66,7 +66,8 @@ def set_out(
     finalists = ranked(
         finalists + thread_map(partial(_climb, objective), _revived(objective, finalists[0].u))
     )
-    finalists[0] = ascend_by_secants(objective, finalists[0].u, (0.5,))
+    best = off_plateaus(objective, finalists[0], partial(refit_smooth_part, objective, iterations=10), np.inf)
+    finalists[0] = ascend_by_secants(objective, best.u, (0.5,))
     advance(starts)
 
     best = finish(objective, finalists[0], starts, rng)

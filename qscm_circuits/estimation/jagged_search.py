@@ -53,8 +53,8 @@ def search_jagged(
         "settled": settled,
     }
     warning = (
-        f"The optimum is not settled: only {_agreeing(searches)} of {len(searches)} separate searches reached "
-        "it. Compare other seeds, or use more starts."
+        f"The optimum is not settled: only {_agreeing(searches)} of {len(searches)} separate searches "
+        "reached it. Compare other seeds, or use more starts."
     )
     return Solution(u, converged, record, [] if settled else [warning], finishes + finalists + others)
 

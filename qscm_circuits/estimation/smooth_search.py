@@ -6,7 +6,14 @@ from functools import partial
 import numpy as np
 
 from qscm_circuits.arrays import Floats
-from qscm_circuits.estimation.ascent import ascend, expectation_maximisation, newton, quasi_newton
+from qscm_circuits.estimation.ascent import (
+    FAR_OUT,
+    ascend,
+    expectation_maximisation,
+    newton,
+    off_plateaus,
+    quasi_newton,
+)
 from qscm_circuits.estimation.objective import Objective, Point, best_of, ranked
 from qscm_circuits.estimation.solution import Solution, describe
 from qscm_circuits.estimation.starts import centred, on_sample, scattered
@@ -21,8 +28,7 @@ HOPELESS = 20.0
 """An end this far behind on a sample is not worth a climb on the whole panel."""
 MAX_ROUNDS = 3
 NUDGE = 0.05
-FAR_OUT, PLATEAU_DEPTH = 1.5, 20.0
-"""In typical ranges from the middle; and the most log-likelihood that bringing it back may cost at first."""
+PLATEAU_DEPTH = 20.0
 
 
 def search_smooth(
@@ -111,7 +117,7 @@ def _round(
             u, value, finished = ascend(objective, u, iterations=8)
             if finished and np.abs(u - 0.5).max() < FAR_OUT:
                 return Point(u, value)
-        return _climb_off_plateaus(objective, u)
+        return off_plateaus(objective, _climb(objective, u), partial(_climb, objective), PLATEAU_DEPTH)
 
     groups = _same_optima(thread_map(climb, points))
     floor = -np.inf if sample is objective else groups[0][0].value - HOPELESS
@@ -124,16 +130,6 @@ def _round(
     return ends + [
         (Point(end.u, objective.value(end.u)), False) for group in groups[len(finalists) :] for end in group
     ]
-
-
-def _climb_off_plateaus(objective: Objective, u: Floats) -> Point:
-    """A coefficient that has run far out no longer feels the slope back to a better, finite value."""
-    best = _climb(objective, u)
-    for position in np.flatnonzero(np.abs(best.u - 0.5) > FAR_OUT):
-        recalled = np.where(np.arange(len(u)) == position, 0.5, best.u)
-        if objective.value(recalled) > best.value - PLATEAU_DEPTH:
-            best = best_of([best, _climb(objective, recalled)])
-    return best
 
 
 def _climb(objective: Objective, u: Floats) -> Point:

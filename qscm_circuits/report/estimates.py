@@ -127,12 +127,14 @@ def plot_likelihood_slice(
     if not number(low, "The start of span") < number(high, "The end of span"):
         raise InputError(f"span must be (low, high) with low < high, not {span}.")
     grid = np.linspace(low, high, whole(points, "The number of points", least=2))
-    base, *heights = (
-        model.log_likelihood(panel, values | {parameter: x}, engine=engine)
-        for x in track([centre, *grid], f"Slicing {parameter}")
-    )
+    for end in low, high:
+        model.evaluator.parameters[parameter].require_in_domain(end, parameter)
+    held = {name: value for name, value in values.items() if name != parameter}
+    along, line = model.evaluator.likelihood(panel, engine).holding(held), np.append(grid, centre)[:, None]
+    pieces = track(np.array_split(line, len(line) // 16 + 1), f"Slicing {parameter}")
+    heights = np.concatenate([along.values_at(piece) for piece in pieces])
 
-    ax, change = style.axes_or_new(ax), np.array(heights) - base
+    ax, change = style.axes_or_new(ax), heights[:-1] - heights[-1]
     ax.plot(grid, change, color=style.BLUE, linewidth=0.6, alpha=0.3)
     ax.plot(grid, change, ".", color=style.BLUE, markersize=3)
     if low <= centre <= high:

@@ -126,12 +126,12 @@ def _fitted_panel(
             "Give the preparation of that panel, or leave it out."
         )
     # The panel may have lost its label or its credit on the way here. The fits remember both.
+    simulated = panel.simulated or any(fit.data["simulated"] for fit in fits)
+    provenance = fits[0].data["provenance"] | panel.provenance
+    if (simulated, provenance) == (panel.simulated, panel.provenance):
+        return panel  # the very one, for which the models keep their work
     return Panel(
-        panel.to_frame(),
-        panel.schema,
-        source=panel.source,
-        simulated=panel.simulated or any(fit.data["simulated"] for fit in fits),
-        provenance=fits[0].data["provenance"] | panel.provenance,
+        panel.to_frame(), panel.schema, source=panel.source, simulated=simulated, provenance=provenance
     )
 
 
