@@ -43,10 +43,10 @@ def run(
     engine
         The PennyLane device, or profile, whose circuits check the fit.
     """
-    from qscm_circuits.cli.compiling import head_start
+    from qscm_circuits.job.helper import helped
     from qscm_circuits.job.layout import PANEL, STATES, fit_file
 
-    with head_start():
+    with helped():
         from qscm_circuits.job import pipeline
 
         result = pipeline.run(

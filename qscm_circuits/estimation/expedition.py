@@ -88,7 +88,7 @@ def _climb(objective: Objective, u: Floats, drops: Sequence[float] = ROUGH_DROPS
 def _revived(objective: Objective, u: Floats) -> list[Floats]:
     """For each saturating curve that is nearly off, straight or level: ``u`` with an ordinary one instead.
 
-    Doing without a cue is a broad false optimum, which a sample of the drivers often prefers.
+    Doing without a curve is a broad false optimum, which a sample of the drivers often prefers.
     """
     points = []
     for top, k in saturation_pairs(objective):

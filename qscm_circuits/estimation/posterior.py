@@ -10,14 +10,14 @@ from qscm_circuits.display import counted
 from qscm_circuits.estimation import diagnoses
 from qscm_circuits.estimation.diagnoses import ABOUT_THE_SANDWICH, FEW_CLUSTERS, named
 from qscm_circuits.estimation.inference import Inference
+from qscm_circuits.estimation.jagged_search import SETTLED_WITHIN
 from qscm_circuits.estimation.objective import Objective
-from qscm_circuits.estimation.priors import prior_in_words, set_by_prior
+from qscm_circuits.estimation.priors import Prior
 from qscm_circuits.estimation.sampler import Chains, sample
 
 MAX_R_HAT, LEAST_ESS = 1.05, 100
 SUPERSEDED = diagnoses.WEAKLY_IDENTIFIED, diagnoses.TRADES_OFF, diagnoses.SCORES_ALONE, diagnoses.ONE_CLUSTER
 """The sandwich's notes that are about its errors, and not about the estimates."""
-CLEARLY_HIGHER = 3.0
 
 
 def infer_posterior(
@@ -29,9 +29,9 @@ def infer_posterior(
     rng: np.random.Generator,
 ) -> tuple[Inference, dict[str, Any]]:
     """Also the record of the draws. The first of the ``optima`` is the fit's."""
-    chains = sample(objective, optima, dispersion, rng)
+    chains, prior = sample(objective, optima, dispersion, rng), Prior(objective)
     u, x = chains.draws.reshape(-1, len(objective.names)), objective.natural(chains.draws)
-    unmixed, vague = (chains.r_hat >= MAX_R_HAT) | (chains.ess < LEAST_ESS), set_by_prior(objective, u)
+    unmixed, vague = (chains.r_hat >= MAX_R_HAT) | (chains.ess < LEAST_ESS), prior.sets(u)
     notes = [
         [note for note in own if not note.startswith(SUPERSEDED)] + more
         for own, more in zip(
@@ -51,14 +51,14 @@ def infer_posterior(
         f"The posterior assumes that the model is right, and {counted(n_clusters, 'driver')} cannot show "
         "that. If it is not, the intervals are too narrow.": n_clusters < FEW_CLUSTERS,
         f"The optimum is not settled: a posterior draw fits {higher:.1f} log-likelihood units better. Use "
-        "the global method, with more starts.": higher > CLEARLY_HIGHER,
+        "the global method, with more starts.": higher > SETTLED_WITHIN,
     }
     warnings = [doubt for doubt in sandwich.warnings if not _about_its_errors(doubt)]
     record = {
         "draws": x.tolist(),
         "r_hat": dict(zip(objective.names, chains.r_hat.tolist(), strict=True)),
         "ess": dict(zip(objective.names, chains.ess.tolist(), strict=True)),
-        "priors": {one.name: prior_in_words(one) for one in objective.likelihood.parameters},
+        "priors": prior.in_words(),
         "dispersion": dispersion,
         "steps": chains.steps,
     }

@@ -11,7 +11,7 @@ import numpy as np
 from qscm_circuits.arrays import Floats
 from qscm_circuits.estimation.curvature import row_information
 from qscm_circuits.estimation.objective import Objective
-from qscm_circuits.estimation.priors import CENTRE, SPREAD, log_prior
+from qscm_circuits.estimation.priors import CENTRE, SPREAD, Prior
 from qscm_circuits.estimation.proposals import Imitation, renewed
 from qscm_circuits.progress import progress
 
@@ -38,12 +38,12 @@ def sample(
     objective: Objective, optima: Sequence[Floats], dispersion: float, rng: np.random.Generator
 ) -> Chains:
     """Sample the priors times the likelihood to the power ``1 / dispersion``, starting around the optima."""
-    rough = Objective(objective.likelihood).rough()
+    rough, prior = Objective(objective.likelihood).rough(), Prior(objective)
 
     def log_posterior(points: Floats) -> Floats:
         values = np.full(len(points), -np.inf)
         if (inside := ((rough.lower <= points) & (points <= rough.upper)).all(axis=1)).any():
-            values[inside] = rough.values_at(points[inside]) / dispersion + log_prior(points[inside])
+            values[inside] = rough.values_at(points[inside]) / dispersion + prior.log_density(points[inside])
         return values
 
     centres = np.array([_recalled(one, log_posterior) for one in optima])

@@ -14,11 +14,12 @@ from qscm_circuits.errors import InputError, require_known
 from qscm_circuits.estimation.options import FitOptions
 from qscm_circuits.files import PathLike, expanded, file_sha256
 from qscm_circuits.job.folder import RunFolder
+from qscm_circuits.job.helper import fits_in_turn
 from qscm_circuits.job.layout import FITTED
 from qscm_circuits.job.result import Origin, Run, side_by_side
 from qscm_circuits.models.catalogue import model_named
 from qscm_circuits.models.evaluator import PanelLike
-from qscm_circuits.models.fitting import check_fit, fit_model
+from qscm_circuits.models.fitting import check_fit
 from qscm_circuits.models.qscm import QSCM
 from qscm_circuits.models.settings import SpecLike
 from qscm_circuits.studies.sources import SIMULATED, Source
@@ -87,7 +88,8 @@ def run(
     plan = [(quantum, fitting), *rivals]
     for model, settings in plan:
         check_fit(model, settings)
-    circuits = circuit_engine(engine)
+    # The default needs no check, and so PennyLane can be imported while a helper fits.
+    circuits = engine if engine == "default.qubit" else circuit_engine(engine)
     if isinstance(source, str | os.PathLike):
         source = Source(os.fspath(source))
     origin, names = _origin(source), [model.name for model, _ in plan]
@@ -104,12 +106,13 @@ def run(
     if show:
         print(f"Fitting {panel.description}", file=sys.stderr)
     fits = {}
-    for model, settings in plan:
-        fit = fits[model.name] = fit_model(model, panel, settings)
+    for fit in fits_in_turn(plan, panel):
+        fits[fit.model.name] = fit
         say(text_before_warnings(fit.tables()))
         fit.warn(stacklevel=3)
+        if fit.model is quantum:  # now, while a helper fits the rivals
+            verification = quantum.verify(panel, fit, engine=circuits)
     say(repr(side_by_side(fits)))
-    verification = quantum.verify(panel, fits[quantum.name], engine=circuits)
     say(verification.summary())
 
     result = Run(panel=panel, prepared=prepared, fits=fits, verification=verification, origin=origin)

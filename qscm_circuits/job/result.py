@@ -1,9 +1,7 @@
 """What a run found, and saving it."""
 
-import operator
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 
 from qscm_circuits.data.panel import Panel
@@ -16,8 +14,6 @@ from qscm_circuits.job.layout import PANEL, PROVENANCE, REPORT, STATES, fit_file
 from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.models.results.summary import fit_table
 from qscm_circuits.models.verification import Verification
-from qscm_circuits.report import write_report
-from qscm_circuits.threads import thread_map
 from qscm_circuits.trajectories.prepared import Prepared
 
 
@@ -88,21 +84,20 @@ class Run(Tables):
         They take the place of an earlier run's files all at once. A file of your own that is in their way is
         refused, unless ``overwrite`` is true.
         """
+        from qscm_circuits.report import write_report  # which imports PennyLane: see helper.py
+
         target = RunFolder(folder, overwrite=overwrite)
         names, kept = self.origin.check(target, self.fits)
         with target.replacing_run(list(self.fits), names, kept) as staged:
+            if not kept:
+                write_panel(self.panel, staged / PANEL)
             for model, fit in self.fits.items():
                 fit.save(staged / fit_file(model))
-            fits, extras = (
-                list(self.fits.values()),
-                {"verification": self.verification, "prepared": self.prepared},
+            write_table(next(iter(self.fits.values())).predict(self.panel), staged / STATES)
+            fits = list(self.fits.values())
+            write_report(
+                staged / REPORT, self.panel, fits, verification=self.verification, prepared=self.prepared
             )
-            writers = [
-                partial(write_report, staged / REPORT, self.panel, fits, **extras),
-                partial(write_table, fits[0].predict(self.panel), staged / STATES),
-                *[partial(write_panel, self.panel, staged / PANEL)] * (not kept),
-            ]
-            thread_map(operator.call, writers)
         return [target.path / name for name in names if name != PROVENANCE]
 
 

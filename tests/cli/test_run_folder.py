@@ -15,6 +15,7 @@ import qscm_circuits as qc
 from qscm_circuits.display import text_before_warnings
 from qscm_circuits.job import pipeline, result
 from qscm_circuits.job.folder import RunFolder
+from qscm_circuits.models import fitting
 
 pytestmark = pytest.mark.slow
 
@@ -49,7 +50,6 @@ def quickly(runs, monkeypatch):
         path.write_text(f"{panel.digest} {[fit.model.name for fit in fits]}")
 
     monkeypatch.setattr(qc.QSCM, "verify", lambda *_, **__: runs[0].verification)
-    monkeypatch.setattr(result, "write_report", write_report)
     monkeypatch.setattr(qc.report, "write_report", write_report)
 
 
@@ -73,12 +73,12 @@ def assert_whole(folder, run):
 
 STAGES = {
     "reading": (pipeline, "_load"),
-    "fitting": (pipeline, "fit_model"),
+    "fitting": (fitting, "fit_model"),
     "checking": (qc.QSCM, "verify"),
     "the panel": (result, "write_panel"),
     "a fit": (qc.Fit, "save"),
     "the states": (result, "write_table"),
-    "the report": (result, "write_report"),
+    "the report": (qc.report, "write_report"),
 }
 
 
@@ -188,7 +188,9 @@ def test_an_edited_file_is_the_users(qscm, out, runs, quickly, name):
 
 
 def test_a_file_that_appears_during_the_run_is_the_users(runs, tmp_path, monkeypatch):
-    monkeypatch.setattr(result, "write_report", lambda *_, **__: (tmp_path / "states.csv").write_text("mine"))
+    monkeypatch.setattr(
+        qc.report, "write_report", lambda *_, **__: (tmp_path / "states.csv").write_text("mine")
+    )
     with pytest.raises(qc.InputError, match=r"states\.csv would be lost"):
         runs[0].save(tmp_path)
     assert content(tmp_path) == {"states.csv": b"mine"}
