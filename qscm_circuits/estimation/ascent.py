@@ -95,7 +95,7 @@ def _bfgs_update(curvature: Floats, step: Floats, fall: Floats) -> Floats:
     if seen < 0.2 * expected:
         fall = predicted + 0.8 * expected / (expected - seen) * (fall - predicted)
     return np.asarray(
-        curvature + np.outer(fall, fall) / (step @ fall) - np.outer(predicted, predicted) / expected
+        curvature + fall[:, None] * fall / (step @ fall) - predicted[:, None] * predicted / expected
     )
 
 
@@ -189,7 +189,7 @@ def damped_step(
     objective: Objective, u: Floats, curvature: Floats, gradient: Floats, damping: float
 ) -> Floats:
     movable = objective.movable(u, gradient)
-    step, block = np.zeros(len(gradient)), curvature[np.ix_(movable, movable)]
-    ridge = damping + 1e-13 * np.trace(block)
-    step[movable] = np.linalg.solve(block + ridge * np.eye(len(block)), gradient[movable])
+    step, block = np.zeros(len(gradient)), curvature[movable][:, movable]
+    block.flat[:: len(block) + 1] += damping + 1e-13 * block.trace()
+    step[movable] = np.linalg.solve(block, gradient[movable])
     return step / max(1.0, float((np.abs(step) / np.maximum(np.abs(u - 0.5), 1)).max()) / MAX_STEP)

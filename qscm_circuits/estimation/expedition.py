@@ -36,6 +36,9 @@ class Expedition(NamedTuple):
     best: Point
     finalists: list[Point]
     others: list[Point]
+    """Where the other starts ended."""
+    detours: list[Point]
+    """Further ends, which belong to no start."""
 
 
 def set_out(
@@ -63,9 +66,8 @@ def set_out(
     if given:
         chosen.append(refit_smooth_part(objective, centred(objective, given)).u)
     finalists = ranked(thread_map(lambda u: ascend_by_secants(objective, u, FINE_DROPS), chosen))
-    finalists = ranked(
-        finalists + thread_map(partial(_climb, objective), _revived(objective, finalists[0].u))
-    )
+    revived = thread_map(partial(_climb, objective), _revived(objective, finalists[0].u))
+    finalists[0], *detours = ranked([finalists[0], *revived])
     best = off_plateaus(objective, finalists[0], partial(refit_smooth_part, objective, iterations=10), np.inf)
     finalists[0] = ascend_by_secants(objective, best.u, (0.5,))
     advance(starts)
@@ -73,7 +75,7 @@ def set_out(
     best = finish(objective, finalists[0], starts, rng)
     best = _hop(objective, best, 2 * hops * starts // DEFAULT_STARTS, THROWS if again else (), rng)
     advance(starts)
-    return Expedition(best, finalists, ends[n_finalists:])
+    return Expedition(best, finalists, ends[n_finalists:], detours)
 
 
 def finish(objective: Objective, start: Point, starts: int, rng: np.random.Generator) -> Point:

@@ -35,12 +35,16 @@ def wald_interval(
     return max(lower, parameter.lower), min(upper, parameter.upper)
 
 
-def credible_interval(parameter: Parameter, draws: Floats, alpha: float) -> tuple[float, float]:
-    """The middle of the draws. No draw falls on a bound, so a limit that comes near one is taken to it."""
-    limits, bounds = (
-        np.quantile(draws, [alpha / 2, 1 - alpha / 2]),
-        np.array([parameter.lower, parameter.upper]),
-    )
+def credible_interval(
+    parameter: Parameter, estimate: float, draws: Floats, alpha: float
+) -> tuple[float, float]:
+    """The middle of the draws.
+
+    No draw falls on a bound, so a limit is taken to one if it comes near, or if the estimate is there.
+    """
+    limits = np.quantile(draws, [alpha / 2, 1 - alpha / 2])
+    bounds = np.array([parameter.lower, parameter.upper])
     own, others = (np.log(limits), np.log(bounds)) if parameter.log_scale else (limits, bounds)
-    lower, upper = np.where(np.abs(own - others) < NEAR_BOUND * np.ptp(own), bounds, limits).tolist()
+    reaching = (np.abs(own - others) < NEAR_BOUND * np.ptp(own)) | np.isclose(estimate, bounds, 1e-3, 1e-4)
+    lower, upper = np.where(reaching, bounds, limits).tolist()
     return lower, upper

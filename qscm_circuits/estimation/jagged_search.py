@@ -9,6 +9,7 @@ from qscm_circuits.estimation.ascent import settle_smooth_part
 from qscm_circuits.estimation.cma_refinement import refine_by_cma
 from qscm_circuits.estimation.expedition import DEFAULT_STARTS, Expedition, finish, set_out
 from qscm_circuits.estimation.objective import Objective, Point, best_of, ranked
+from qscm_circuits.estimation.rivals import APART
 from qscm_circuits.estimation.solution import Solution, describe
 from qscm_circuits.progress import progress
 from qscm_circuits.threads import thread_map
@@ -34,7 +35,7 @@ def search_jagged(
             for _ in range(SECOND_CHANCES):
                 if not _is_settled(searches):
                     searches = _caught_up(rough, searches, starts // 2, rng)
-        if settled := _is_settled(searches):
+        if (settled := _is_settled(searches)) and not _is_tied(rough, searches):
             break
     # A finish lies at the very edge of a jump, where rounding can put it on the wrong side.
     finishes = ranked(search.best for search in searches)
@@ -56,7 +57,8 @@ def search_jagged(
         f"The optimum is not settled: only {_agreeing(searches)} of {len(searches)} separate searches "
         "reached it. Compare other seeds, or use more starts."
     )
-    return Solution(u, converged, record, [] if settled else [warning], finishes + finalists + others)
+    ends = finishes + finalists + others + [end for search in searches for end in search.detours]
+    return Solution(u, converged, record, [] if settled else [warning], ends)
 
 
 def _gaps(searches: list[Expedition]) -> list[float]:
@@ -71,6 +73,14 @@ def _agreeing(searches: list[Expedition]) -> int:
 def _is_settled(searches: list[Expedition]) -> bool:
     """Once two have disagreed there are several peaks, and two can share a false one by chance."""
     return _agreeing(searches) >= min(len(searches), 3)
+
+
+def _is_tied(objective: Objective, searches: list[Expedition]) -> bool:
+    """Whether the best two are on different peaks. Then there are probably more rivals to be found."""
+    first, second, *_ = ranked(search.best for search in searches)
+    outer = objective.slope(first.u).outer
+    errors = np.sqrt(np.diag(np.linalg.inv(outer + np.eye(len(outer)))))
+    return bool((np.abs(first.u - second.u) > APART * errors).any())
 
 
 def _caught_up(

@@ -59,9 +59,10 @@ class Objective:
 
     def jacobian(self, u: Floats) -> Floats:
         """``dx / du``, parameter by parameter."""
-        jacobian = self._width.copy()
-        jacobian[self._logged] *= self.natural(u)[self._logged]
-        return jacobian
+        return self._jacobian_at(self.natural(u))
+
+    def _jacobian_at(self, x: Floats) -> Floats:
+        return self._width * np.where(self._logged, x, 1.0)
 
     def clip(self, u: Floats) -> Floats:
         return np.minimum(np.maximum(u, self.lower), self.upper)
@@ -83,7 +84,9 @@ class Objective:
         """The value, and its derivatives by ``u``."""
         x = self.natural(u)
         value, gradient = self.likelihood.gradient(x)
-        return value - float(self.penalties @ x**2), (gradient - 2 * self.penalties * x) * self.jacobian(u)
+        return value - float(self.penalties @ x**2), (gradient - 2 * self.penalties * x) * self._jacobian_at(
+            x
+        )
 
     def slope(self, u: Floats) -> Slope:
         return self.slope_from(u, *self.scores(u))

@@ -7,7 +7,6 @@ import numpy as np
 
 from qscm_circuits.arrays import Floats
 from qscm_circuits.estimation.ascent import (
-    FAR_OUT,
     ascend,
     expectation_maximisation,
     newton,
@@ -110,26 +109,28 @@ def _round(
         u, value, _ = quasi_newton(sample, u, iterations=iterations, tolerance=0.02)
         return Point(representative(u), value)
 
-    def finish(group: list[Point]) -> Point:
-        u = group[0].u
+    def approach(group: list[Point]) -> list[Point]:
         # Near the optimum of a model that fits, as a large panel's often is, BHHH needs fewest steps.
-        if sample is not objective:
-            u, value, finished = ascend(objective, u, iterations=8)
-            if finished and np.abs(u - 0.5).max() < FAR_OUT:
-                return Point(u, value)
-        return off_plateaus(objective, _climb(objective, u), partial(_climb, objective), PLATEAU_DEPTH)
+        return [Point(*ascend(objective, group[0].u, iterations=5)[:2])] * len(group)
+
+    def finish(group: list[Point]) -> Point:
+        return off_plateaus(
+            objective, _climb(objective, group[0].u), partial(_climb, objective), PLATEAU_DEPTH
+        )
 
     groups = _same_optima(thread_map(climb, points))
     floor = -np.inf if sample is objective else groups[0][0].value - HOPELESS
-    finalists = thread_map(finish, [group for group in groups[:FINALISTS] if group[0].value > floor])
+    leaders = [group for group in groups[:FINALISTS] if group[0].value > floor]
+    others = [end for group in groups[len(leaders) :] for end in group]
+    if sample is not objective:  # ends that a sample left apart often meet on the whole panel
+        leaders = _same_optima([end for group in thread_map(approach, leaders) for end in group])
+    finalists = thread_map(finish, leaders)
     top = best_of(finalists)
     better = best_of([top, *thread_map(partial(_climb, objective), neighbours(top.u))])
     if better is not top:
         finalists = [better if top.value - end.value < SAME_OPTIMUM else end for end in finalists]
-    ends = [(end, True) for end, group in zip(finalists, groups, strict=False) for _ in group]
-    return ends + [
-        (Point(end.u, objective.value(end.u)), False) for group in groups[len(finalists) :] for end in group
-    ]
+    ends = [(end, True) for end, group in zip(finalists, leaders, strict=True) for _ in group]
+    return ends + [(Point(end.u, objective.value(end.u)), False) for end in others]
 
 
 def _climb(objective: Objective, u: Floats) -> Point:

@@ -1,6 +1,6 @@
 """How often each kind of 95% interval holds the true value, and how wide it is, on simulated panels.
 
-    python -m tests.benchmarks.intervals [--panels 100] [--habits 0.8] [--bootstrap 100] [--out FOLDER]
+    python -m tests.benchmarks.intervals [--panels 200] [--habits 0.8] [--bootstrap 100] [--out FOLDER]
 
 With --habits, drivers differ in ways that the model lacks, and the value to hold is the fit to a panel forty
 times as large. With --out, a study resumes.
@@ -98,7 +98,7 @@ def report(results, truth):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--panels", type=int, default=100)
+    parser.add_argument("--panels", type=int, default=200)
     parser.add_argument("--drivers", type=int, default=3000)
     parser.add_argument("--habits", type=float, default=0.0, help="how far drivers' constants differ")
     parser.add_argument("--bootstrap", type=int, default=0, help="so many refits, in place of the posterior")

@@ -79,11 +79,12 @@ def one_long_series(bench):
 
     actions = series["action"].to_numpy()[:, None] - 1
 
-    def best_of_starts():
-        starts = (CategoricalHMM(2, n_iter=500, random_state=n, implementation="scaling") for n in range(12))
+    def best_of_starts(**settings):
+        starts = (CategoricalHMM(2, n_iter=500, random_state=n, **settings) for n in range(12))
         return max(start.fit(actions).score(actions) for start in starts)
 
     theirs = bench.show("the same in hmmlearn", best_of_starts)
+    bench.show('hmmlearn, with implementation="scaling"', partial(best_of_starts, implementation="scaling"))
     print(f"The series' log-likelihood: ours {ours:.3f}, hmmlearn's {theirs:.3f}")
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import qscm_circuits as qc
 from qscm_circuits.estimation import sampler
@@ -36,15 +37,31 @@ def test_the_draws_match_a_sum_over_a_grid_despite_jumps_and_a_curved_ridge(qubi
     tops, log_ks = np.meshgrid(np.linspace(0.01, np.pi, 150), np.linspace(np.log(0.001), np.log(20), 300))
     likelihood = qc.QSCM().evaluator.likelihood(small_panel, "compiled").holding(HELD)
     density = likelihood.values_at(np.column_stack([tops.ravel(), np.exp(log_ks.ravel())]))
-    for name, grid in zip(CURVE, (tops.ravel(), log_ks.ravel()), strict=True):
-        mean, deviation = prior_of(qubit, name)
-        density = density - ((grid - mean) / deviation) ** 2 / 2
+    (mean, deviation), (shape, scale) = (prior_of(qubit, name) for name in CURVE)
+    density += stats.norm.logpdf(tops.ravel(), mean, deviation)
+    density += stats.lomax.logpdf(np.exp(log_ks.ravel()), shape, scale=scale) + log_ks.ravel()
     weights = np.exp(density - density.max())
     for grid, draws in (tops, qubit.draws["theta_max_dev"]), (log_ks, np.log(qubit.draws["k_dev"])):
         below = [
             weights[grid.ravel() <= x].sum() / weights.sum() for x in draws.quantile([0.05, 0.25, 0.5, 0.9])
         ]
         np.testing.assert_allclose(below, [0.05, 0.25, 0.5, 0.9], atol=0.04)
+
+
+@pytest.mark.may_warn("not identify", "One class")
+def test_a_curve_that_the_data_says_nothing_of_keeps_its_prior(small_panel):
+    frame = small_panel.to_frame()
+    frame.loc[frame["t"] != frame.groupby("driver")["t"].transform("max"), "dev"] = (
+        0.0  # a phase that comes too late
+    )
+    fit = qc.QSCM().fit(frame, fixed=HELD | {"relaxation": 0.0}, starts=2, errors="posterior")
+    shape, scale = prior_of(fit, "k_dev")
+    np.testing.assert_allclose(
+        stats.lomax.cdf(fit.draws["k_dev"].quantile([0.1, 0.5, 0.9]), shape, scale=scale),
+        [0.1, 0.5, 0.9],
+        atol=0.05,
+    )
+    assert "the prior sets this interval" in fit.parameters["k_dev"].reason
 
 
 def test_a_smooth_true_model_gets_the_sandwichs_errors_and_keeps_its_estimates(logit):
@@ -186,5 +203,6 @@ def test_settings_that_a_posterior_would_ignore_are_refused(logit):
 
 def test_an_interval_can_hold_a_value_on_a_bound():
     weight, draws = Parameter("w", 0, 1), np.abs(np.random.default_rng(0).normal(0, 0.1, 4000))
-    assert credible_interval(weight, draws, 0.05) == (0, pytest.approx(0.224, abs=0.01))
-    assert credible_interval(replace(weight, lower=-1), draws, 0.05)[0] > 0
+    assert credible_interval(weight, 0.1, draws, 0.05) == (0, pytest.approx(0.224, abs=0.01))
+    assert credible_interval(replace(weight, lower=-1), 0.1, draws, 0.05)[0] > 0
+    assert [credible_interval(weight, x, draws + 0.3, 0.05)[0] > 0 for x in (0.0, 0.3)] == [False, True]

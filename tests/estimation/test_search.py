@@ -101,6 +101,18 @@ def test_a_global_fit_on_circuits_says_where_it_searched(vector_panel):
     assert fit.log_likelihood == pytest.approx(qc.QSCM().log_likelihood(vector_panel, fit), abs=1e-8)
 
 
+def test_searches_that_tie_on_different_peaks_go_on(small_panel, small_fit, monkeypatch):
+    def search(objective, again, advance, task):
+        end = Point(objective.coordinates(small_fit.params.to_numpy()), 0.0)
+        end.u[objective.names.index("n_accel")] += next(shifts)
+        return jagged_search.Expedition(end, [end], [], [])
+
+    shifts = iter([0, 0.6, 0, 0, 0, 0])
+    monkeypatch.setattr(jagged_search, "set_out", search)
+    search = qc.QSCM().fit(small_panel, errors="none").search
+    assert len(search["finishes"]) > 2 and search["settled"]
+
+
 def test_a_cue_that_samples_do_without_is_switched_on_again():
     """Here a broad false optimum, over 20 units lower, has the phase cue nearly off."""
     panel = panel_with_habits(3000, 0.4, 1)
@@ -145,7 +157,7 @@ def test_a_fit_that_stops_early_says_so(small_panel, monkeypatch):
 def test_searches_go_on_until_enough_agree(small_panel, small_fit, monkeypatch, drops, settled):
     def search(objective, again, advance, task):
         end = Point(objective.coordinates(small_fit.params.to_numpy()), -next(waiting))
-        return jagged_search.Expedition(end, [end], [])
+        return jagged_search.Expedition(end, [end], [], [])
 
     waiting = iter(drops)
     monkeypatch.setattr(jagged_search, "set_out", search)

@@ -46,7 +46,7 @@ def _limits(
             continue
         parameter, margin = parameters[name], z * one.se
         if fit.posterior:
-            lower, upper = credible_interval(parameter, draws[name].to_numpy(), alpha)
+            lower, upper = credible_interval(parameter, one.estimate, draws[name].to_numpy(), alpha)
         elif len(draws):
             lower, upper = np.quantile(draws[name], [alpha / 2, 1 - alpha / 2]).tolist()
         else:
