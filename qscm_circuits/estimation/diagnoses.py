@@ -28,7 +28,7 @@ SCORES_ALONE = "error from the scores alone"
 NO_ERRORS = "no errors asked for"
 ONE_CLUSTER = "one cluster gives no clustered error"
 ABOUT_THE_SANDWICH = "sandwich errors"
-"""In each warning that a bootstrap or a posterior puts to rest."""
+"""In each warning that a bootstrap puts to rest."""
 
 
 def named(objective: Objective, flagged: Bools) -> str:

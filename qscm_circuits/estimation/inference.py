@@ -1,6 +1,7 @@
 """Sandwich errors, with each parameter's reasons for doubt."""
 
 import json
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -31,6 +32,8 @@ class Inference:
     """Those whose upper limit comes from their reciprocal's interval."""
     misscaled: bool = False
     """Whether the penalty holds a coefficient because of its column's units."""
+    own_doubts: Collection[str] = ()
+    """The warnings that are about these errors alone, and that other errors would put to rest."""
 
 
 def infer(
@@ -90,26 +93,28 @@ def infer(
     scale = diagnoses.odd_scale(objective, held)
     penalty_warning = f"The penalty, not the data, sets {named(objective, held)}. "
     penalty_warning += scale or "The intervals do not allow for that. Compare a fit with --penalty 0."
-    doubts = {
+    own_doubts = {
         f"Finite-difference {ABOUT_THE_SANDWICH} mistake the likelihood's jumps for curvature, and are too "
         "small.": errors == "finite-difference",
         f"Errors clustered on only {n_clusters} drivers cannot be trusted. Use more drivers.": n_clusters
         < FEW_CLUSTERS,
-        penalty_warning: held.any(),
-        f"Only a few drivers inform {named(objective, thin)}, so the errors there cannot be trusted. Leave "
-        "such terms out, or use more data.": thin.any() and n_clusters >= FEW_CLUSTERS,
         f"The likelihood is too flat along {named(objective, surprising)} for its curvature to be measured, "
         f"so the {ABOUT_THE_SANDWICH} there assume that the model is right. Check them with a bootstrap "
         "(--bootstrap).": surprising.any(),
     }
-    warnings = [doubt for doubt, holds in doubts.items() if holds] + _lost(
-        objective, notes, identified, diverging
-    )
+    doubts = own_doubts | {
+        penalty_warning: held.any(),
+        f"Only a few drivers inform {named(objective, thin)}, so the errors there cannot be trusted. Leave "
+        "such terms out, or use more data.": thin.any() and n_clusters >= FEW_CLUSTERS,
+    }
+    warnings = [doubt for doubt, holds in doubts.items() if holds]
+    warnings += _lost(objective, notes, identified, diverging)
     if scale:  # whatever else is amiss may only follow from that
         warnings = [penalty_warning]
     ceilings = [objective.names[top] for top, _ in pairs.pairs if errors == "within-piece"]
     jacobian = objective.jacobian(u)
-    return Inference(covariance * np.outer(jacobian, jacobian), notes, warnings, ceilings, bool(scale))
+    covariance *= np.outer(jacobian, jacobian)
+    return Inference(covariance, notes, warnings, ceilings, bool(scale), own_doubts)
 
 
 def _without_clusters(
@@ -123,7 +128,7 @@ def _without_clusters(
         "far enough apart to be independent."
     )
     warnings = [warning, *_lost(objective, notes, identified, diverging)]
-    return Inference(np.full((len(notes), len(notes)), np.nan), notes, warnings)
+    return Inference(np.full((len(notes), len(notes)), np.nan), notes, warnings, own_doubts=[warning])
 
 
 def _lost(objective: Objective, notes: list[list[str]], identified: Bools, diverging: Bools) -> list[str]:

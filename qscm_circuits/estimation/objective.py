@@ -57,6 +57,9 @@ class Objective:
         np.copyto(x, self.bounds[1], where=u >= self.upper)
         return x
 
+    def named(self, u: Floats) -> dict[str, float]:
+        return dict(zip(self.names, self.natural(u).tolist(), strict=True))
+
     def jacobian(self, u: Floats) -> Floats:
         """``dx / du``, parameter by parameter."""
         return self._jacobian_at(self.natural(u))

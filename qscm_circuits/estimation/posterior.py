@@ -8,7 +8,7 @@ import numpy as np
 from qscm_circuits.arrays import Bools, Floats
 from qscm_circuits.display import counted
 from qscm_circuits.estimation import diagnoses
-from qscm_circuits.estimation.diagnoses import ABOUT_THE_SANDWICH, FEW_CLUSTERS, named
+from qscm_circuits.estimation.diagnoses import FEW_CLUSTERS, named
 from qscm_circuits.estimation.inference import Inference
 from qscm_circuits.estimation.jagged_search import SETTLED_WITHIN
 from qscm_circuits.estimation.objective import Objective
@@ -53,7 +53,7 @@ def infer_posterior(
         f"The optimum is not settled: a posterior draw fits {higher:.1f} log-likelihood units better. Use "
         "the global method, with more starts.": higher > SETTLED_WITHIN,
     }
-    warnings = [doubt for doubt in sandwich.warnings if not _about_its_errors(doubt)]
+    warnings = [doubt for doubt in sandwich.warnings if doubt not in sandwich.own_doubts]
     record = {
         "draws": x.tolist(),
         "r_hat": dict(zip(objective.names, chains.r_hat.tolist(), strict=True)),
@@ -64,10 +64,6 @@ def infer_posterior(
     }
     warnings += [doubt for doubt, holds in doubts.items() if holds]
     return Inference(_covariance(x.reshape(u.shape)), notes, warnings, misscaled=sandwich.misscaled), record
-
-
-def _about_its_errors(warning: str) -> bool:
-    return ABOUT_THE_SANDWICH in warning or "clustered" in warning
 
 
 def _covariance(draws: Floats) -> Floats:

@@ -46,11 +46,14 @@ def rival_optima(
     def terms(u: Floats) -> Floats:
         return np.asarray(objective.likelihood.driver_terms(objective.natural(u[None]))[0])
 
-    found, top, reach = list[Point](), objective.value(best), APART * se / objective.jacobian(best)
-    for end in ranked(Point(u, objective.value(u)) for u in ends if is_outside(u)):
+    if not (outside := ranked(Point(u, objective.value(u)) for u in ends if is_outside(u))):
+        return []
+    found, own, top = list[Point](), terms(best), objective.value(best)
+    reach = APART * se / objective.jacobian(best)
+    for end in outside:
         if top - end.value > NEARLY_AS_WELL * dispersion():
             break
         is_new = all((np.abs(end.u - other.u) > reach).any() for other in found)
-        if is_new and np.sum((terms(end.u) - terms(best)) ** 2) > SAME_MODEL:
+        if is_new and np.sum((terms(end.u) - own) ** 2) > SAME_MODEL:
             found.append(end)
     return found

@@ -22,5 +22,4 @@ class Solution:
 
 def describe(objective: Objective, point: Point, **more: Any) -> dict[str, Any]:
     """One start's end, for the record. ``objective`` is the penalised log-likelihood of the whole panel."""
-    estimates = dict(zip(objective.names, objective.natural(point.u).tolist(), strict=True))
-    return {"objective": point.value, **more, "parameters": estimates}
+    return {"objective": point.value, **more, "parameters": objective.named(point.u)}

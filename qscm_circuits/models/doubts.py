@@ -34,7 +34,7 @@ def model_doubts(
         for state, share in meaning["state_shares"].items()
         if share < NEARLY_EMPTY
     ]
-    if not doubts and not misscaled:  # each of those would explain it
+    if membership.latent and not doubts and not misscaled:  # each of those would explain it
         doubts += _one_class_will_do(likelihood, x)
     doubts += filter(None, [misnamed_state(meaning["profiles"])])
     if membership.spec.initial_covariates and not membership.covariates:
@@ -45,7 +45,7 @@ def model_doubts(
 def _one_class_will_do(likelihood: PanelLikelihood, x: Floats) -> list[str]:
     """Only a guide: the gain is not chi-squared, since one class leaves the other parameters undefined."""
     states, fitted = likelihood.design.membership.states, likelihood.value(x)
-    for state in range(len(states) if len(states) > 1 else 0):
+    for state in range(len(states)):
         alone = Objective(likelihood.in_one_state(state, x))
         extra, start = len(x) - len(alone.names), centred(alone, {})
         if not extra or not alone.names:

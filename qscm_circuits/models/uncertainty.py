@@ -63,11 +63,6 @@ def uncertainty(
         inference, posterior = infer_posterior(
             objective, optima, inference, excess(), len(set(clusters)), rng
         )
-    described = [
-        {
-            "gap": objective.value(u) - rival.value,
-            "parameters": dict(zip(objective.names, objective.natural(rival.u).tolist(), strict=True)),
-        }
-        for rival in rivals
-    ]
+    top = objective.value(u) if rivals else np.nan
+    described = [{"gap": top - rival.value, "parameters": objective.named(rival.u)} for rival in rivals]
     return Uncertainty(inference, posterior, described)
