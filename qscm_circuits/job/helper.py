@@ -7,8 +7,10 @@ the same to the last bit, and whatever it fails to deliver is done here, where a
 import gc
 import os
 import pickle
+import signal
 import subprocess
 import sys
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -46,9 +48,10 @@ def helped() -> Iterator[None]:
     finally:
         _pipes.reset(token)
         if process:
+            with suppress(OSError, subprocess.TimeoutExpired):
+                process.communicate(timeout=1)  # a moment to take down its progress bar
             process.kill()
-            with suppress(OSError):
-                process.communicate()
+            process.wait()
 
 
 def fits_in_turn(plan: Sequence[tuple["Model", "FitOptions"]], panel: "Panel") -> Iterator["Fit"]:
@@ -95,17 +98,25 @@ def _compile_the_last_kernels() -> None:
         rival.gradient(panel, dict.fromkeys(rival.parameter_names, 0.0), engine="compiled")
 
 
+def _stop_when_unwanted() -> None:
+    """Nothing more is sent, so this waits until the first process closes the pipe, or dies."""
+    os.read(0, 1)
+    signal.raise_signal(signal.SIGINT)
+
+
 def _serve() -> None:
     gc.set_threshold(50_000)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits one that ignores it
     from qscm_circuits.models.fitting import fit_model
 
     plan, panel = _received(sys.stdin.buffer)
-    # The first process never sends more, so the pipe ends only when that has been killed.
-    Thread(target=lambda: (os.read(0, 1), os._exit(0)), daemon=True).start()
+    Thread(target=_stop_when_unwanted, daemon=True).start()
+    warnings.simplefilter("error", UserWarning)  # so that the first process meets it, and shows it
     for model, options in plan:
         _send(fit_model(model, panel, options), sys.stdout.buffer)
 
 
 if __name__ == "__main__":
-    with suppress(Exception):
+    with suppress(BaseException):
         _serve()
+    os._exit(0)

@@ -30,12 +30,14 @@ helper.subprocess.Popen = lambda *a, **k: started.append(start(*a, **k)) or star
 """
 
 
-def run(folder, *arguments, drivers=40, threads=2, before=""):
+def run(folder, *, starts=4, drivers=40, threads=2, before=""):
     folder.mkdir(exist_ok=True)
     qc.write_panel(qc.simulate(drivers=drivers), folder / "given.csv")
-    command = [sys.executable, "-c", COUNTING.format(before), "run", "given.csv", "--starts", "4", *arguments]
+    command = [sys.executable, "-c", COUNTING.format(before), "run", "given.csv", "--starts", str(starts)]
     settings = os.environ | {"NUMBA_NUM_THREADS": str(threads)}
-    return subprocess.run(command, cwd=folder, env=settings, capture_output=True, text=True, check=False)
+    return subprocess.run(
+        command, cwd=folder, env=settings, capture_output=True, text=True, check=False, timeout=200
+    )
 
 
 def test_the_fits_are_the_same_with_a_helper_without_one_and_if_it_dies(tmp_path):
@@ -56,3 +58,16 @@ def test_an_error_in_the_helper_is_told_once_and_plainly(tmp_path):
     done = run(tmp_path, drivers=1)
     assert done.returncode == 2 and done.stderr.count("for 17 parameters") == 1
     assert "Traceback" not in done.stderr
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
+@pytest.mark.parametrize(("how", "status"), [("SIGINT", 130), ("SIGKILL", -9)])
+def test_the_helper_ends_with_the_run(tmp_path, how, status):
+    """It shares the run's stderr, so the run's output would not end while it worked on its million starts."""
+    before = (
+        "import os, signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "from qscm_circuits.job import helper\n"
+        f"helper._received = lambda pipe: os.kill(os.getpid(), signal.{how})"
+    )
+    done = run(tmp_path, starts=10**6, before=before)
+    assert done.returncode == status and "Traceback" not in done.stderr
