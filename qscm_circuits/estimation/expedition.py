@@ -25,6 +25,8 @@ ELITE = 4
 """So many of the best climbs join the scattered points that evolve."""
 ROUGH_DROPS, FINE_DROPS = (30, 8, 2), (8, 2)
 """For a climb by secants from anywhere, and for one from near a peak."""
+NEARLY_OFF, NEAR_EDGE, ORDINARY_CURVE = 0.25, 0.05, (0.75, 0.5)
+"""As shares of the typical ranges: of a curve's ceiling, of its ``k``, and of both."""
 HOPPING_ROWS = 64_000
 """A smaller panel is rougher and cheaper, so it gets rounds of hopping in proportion."""
 MAX_HOPS, IDLE_HOPS = 8, 3
@@ -94,9 +96,9 @@ def _revived(objective: Objective, u: Floats) -> list[Floats]:
     """
     points = []
     for top, k in saturation_pairs(objective):
-        if u[top] < 0.25 or not 0.05 < u[k] < 0.95:
+        if u[top] < NEARLY_OFF or not NEAR_EDGE < u[k] < 1 - NEAR_EDGE:
             points.append(u.copy())
-            points[-1][[top, k]] = 0.75, 0.5
+            points[-1][[top, k]] = ORDINARY_CURVE
     return points
 
 

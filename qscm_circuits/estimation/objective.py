@@ -87,9 +87,8 @@ class Objective:
         """The value, and its derivatives by ``u``."""
         x = self.natural(u)
         value, gradient = self.likelihood.gradient(x)
-        return value - float(self.penalties @ x**2), (gradient - 2 * self.penalties * x) * self._jacobian_at(
-            x
-        )
+        gradient = (gradient - 2 * self.penalties * x) * self._jacobian_at(x)
+        return value - float(self.penalties @ x**2), gradient
 
     def slope(self, u: Floats) -> Slope:
         return self.slope_from(u, *self.scores(u))

@@ -95,7 +95,7 @@ def backward(
     offsets: Ints, is_rx: Bools, tolerance: float, cues: Floats, curves: Floats, theta_0: Floats,
     relaxation: float, decisions: Floats, states: Floats, d_p_defensive: Floats,
 ) -> tuple[Floats, Floats, Floats]:  # fmt: skip
-    """The derivatives by each row's angles, or else each driver's by the curves; theta_0; and the relaxation.
+    """The derivatives by the angles, theta_0 and the relaxation. Given ``curves``, the first are by those.
 
     It replays each step from the state before it, which is cheaper than a full tape.
     """
