@@ -94,7 +94,7 @@ def main():
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", qc.FitWarning)
     bench = Bench()
-    bench.ours("compiled", "compiled", (1 / 20, 1 / 7), repeats=30)
+    bench.ours("compiled", "compiled", (1 / 20, 1 / 7), repeats=30, rounds=40)  # to outlast a busy spell
     bench.ours("numpy", "numpy", (0.8, 3), repeats=3)
     bench.ours("default.qubit, backprop", qc.CircuitEngine(), (10, 60))
     bench.ours("default.qubit, shift", qc.CircuitEngine(diff_method="parameter-shift"), rounds=2)
