@@ -37,7 +37,7 @@ def _cores() -> int:
 def _pool(process_id: int) -> SimpleQueue[Callable[[], None]]:
     """One pool per process, since a forked child inherits none of its parent's threads.
 
-    The futures of a ``ThreadPoolExecutor`` would add a tenth to the time of a likelihood.
+    The futures of a ``ThreadPoolExecutor`` are too slow for work of under a millisecond.
     """
     jobs: SimpleQueue[Callable[[], None]] = SimpleQueue()
 

@@ -1,6 +1,7 @@
 """The penalised log-likelihood, in coordinates where every parameter has a similar scale."""
 
 from collections.abc import Iterable, Mapping
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -120,8 +121,8 @@ class Objective:
 
     def restricted(self, u: Floats, free: Bools) -> "Objective":
         """A function of ``u[free]`` alone, equal to this one up to the held parameters' penalty."""
-        values = zip(self.names, self.natural(u).tolist(), free, strict=True)
-        return self.on(self.likelihood.holding({name: value for name, value, moves in values if not moves}))
+        held = dict(compress(self.named(u).items(), ~free))
+        return self.on(self.likelihood.holding(held))
 
 
 def best_of(points: Iterable[Point]) -> Point:

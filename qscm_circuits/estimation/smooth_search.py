@@ -28,6 +28,7 @@ HOPELESS = 20.0
 MAX_ROUNDS = 3
 NUDGE = 0.05
 PLATEAU_DEPTH = 20.0
+"""The most log-likelihood that bringing back a far coefficient may cost at first."""
 
 
 def search_smooth(

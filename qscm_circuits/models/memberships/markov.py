@@ -73,7 +73,7 @@ class Chain(IndexMembership):
 
     def start(self, block: Block, values: Values) -> tuple[Floats, Callable[[Floats], Scores]]:
         """``(states, drivers)`` before the first sample, and the chain rule from there to the scores."""
-        if len(self.states) == 2 and not len(block.covariates):  # the usual case, in a tenth of the time
+        if len(self.states) == 2 and not len(block.covariates):  # the usual case needs no softmax
             ((name,),), start = self.start_names, np.empty((2, block.packing.n_drivers))
             start[0], start[1] = 1 - values[name], values[name]
             return start, lambda d_start: {name: d_start[1] - d_start[0]}
