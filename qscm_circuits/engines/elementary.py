@@ -91,20 +91,30 @@ def half_angle(theta: Lanes) -> tuple[Lanes, Lanes]:
     return where(even, cos, -cos), where(even, sin, -sin)
 
 
+@inlined
+def multiply_into(products: Floats, drivers: slice, factor: Lanes, is_first: bool) -> None:
+    """``products``, ``(2, drivers)``, keeps each one's exponent apart against underflow."""
+    product = factor if is_first else factor * products[0, drivers]
+    doublings = exponent(product)
+    products[0, drivers] = product * power_of_two(-doublings)
+    products[1, drivers] = doublings if is_first else doublings + products[1, drivers]
+
+
+@inlined
+def logarithms(products: Floats) -> Floats:
+    for first in range(0, products.shape[1], LANES):
+        drivers = span(first, products.shape[1])
+        z = (products[0, drivers] - ROOT_2) / (products[0, drivers] + ROOT_2)
+        products[0, drivers] = z * _log(z * z) + (products[1, drivers] + 0.5) * LN_2
+    return products[0]  # type: ignore[no-any-return]
+
+
 @kernel
 def log_by_driver(offsets: Ints, likelihoods: Floats) -> Floats:
-    """One logarithm per driver, of a running product whose exponent is kept apart against underflow."""
-    running = np.empty((2, offsets[1]), likelihoods.dtype)
+    """One logarithm per driver, of the product of its rows' likelihoods."""
+    products = np.empty((2, offsets[1]), likelihoods.dtype)
     for t in range(len(offsets) - 1):
         start, stop = offsets[t], offsets[t + 1]
         for first in range(0, stop - start, LANES):
-            drivers, product = span(first, stop - start), likelihoods[span(start + first, stop)]
-            product = product * running[0, drivers] if t else product
-            doublings = exponent(product)
-            running[0, drivers] = product * power_of_two(-doublings)
-            running[1, drivers] = doublings + running[1, drivers] if t else doublings
-    for first in range(0, offsets[1], LANES):
-        drivers = span(first, offsets[1])
-        z = (running[0, drivers] - ROOT_2) / (running[0, drivers] + ROOT_2)
-        running[0, drivers] = z * _log(z * z) + (running[1, drivers] + 0.5) * LN_2
-    return running[0]  # type: ignore[no-any-return]
+            multiply_into(products, span(first, stop - start), likelihoods[span(start + first, stop)], t == 0)
+    return logarithms(products)

@@ -15,6 +15,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 16
@@ -145,11 +146,6 @@ def at_most(x: Lanes, ceiling: Lanes) -> Lanes:
     return np.minimum(x, ceiling)
 
 
-@instruction(_llvm("sqrt"))
-def sqrt(x: Lanes) -> Lanes:
-    return np.sqrt(x)
-
-
 @instruction(_llvm("rint"))
 def rint(x: Lanes) -> Lanes:
     return np.rint(x)
@@ -183,6 +179,36 @@ def _emit_exponent(builder: Any, x: Any) -> Any:
     large = x.type(2.0**form.nmant)
     biased = builder.or_(builder.lshr(bits, bits.type(form.nmant)), _bits(builder, large))
     return builder.fsub(builder.bitcast(biased, x.type), x.type(2.0**form.nmant + form.maxexp - 1))
+
+
+def _emit_inverse_root(builder: Any, x: Any) -> Any:
+    """Roots and divisions are slow. AVX-512 has a quick guess, good to 14 bits, which a series corrects."""
+    if "+avx512f" not in cpu_target.target_context.codegen().magic_tuple()[2]:
+        return builder.fdiv(x.type(1.0), _llvm("sqrt")(builder, x))
+    width, small = 512 // precision(x).bits, ir.IntType(32)
+    register, every = ir.VectorType(x.type.element, width), ir.IntType(width)(-1)
+    name = f"x86.avx512.rsqrt14.{'pd' if width == 8 else 'ps'}.512"
+    parts = [
+        builder.shuffle_vector(x, x, ir.VectorType(small, width)(list(range(first, first + width))))
+        for first in range(0, LANES, width)
+    ]
+    parts = [_call(builder, name, register, part, register(None), every) for part in parts]
+    guess = builder.shuffle_vector(parts[0], parts[-1], ir.VectorType(small, LANES)(list(range(LANES))))
+
+    def fused(a: Any, b: Any, c: Any) -> Any:
+        return _llvm("fma")(builder, a, b, c)
+
+    # The answer is guess / sqrt(1 - miss), and each term of that series gains 13 bits.
+    miss, series = fused(builder.fmul(x, guess), builder.fneg(guess), x.type(1.0)), x.type(1 / 2)
+    if width == 8:
+        series = fused(fused(x.type(5 / 16), miss, x.type(3 / 8)), miss, series)
+    return fused(builder.fmul(guess, miss), series, guess)
+
+
+@instruction(_emit_inverse_root)
+def inverse_root(x: Lanes) -> Lanes:
+    """For a positive ``x``."""
+    return 1 / np.sqrt(x)
 
 
 @instruction(_emit_power_of_two)

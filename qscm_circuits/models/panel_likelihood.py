@@ -123,7 +123,7 @@ class PanelLikelihood:
             table = np.array([terms, *[by_name[name] for name in self.names]])
             return np.asarray(self._weighted(part, table).sum(axis=1))
 
-        totals = np.sum(thread_map(summed, self.parts), axis=0)
+        totals = np.add.reduce(thread_map(summed, self.parts))
         return float(totals[0]), totals[1:]
 
     def rough(self) -> "PanelLikelihood":

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from typing import Any, TypeAlias, Union
+from typing import Any, TypeAlias, Union, cast
 
 import pandas as pd
 
@@ -23,7 +23,7 @@ def given_values(params: object, parameters: Mapping[str, Parameter]) -> dict[st
     values = {}
     for name, value in content.items():
         if name in parameters:
-            values[name] = number(value, label := f"{where}{name}")
+            values[name] = number(value, label := where + name)
             parameters[name].require_in_domain(values[name], label)
         elif name not in PUBLISHED:  # so that the published values serve a specification that drops some
             raise InputError(f"{where}{name!r} is not a parameter of this model. {suggest(name, parameters)}")
@@ -34,15 +34,15 @@ def checked_values(
     params: object, parameters: Mapping[str, Parameter], fixed: Mapping[str, float]
 ) -> dict[str, float]:
     """A value for each parameter, in their order. Fixed values always hold."""
-    values = given_values(params, parameters) | dict(fixed)
-    if len(values.keys() & parameters.keys()) < len(parameters):
-        values = {name: one.default for name, one in parameters.items() if one.default is not None} | values
-    if missing := [name for name in parameters if name not in values]:
+    given = {**given_values(params, parameters), **fixed}
+    values = {name: given.get(name, one.default) for name, one in parameters.items()}
+    if None in values.values():
+        missing = [name for name, value in values.items() if value is None]
         raise InputError(
             f"{_content(params)[0]}No value is given for {', '.join(missing)}. "
             "Give every parameter of the model, or a fit of it (--params)."
         )
-    return {name: values[name] for name in parameters}
+    return cast(dict[str, float], values)
 
 
 def _content(params: object) -> tuple[str, Mapping[Any, object]]:

@@ -11,7 +11,7 @@ import qscm_circuits as qc
 from qscm_circuits.engines.choice import compiled
 from qscm_circuits.engines.elementary import clipped_exp, half_angle, log_by_driver
 from qscm_circuits.engines.jit import inlined
-from qscm_circuits.engines.lanes import LANES, span
+from qscm_circuits.engines.lanes import LANES, inverse_root, span
 from qscm_circuits.engines.packing import Packing
 
 
@@ -34,6 +34,23 @@ def test_the_polynomials_are_exact_to_rounding_and_write_only_their_span(kind):
     np.testing.assert_allclose(out[0, :1001], np.exp(exact), rtol=8 * eps)
     np.testing.assert_allclose(out[1:, :1001], [np.cos(exact / 2), np.sin(exact / 2)], atol=4 * eps, rtol=0)
     assert (out[:, 1001:] == 5).all()
+
+
+@pytest.mark.parametrize("kind", [np.float32, np.float64])
+def test_the_inverse_root_is_exact_to_rounding_at_every_size(kind):
+    import numba
+
+    @numba.njit
+    def run(x, out):
+        for first in range(0, len(x), LANES):
+            out[span(first, len(x))] = inverse_root(x[span(first, len(x))])
+
+    form = np.finfo(kind)
+    x = (2 ** np.random.default_rng(0).uniform(form.minexp - 10, form.maxexp - 1, 20_001)).astype(kind)
+    x[0], out = 1, np.empty_like(x)
+    run(x, out)
+    np.testing.assert_allclose(out, 1 / np.sqrt(x.astype(np.longdouble)), rtol=1.5 * form.eps)
+    assert out[0] == 1
 
 
 @pytest.mark.parametrize("kind", [np.float32, np.float64])

@@ -6,7 +6,8 @@ Threads lose more time handing the GIL back and forth between kernels than the k
 import numpy as np
 
 from qscm_circuits.arrays import Bools, Floats, Ints
-from qscm_circuits.engines.choice import compiled as logit
+from qscm_circuits.engines.choice import two_states
+from qscm_circuits.engines.choice.compiled import mix_kernel
 from qscm_circuits.engines.elementary import log_by_driver
 from qscm_circuits.engines.jit import kernel
 from qscm_circuits.engines.qubit.compiled import recursion
@@ -22,8 +23,7 @@ def driver_terms(
 
     Unless ``chosen`` is empty, it stands in for the choice logits.
     """
-    terms, given = np.empty((len(curves), offsets[1])), len(chosen) > 0
-    no_states, no_odds = np.empty((0, 0), strengths.dtype), np.empty((0, 0, 0), strengths.dtype)
+    terms, no_states = np.empty((len(curves), offsets[1])), np.empty((0, 0), strengths.dtype)
     for at in range(len(terms)):
         shares = recursion.forward(
             offsets,
@@ -37,9 +37,10 @@ def driver_terms(
             decisions,
             no_states,
         )
-        if not given:
-            chosen = logit.chosen_kernel(contrasts, available, coefficients[at], limit, no_odds)
-        own = log_by_driver(offsets, logit.mix_kernel(chosen, shares))
+        if len(chosen):
+            own = log_by_driver(offsets, mix_kernel(chosen, shares))
+        else:
+            own = two_states.driver_terms(offsets, contrasts, available, coefficients[at], limit, shares)
         for driver in range(len(own)):
             terms[at, driver] = own[driver]
     return terms
@@ -52,19 +53,15 @@ def scores(
     curves: Floats, theta_0: Floats, relaxation: float, coefficients: Floats,
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]:  # fmt: skip
     """The same at one point, and its derivatives by each of the last four arguments."""
-    n_rows = strengths.shape[1]
-    states, odds = np.empty((4, n_rows)), np.empty((2, contrasts.shape[1], n_rows))
+    states = np.empty((4, strengths.shape[1]))
     decisions = decisions if len(decisions) else np.empty(strengths.shape)
     shares = recursion.forward(
         offsets, is_rx, mode, tolerance, strengths, curves, theta_0, relaxation, decisions, states
     )
-    chosen = logit.chosen_kernel(contrasts, available, coefficients, limit, odds)
-    likelihood, d_shares, posterior = logit.mix_back_kernel(chosen, shares)
-    slope = d_shares[1]
-    for i in range(n_rows):
-        slope[i] -= d_shares[0, i]
-    d_coefficients = logit.scores_kernel(offsets, contrasts, chosen, odds, posterior)
+    terms, slope, d_coefficients = two_states.scores(
+        offsets, contrasts, available, coefficients, limit, shares
+    )
     d_curves, d_theta_0, d_relaxation = recursion.backward(
         offsets, is_rx, tolerance, strengths, curves, theta_0, relaxation, decisions, states, slope
     )
-    return log_by_driver(offsets, likelihood), d_curves, d_theta_0, d_relaxation, d_coefficients
+    return terms, d_curves, d_theta_0, d_relaxation, d_coefficients

@@ -76,12 +76,12 @@ def forward(
                     state = steps.rz(state, c, s)
                     continue
                 if mode == steps.IMPOSED:
-                    decision = decisions[m, rows]
+                    outcome = steps.outcome_of(decisions[m, rows])
                 else:
-                    decision = steps.decide(state, angle, c, s, mode, tolerance)
+                    outcome = steps.decide(state, angle, c, s, mode, tolerance)
                     if len(decisions):
-                        decisions[m, rows] = decision
-                state = steps.controlled_rx(state, c, s, decision, steps.inverse_moduli(state, decision))
+                        decisions[m, rows] = steps.decision_of(outcome, s)
+                state = steps.controlled_rx(state, c, s, outcome, steps.inverse_moduli(state, outcome))
             state, _ = steps.relax(state, a_0, b_0, relaxation, tolerance)
             _write(current, drivers, state)
             shares[0, rows], shares[1, rows] = steps.squares(state)
@@ -110,7 +110,7 @@ def backward(
             earlier = offsets[max(t - 1, 0)]
             state = _read(states, span(earlier + first, earlier + stop - start)) if t else _real(a_0, b_0)
             for m in range(len(is_rx)):
-                slot, angle = span(m * LANES, m * LANES + stop - start - first), cues[m, rows]
+                slot, angle = span(m * LANES, (m + 1) * LANES), cues[m, rows]
                 if len(curves):
                     tape[7, slot] = share = angle / (curves[2 * m + 1] + angle)
                     angle = curves[2 * m] * share
@@ -118,18 +118,20 @@ def backward(
                 _write(tape, slot, state)
                 tape[4, slot], tape[5, slot] = c, s
                 if is_rx[m]:
-                    tape[6, slot] = inverse = steps.inverse_moduli(state, decisions[m, rows])
-                    state = steps.controlled_rx(state, c, s, decisions[m, rows], inverse)
+                    outcome = steps.outcome_of(decisions[m, rows])
+                    tape[6, slot] = inverse = steps.inverse_moduli(state, outcome)
+                    state = steps.controlled_rx(state, c, s, outcome, inverse)
                 else:
                     state = steps.rz(state, c, s)
             g, d_theta_0, d_relaxation = steps.relax_back(
                 state, _read(carried, drivers), a_0, b_0, relaxation, tolerance, d_p_defensive[rows]
             )
             for m in range(len(is_rx) - 1, -1, -1):
-                slot = span(m * LANES, m * LANES + stop - start - first)
+                slot = span(m * LANES, (m + 1) * LANES)
                 state, c, s = _read(tape, slot), tape[4, slot], tape[5, slot]
                 if is_rx[m]:
-                    g, d_angle = steps.controlled_rx_back(state, g, c, s, decisions[m, rows], tape[6, slot])
+                    outcome = steps.outcome_of(decisions[m, rows])
+                    g, d_angle = steps.controlled_rx_back(state, g, c, s, outcome, tape[6, slot])
                 else:
                     g, d_angle = steps.rz_back(state, g, c, s)
                 if len(curves):

@@ -8,7 +8,7 @@ import math
 
 from qscm_circuits.engines.elementary import cos_sin, half_angle
 from qscm_circuits.engines.jit import inlined
-from qscm_circuits.engines.lanes import Lanes, anywhere, like, sqrt, where
+from qscm_circuits.engines.lanes import Lanes, anywhere, inverse_root, like, where
 from qscm_circuits.spec.gates import Decision
 
 ACCEPTED, REDIRECTED, CLAMPED, HELD = map(float, Decision)
@@ -16,6 +16,8 @@ MODES = ("safeguard", "monotonic", "none", "imposed")
 SAFEGUARD, MONOTONIC, UNCONTROLLED, IMPOSED = range(len(MODES))
 
 State = tuple[Lanes, Lanes, Lanes, Lanes]
+Outcome = tuple[Lanes, Lanes, Lanes]
+"""Where a gate is accepted, where redirected and where clamped. Elsewhere it is held."""
 
 
 @inlined
@@ -32,71 +34,76 @@ def squares(state: State) -> tuple[Lanes, Lanes]:
 
 
 @inlined
-def decide(state: State, angle: Lanes, c: Lanes, s: Lanes, mode: int, tolerance: float) -> Lanes:
+def decide(state: State, angle: Lanes, c: Lanes, s: Lanes, mode: int, tolerance: float) -> Outcome:
     (ar, ai, br, bi), (aa, bb) = state, squares(state)
     lowering = 2.0 * (ar * bi - ai * br) * c - (aa - bb) * s
     refused = (s * lowering > tolerance * abs(s)) & (mode != UNCONTROLLED)
-    decision = where((aa <= s * s) | (abs(angle) >= math.pi), CLAMPED, like(s, REDIRECTED))
-    decision = where((aa <= tolerance * tolerance) | (mode == MONOTONIC), HELD, decision)
-    return where(refused, decision, ACCEPTED)
+    moved = refused & (aa > tolerance * tolerance) & (mode != MONOTONIC)
+    clamped = moved & ((aa <= s * s) | (abs(angle) >= math.pi))
+    return ~refused, moved & ~clamped, clamped
 
 
 @inlined
-def inverse_moduli(state: State, decision: Lanes) -> Lanes:
+def decision_of(outcome: Outcome, s: Lanes) -> Lanes:
+    accepted, redirected, clamped = outcome
+    return where(accepted, ACCEPTED, where(redirected, REDIRECTED, where(clamped, CLAMPED, like(s, HELD))))
+
+
+@inlined
+def outcome_of(decision: Lanes) -> Outcome:
+    return decision == ACCEPTED, decision == REDIRECTED, decision == CLAMPED
+
+
+@inlined
+def inverse_moduli(state: State, outcome: Outcome) -> Lanes:
     """``1 / |alpha beta|``, or ``1 / |beta|`` if clamped: the one root that the safeguard needs."""
     aa, bb = squares(state)
-    return 1.0 / sqrt(where(decision == CLAMPED, bb, aa * bb))
+    return inverse_root(where(outcome[2], bb, aa * bb))
 
 
 @inlined
-def _stretches(state: State, c: Lanes, s: Lanes, inverse: Lanes, clamped: Lanes) -> tuple[Lanes, Lanes]:
-    """The safeguard keeps both phases, so it only multiplies alpha and beta by these."""
-    (aa, bb), turn = squares(state), abs(s) * inverse
-    return where(clamped, 0.0, c - turn * bb), where(clamped, inverse, c + turn * aa)
+def _factors(state: State, c: Lanes, s: Lanes, outcome: Outcome, inverse: Lanes) -> tuple[Lanes, ...]:
+    """Every outcome is ``alpha' = keep_a alpha - i mix beta`` and ``beta' = keep_b beta - i mix alpha``.
+
+    The safeguard keeps both phases, so it mixes nothing.
+    """
+    (aa, bb), (accepted, redirected, clamped) = squares(state), outcome
+    keep, turn = where(accepted | redirected, c, 1.0), where(redirected, abs(s) * inverse, 0.0)
+    keep_a, keep_b = where(clamped, 0.0, keep - turn * bb), where(clamped, inverse, keep + turn * aa)
+    return keep_a, keep_b, where(accepted, s, 0.0)
 
 
 @inlined
-def controlled_rx(state: State, c: Lanes, s: Lanes, decision: Lanes, inverse: Lanes) -> State:
-    """Every outcome is ``alpha' = keep_a alpha - i mix beta`` and ``beta' = keep_b beta - i mix alpha``."""
+def _mixed(state: State, keep_a: Lanes, keep_b: Lanes, mix: Lanes) -> State:
     ar, ai, br, bi = state
-    accepted, held = decision == ACCEPTED, decision == HELD
-    keep_a, keep_b = _stretches(state, c, s, inverse, decision == CLAMPED)
-    keep_a, keep_b = (
-        where(accepted, c, where(held, 1.0, keep_a)),
-        where(accepted, c, where(held, 1.0, keep_b)),
-    )
-    mix = where(accepted, s, 0.0)
     return keep_a * ar + mix * bi, keep_a * ai - mix * br, keep_b * br + mix * ai, keep_b * bi - mix * ar
 
 
 @inlined
+def controlled_rx(state: State, c: Lanes, s: Lanes, outcome: Outcome, inverse: Lanes) -> State:
+    keep_a, keep_b, mix = _factors(state, c, s, outcome, inverse)
+    return _mixed(state, keep_a, keep_b, mix)
+
+
+@inlined
 def controlled_rx_back(
-    before: State, g: State, c: Lanes, s: Lanes, decision: Lanes, inverse: Lanes
+    before: State, g: State, c: Lanes, s: Lanes, outcome: Outcome, inverse: Lanes
 ) -> tuple[State, Lanes]:
     """The derivatives by the state before, and by the angle."""
-    (ar, ai, br, bi), (gar, gai, gbr, gbi) = before, g
-    accepted, clamped = decision == ACCEPTED, decision == CLAMPED
-    mix, keep = where(accepted, s, 0.0), where(accepted, c, 1.0)
-    har, hai = keep * gar - mix * gbi, keep * gai + mix * gbr
-    hbr, hbi = keep * gbr - mix * gai, keep * gbi + mix * gar
-    d_rx = where(accepted, 0.5 * (har * bi - hai * br + hbr * ai - hbi * ar), 0.0)
+    (ar, ai, br, bi), (gar, gai, gbr, gbi), (accepted, redirected, clamped) = before, g, outcome
+    (aa, bb), (keep_a, keep_b, mix) = squares(before), _factors(before, c, s, outcome, inverse)
+    har, hai, hbr, hbi = _mixed(g, keep_a, keep_b, -mix)
+    d_rx = where(accepted, har * bi - hai * br + hbr * ai - hbi * ar, 0.0)
 
-    # The safeguard's pullback has a part along each amplitude, for its size, and one across, for its phase.
-    (aa, bb), (keep_a, keep_b) = squares(before), _stretches(before, c, s, inverse, clamped)
-    over_aa, over_bb = inverse * inverse * bb, inverse * inverse * where(clamped, 1.0, aa)
-    along_a, along_b = where(clamped, 0.0, ar * gar + ai * gai), where(clamped, 0.0, br * gbr + bi * gbi)
-    size_a = c * along_a * over_aa + abs(s) * inverse * along_b
-    size_b = c * along_b * over_bb - abs(s) * inverse * along_a
-    turn_a, turn_b = (ar * gai - ai * gar) * keep_a * over_aa, (br * gbi - bi * gbr) * keep_b * over_bb
-    d_geodesic = 0.5 * inverse * (keep_a * aa * along_b - keep_b * bb * along_a)
-
-    moved = (decision == REDIRECTED) | clamped
+    # The safeguard's factors depend on the moduli, which adds a part along each amplitude.
+    d_keep_a, d_keep_b, cube = ar * gar + ai * gai, br * gbr + bi * gbi, inverse * inverse * inverse
+    pull = where(redirected, abs(s) * cube * (d_keep_a * bb + d_keep_b * aa), 0.0)
+    along_a, along_b = pull * bb, where(clamped, cube * d_keep_b, pull * aa)
+    d_geodesic = inverse * (keep_a * aa * d_keep_b - keep_b * bb * d_keep_a)
     return (
-        where(moved, ar * size_a - ai * turn_a, har),
-        where(moved, ai * size_a + ar * turn_a, hai),
-        where(moved, br * size_b - bi * turn_b, hbr),
-        where(moved, bi * size_b + br * turn_b, hbi),
-    ), where(moved, where(s < 0.0, -d_geodesic, d_geodesic), d_rx)
+        (har + along_a * ar, hai + along_a * ai, hbr - along_b * br, hbi - along_b * bi),
+        0.5 * where(redirected, where(s < 0.0, -d_geodesic, d_geodesic), d_rx),
+    )
 
 
 @inlined
@@ -116,9 +123,9 @@ def relax(state: State, a_0: Lanes, b_0: Lanes, weight: float, tolerance: float)
     """Also 1 / norm, which is 0 where the mixture vanished."""
     ar, ai = (1.0 - weight) * state[0] + weight * a_0, (1.0 - weight) * state[1]
     br, bi = (1.0 - weight) * state[2] + weight * b_0, (1.0 - weight) * state[3]
-    norm = sqrt(ar * ar + ai * ai + br * br + bi * bi)
-    lasts = norm > tolerance
-    scale = where(lasts, 1.0 / norm, 0.0)
+    squared_norm = (ar * ar + ai * ai) + (br * br + bi * bi)
+    lasts = squared_norm > tolerance * tolerance
+    scale = where(lasts, inverse_root(squared_norm), 0.0)
     return (where(lasts, ar * scale, a_0), ai * scale, where(lasts, br * scale, b_0), bi * scale), scale
 
 
