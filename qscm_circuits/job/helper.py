@@ -34,7 +34,7 @@ _pipes: ContextVar[tuple[Any, Any] | None] = ContextVar("pipes", default=None)
 @contextmanager
 def helped() -> Iterator[None]:
     """Start the helper for one run. The sooner the better, as it has imports of its own."""
-    process, command = None, [sys.executable, "-P", "-m", __name__]
+    process, command = None, [sys.executable, "-P", "-m", __name__, str(gc.get_threshold()[0])]
     if "pennylane" not in sys.modules and thread_count() > 1:
         settings = os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
         with suppress(OSError):
@@ -105,7 +105,7 @@ def _stop_when_unwanted() -> None:
 
 
 def _serve() -> None:
-    gc.set_threshold(50_000)
+    gc.set_threshold(int(sys.argv[1]))
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits one that ignores it
     from qscm_circuits.models.fitting import fit_model
 

@@ -1,9 +1,9 @@
 """How often each kind of 95% interval holds the true value, and how wide it is, on simulated panels.
 
-    python -m tests.benchmarks.intervals [--panels 200] [--habits 0.8] [--bootstrap 100] [--out FOLDER]
+    python -m tests.benchmarks.intervals [--panels 200] [--habits 0.8] [--bootstrap 100] [--top]
 
 With --habits, drivers differ in ways that the model lacks, and the value to hold is the fit to a panel forty
-times as large. With --out, a study resumes.
+times as large. With --top, CTTC's true curve lies near a bound. With --out FOLDER, a study resumes.
 """
 
 import argparse
@@ -23,15 +23,17 @@ from qscm_circuits.progress import silenced
 
 TRUTH = dict(qc.PUBLISHED) | {"theta_max_dist": 2.4, "theta_0": 0.4}
 """Two of the published values are almost on a bound, where any interval that reaches it would hold them."""
+TOP = TRUTH | {"theta_max_cttc": 2.4, "k_cttc": 2.5}
+"""Nearly the same curve, but at the top of its ridge, where the bound is 2.5."""
 QUBIT = list(TRUTH)[:8]
 
 
-def panel_with_habits(drivers, habits, seed):
+def panel_with_habits(drivers, habits, seed, truth=TRUTH):
     """Four equal groups, who lean toward or against decelerating, and accelerating, by ``habits``."""
     frames = []
     for group, (slower, faster) in enumerate([(1, 1), (1, -1), (-1, 1), (-1, -1)]):
         leaning = {"decel": habits * slower, "accel": habits * faster}
-        own = {name: value + leaning.get(name[2:], 0) for name, value in TRUTH.items()}
+        own = {name: value + leaning.get(name[2:], 0) for name, value in truth.items()}
         frame = qc.simulate(None, own, drivers=drivers // 4, seed=4 * seed + group).to_frame()
         frames.append(frame.assign(driver=pd.factorize(frame["driver"])[0] + group * drivers))
     return qc.read_panel(pd.concat(frames, ignore_index=True))
@@ -47,7 +49,7 @@ def saved(path, work):
 def measure(arguments, number):
     model, panel = (
         model_named(arguments.model),
-        panel_with_habits(arguments.drivers, arguments.habits, number),
+        panel_with_habits(arguments.drivers, arguments.habits, number, arguments.truth),
     )
     fits = {"sandwich": model.fit(panel, penalty=0)}
     if arguments.bootstrap:
@@ -62,7 +64,7 @@ def measure(arguments, number):
 
 
 def large_sample_value(arguments):
-    panel = panel_with_habits(40 * arguments.drivers, arguments.habits, 10**6)
+    panel = panel_with_habits(40 * arguments.drivers, arguments.habits, 10**6, arguments.truth)
     return model_named(arguments.model).fit(panel, penalty=0, errors="none").params.to_dict()
 
 
@@ -102,14 +104,25 @@ def main():
     parser.add_argument("--drivers", type=int, default=3000)
     parser.add_argument("--habits", type=float, default=0.0, help="how far drivers' constants differ")
     parser.add_argument("--bootstrap", type=int, default=0, help="so many refits, in place of the posterior")
+    parser.add_argument(
+        "--top",
+        dest="truth",
+        action="store_const",
+        const=TOP,
+        default=TRUTH,
+        help="k and theta_max are large",
+    )
     parser.add_argument("--model", default="qscm")
     parser.add_argument("--out", type=Path)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         setting = f"{arguments.model}-{arguments.drivers}-{arguments.habits}-{arguments.bootstrap}"
+        setting += "-top" * (arguments.truth is TOP)
         (folder := Path(arguments.out or scratch, setting)).mkdir(parents=True, exist_ok=True)
         right = arguments.model == "qscm" and not arguments.habits
-        truth = TRUTH if right else saved(folder / "truth.json", partial(large_sample_value, arguments))
+        truth = (
+            arguments.truth if right else saved(folder / "truth.json", partial(large_sample_value, arguments))
+        )
         results = Parallel(n_jobs=-1)(
             delayed(saved)(folder / f"{number}.json", partial(measure, arguments, number))
             for number in range(arguments.panels)

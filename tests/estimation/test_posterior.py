@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from scipy.stats import truncnorm
 
 import qscm_circuits as qc
 from qscm_circuits.estimation import sampler
-from qscm_circuits.estimation.intervals import credible_interval
+from qscm_circuits.estimation.intervals import credible_interval, crowds_its_bound
 from qscm_circuits.estimation.parameter import Parameter
 from tests.models import choices
 
@@ -199,6 +200,34 @@ def test_settings_that_a_posterior_would_ignore_are_refused(logit):
         qc.bootstrap(logit, TABLE)
     with pytest.raises(qc.InputError, match="small-sample"):
         LOGIT.fit(TABLE, errors="posterior", small_sample=True)
+
+
+@pytest.mark.parametrize("truth", [2.5, 2.4, 1.75, 1.0, 0.5])
+def test_a_ceiling_is_covered_wherever_it_lies_on_its_ridge(truth):
+    """The likelihood is normal in 1 / ceiling, and the bound is 2.5. The middle would seldom hold 2.4."""
+    ceiling, rng, held = Parameter("a", 0, 2.5), np.random.default_rng(0), []
+    for centre in rng.normal(1 / truth, 0.6, 400):
+        draws = 1 / truncnorm.ppf(rng.random(1000), (0.4 - centre) / 0.6, np.inf, centre, 0.6)
+        lower, upper = credible_interval(ceiling, 1.0, draws, 0.05, top=crowds_its_bound(draws, 0.05))
+        held.append(lower <= truth <= upper)
+    assert 0.9 <= np.mean(held) <= 0.99
+
+
+def test_k_follows_its_ceiling_to_the_top_of_the_ridge(qubit):
+    def upper_limits(centre):
+        chains, ceiling = np.array(qubit.posterior["draws"]), qubit.free.index("theta_max_dev")
+        shares = np.linspace(0, 1, chains[..., 0].size + 2)[1:-1].reshape(chains.shape[:2])
+        chains[..., ceiling] = 1 / truncnorm.ppf(shares, (1 / np.pi - centre) / 0.1, np.inf, centre, 0.1)
+        fit = replace(qubit, posterior=qubit.posterior | {"draws": chains.tolist()})
+        return fit.conf_int().loc[["theta_max_dev", "k_dev"], "upper"].tolist()
+
+    k = qubit.draws["k_dev"]
+    assert upper_limits(0.35) == pytest.approx([np.pi, k.quantile(0.9975)])
+    assert upper_limits(1.0) == pytest.approx([1 / (1 - 0.196), k.quantile(0.975)], rel=0.002)
+
+
+def test_a_ceiling_far_from_its_bound_keeps_the_middle():
+    assert not crowds_its_bound(np.random.default_rng(0).normal(1.5, 0.1, 2000), 0.05)
 
 
 def test_an_interval_can_hold_a_value_on_a_bound():

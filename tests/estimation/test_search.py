@@ -136,6 +136,22 @@ def test_a_cue_that_samples_do_without_is_switched_on_again():
     )
 
 
+def test_a_coefficient_that_every_start_left_far_out_is_brought_back(monkeypatch):
+    own = qc.QSCM().evaluator.likelihood(panel_with_habits(3000, 0.4, 1), "compiled")
+    objective = Objective(replace(own, parameters=own.design.scaled(own.parameters))).rough()
+    stuck = objective.coordinates(np.array(list((TRUTH | {"d_accel": -40.0}).values())))
+    monkeypatch.setattr(expedition, "_explore", lambda sample, *_: [Point(stuck, sample.value(stuck))] * 8)
+
+    def end():
+        best = expedition.set_out(objective, False, lambda _: None, (8, {}, np.random.default_rng(0))).best
+        return best.value, objective.natural(best.u)[objective.names.index("d_accel")]
+
+    mended = end()
+    monkeypatch.setattr(expedition, "off_plateaus", lambda objective, best, *_: best)
+    unaided = end()
+    assert mended[0] > unaided[0] + 3 and unaided[1] < -10 and -4 < mended[1] < -1
+
+
 def test_a_fit_that_stops_early_says_so(small_panel, monkeypatch):
     monkeypatch.setitem(ascent.newton.__kwdefaults__, "iterations", 0)
     with pytest.warns(qc.FitWarning, match="did not converge"):

@@ -9,7 +9,12 @@ import numpy as np
 import pandas as pd
 
 from qscm_circuits.estimation.diagnoses import RIVAL
-from qscm_circuits.estimation.intervals import credible_interval, critical_value, wald_interval
+from qscm_circuits.estimation.intervals import (
+    credible_interval,
+    critical_value,
+    crowds_its_bound,
+    wald_interval,
+)
 from qscm_circuits.estimation.parameter import Parameter
 from qscm_circuits.models.results.record import FitRecord, or_none
 
@@ -40,13 +45,15 @@ def _limits(
 ) -> dict[str, tuple[float, float, bool]]:
     """And whether a rival optimum widened them."""
     z, draws, limits = critical_value(alpha), fit.draws, {}
+    tops = _at_the_top_of_a_ridge(fit, parameters, alpha) if fit.posterior else set()
     for name, one in fit.parameters.items():
         if one.se is None:
             limits[name] = math.nan, math.nan, False
             continue
         parameter, margin = parameters[name], z * one.se
         if fit.posterior:
-            lower, upper = credible_interval(parameter, one.estimate, draws[name].to_numpy(), alpha)
+            own_draws = draws[name].to_numpy()
+            lower, upper = credible_interval(parameter, one.estimate, own_draws, alpha, top=name in tops)
         elif len(draws):
             lower, upper = np.quantile(draws[name], [alpha / 2, 1 - alpha / 2]).tolist()
         else:
@@ -58,3 +65,14 @@ def _limits(
             lower, upper = min(lower, low), max(upper, high)
         limits[name] = lower, upper, bool(outside)
     return limits
+
+
+def _at_the_top_of_a_ridge(fit: FitRecord, parameters: Mapping[str, Parameter], alpha: float) -> set[str]:
+    """A curve's ``k`` rises with its ceiling, so their intervals move together."""
+    draws, tops = fit.draws, set()
+    for name in fit.free:
+        if (k := parameters[name].half_saturation) in fit.free and crowds_its_bound(
+            draws[name].to_numpy(), alpha
+        ):
+            tops |= {name, k}
+    return tops
