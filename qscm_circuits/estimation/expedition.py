@@ -30,6 +30,8 @@ NEARLY_OFF, NEAR_EDGE, ORDINARY_CURVE = 0.25, 0.05, (0.75, 0.5)
 HOPPING_ROWS = 64_000
 """A smaller panel is rougher and cheaper, so it gets rounds of hopping in proportion."""
 MAX_HOPS, IDLE_HOPS = 8, 3
+CLOUD = np.geomspace(0.7, 6, POPULATION)[:, None]
+"""Each point's spread in a hop, in within-piece standard errors."""
 THROWS = 0.03, 0.06, 0.12, 0.25
 """In typical ranges. A climb from so far away moves the choice coefficients too, which evolution holds."""
 
@@ -137,9 +139,9 @@ def _hop(
     """Evolve a cloud around the best point, and finish from there, until a few rounds gain nothing."""
     idle, jagged = 0, objective.jagged
     for _ in range(rounds):
-        steps = 4 * rng.standard_normal((POPULATION, jagged.sum())) @ Ridge(objective, best.u).axes
-        steps[0] = 0
-        found = evolve(objective, best, best.u[jagged] + steps, rng, generations=20)
+        steps = CLOUD * rng.standard_normal((POPULATION, jagged.sum())) @ Ridge(objective, best.u).axes
+        # The best point stays out of it, or it would draw the cloud back before a neighbour's peak is climbed.
+        found = evolve(objective, Point(best.u, -np.inf), best.u[jagged] + steps, rng, generations=20)
         for distance in throws:
             thrown = objective.clip(best.u + distance * jagged * rng.standard_normal(len(jagged)))
             end = _climb(objective, thrown, FINE_DROPS)
