@@ -140,7 +140,7 @@ def _hop(
     idle, jagged = 0, objective.jagged
     for _ in range(rounds):
         steps = CLOUD * rng.standard_normal((POPULATION, jagged.sum())) @ Ridge(objective, best.u).axes
-        # The best point stays out of it, or it would draw the cloud back before a neighbour's peak is climbed.
+        # The best point stays out, or it would draw the cloud back before it has climbed another peak.
         found = evolve(objective, Point(best.u, -np.inf), best.u[jagged] + steps, rng, generations=20)
         for distance in throws:
             thrown = objective.clip(best.u + distance * jagged * rng.standard_normal(len(jagged)))

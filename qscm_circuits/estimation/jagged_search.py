@@ -35,7 +35,7 @@ def search_jagged(
             for _ in range(SECOND_CHANCES):
                 if not _is_settled(searches):
                     searches = _caught_up(rough, searches, starts // 2, rng)
-        if (settled := _is_settled(searches)) and not _is_tied(rough, searches):
+        if (settled := _is_settled(searches)) and not _invites_more(rough, searches):
             break
     # A finish lies at the very edge of a jump, where rounding can put it on the wrong side.
     finishes = ranked(search.best for search in searches)
@@ -75,12 +75,16 @@ def _is_settled(searches: list[Expedition]) -> bool:
     return _agreeing(searches) >= min(len(searches), 3)
 
 
-def _is_tied(objective: Objective, searches: list[Expedition]) -> bool:
-    """Whether the best two are on different peaks. Then there are probably more rivals to be found."""
+def _invites_more(objective: Objective, searches: list[Expedition]) -> bool:
+    """Whether the best two are on different peaks, so that there are probably more rivals to be found.
+
+    Or whether no jagged parameter matters at the best: lost searches all end on that level ground, and agree.
+    """
     first, second, *_ = ranked(search.best for search in searches)
     outer = objective.slope(first.u).outer
     errors = np.sqrt(np.diag(np.linalg.inv(outer + np.eye(len(outer)))))
-    return bool((np.abs(first.u - second.u) > APART * errors).any())
+    is_level = (np.diag(outer)[objective.jagged] < 1).all()
+    return bool(is_level or (np.abs(first.u - second.u) > APART * errors).any())
 
 
 def _caught_up(

@@ -113,6 +113,19 @@ def test_searches_that_tie_on_different_peaks_go_on(small_panel, small_fit, monk
     assert len(search["finishes"]) > 2 and search["settled"]
 
 
+def test_two_searches_that_agree_where_the_qubit_makes_no_difference_are_not_enough(small_panel, monkeypatch):
+    def lost_at_first(objective, again, advance, task):
+        if again:
+            return expedition.set_out(objective, again, advance, task)
+        alike = {name: TRUTH[f"n_{name[2:]}"] for name in TRUTH if name.startswith("d_")} | {"n_dist_path": 0}
+        u = objective.coordinates(np.array(list((TRUTH | alike).values())))
+        return expedition.Expedition(end := Point(u, objective.value(u)), [end], [], [])
+
+    monkeypatch.setattr(jagged_search, "set_out", lost_at_first)
+    fit = qc.QSCM().fit(small_panel, errors="none")
+    assert len(fit.search["finishes"]) > 2 and fit.log_likelihood > qc.QSCM().log_likelihood(small_panel)
+
+
 def test_a_cue_that_samples_do_without_is_switched_on_again():
     """Here a broad false optimum, over 20 units lower, has the phase cue nearly off."""
     panel = panel_with_habits(3000, 0.4, 1)
