@@ -28,8 +28,8 @@ ROUGH_DROPS, FINE_DROPS = (30, 8, 2), (8, 2)
 NEARLY_OFF, NEAR_EDGE, ORDINARY_CURVE = 0.25, 0.05, (0.75, 0.5)
 """As shares of the typical ranges: of a curve's ceiling, of its ``k``, and of both."""
 HOPPING_ROWS = 64_000
-"""A smaller panel is rougher and cheaper, so it gets rounds of hopping in proportion."""
-MAX_HOPS, IDLE_HOPS = 8, 3
+"""A smaller panel is rougher and cheaper, so it gets more finishes and rounds of hopping in proportion."""
+MAX_HOPS, IDLE_HOPS, FINISHES_PER_HOP = 8, 3, 2
 CLOUD = np.geomspace(0.7, 6, POPULATION)[:, None]
 """Each point's spread in a hop, in within-piece standard errors."""
 THROWS = 0.03, 0.06, 0.12, 0.25
@@ -76,10 +76,13 @@ def set_out(
     finalists[0] = ascend_by_secants(objective, best.u, (0.5,))
     advance(starts)
 
-    best = finish(objective, finalists[0], starts, rng)
-    best = _hop(objective, best, 2 * hops * starts // DEFAULT_STARTS, THROWS if again else (), rng)
+    # A rough panel has many peaks, and a climb that stopped on one says little about its height.
+    rounds = 2 * hops * starts // DEFAULT_STARTS
+    climbs = (finalists + ends[n_finalists:])[: 1 + FINISHES_PER_HOP * rounds]
+    best, *peaks = ranked([finish(objective, climb, starts, rng) for climb in climbs])
+    best = _hop(objective, best, rounds, THROWS if again else (), rng)
     advance(starts)
-    return Expedition(best, finalists, ends[n_finalists:], detours)
+    return Expedition(best, finalists, ends[n_finalists:], detours + peaks)
 
 
 def finish(objective: Objective, start: Point, starts: int, rng: np.random.Generator) -> Point:
