@@ -232,8 +232,14 @@ def span(start: int, stop: int) -> slice:
     return slice(start, min(stop, start + LANES))
 
 
+def slot_for(rows: slice, number: int) -> slice:
+    """A place for these rows in a scratch array. Compiled, it takes all the lanes, which is faster."""
+    return slice(number * LANES, number * LANES + rows.stop - rows.start)
+
+
 type_callable(anywhere)(lambda context: lambda truth: types.boolean)
 type_callable(span)(lambda context: lambda start, stop: _Span()(types.int64, types.int64))
+type_callable(slot_for)(lambda context: lambda rows, number: _Span()(_Span(), types.int64))
 
 
 @lower_builtin(anywhere, _Lanes)  # type: ignore[untyped-decorator]
@@ -244,6 +250,12 @@ def _lower_anywhere(context: Any, builder: Any, signature: Any, values: Any) -> 
 @lower_builtin(span, types.int64, types.int64)  # type: ignore[untyped-decorator]
 def _lower_span(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return cgutils.pack_array(builder, values)
+
+
+@lower_builtin(slot_for, _Span, types.int64)  # type: ignore[untyped-decorator]
+def _lower_slot_for(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    start = builder.mul(values[1], _INDEX(LANES))
+    return cgutils.pack_array(builder, [start, builder.add(start, _INDEX(LANES))])
 
 
 def _inside(builder: Any, rows: Any) -> Any:

@@ -8,17 +8,18 @@ import numpy as np
 from qscm_circuits.arrays import Floats, Ints
 from qscm_circuits.engines.elementary import clipped_exp, logarithms, multiply_into
 from qscm_circuits.engines.jit import inlined, kernel
-from qscm_circuits.engines.lanes import LANES, Lanes, like, span
+from qscm_circuits.engines.lanes import LANES, Lanes, like, slot_for, span
 
 
 @inlined
 def _chosen(
-    contrasts: Floats, available: Floats, coefficients: Floats, limit: float, rows: slice, odds: Floats
-) -> tuple[Lanes, Lanes]:
+    contrasts: Floats, available: Floats, coefficients: Floats, limit: float, shares: Floats, rows: slice,
+    odds: Floats,
+) -> tuple[Lanes, Lanes]:  # fmt: skip
     """It also fills ``odds``, ``(2, rejected, LANES)``, unless that is empty."""
-    total_0 = total_1 = like(coefficients[0, span(0, 0)], 1.0)
+    total_0 = total_1 = like(shares[0, rows], 1.0)
     for j in range(contrasts.shape[1]):
-        log_odds_0 = log_odds_1 = like(total_0, 0.0)
+        log_odds_0, log_odds_1 = like(total_0, 0.0), like(total_1, 0.0)
         for k in range(len(contrasts)):
             log_odds_0 += coefficients[0, k] * contrasts[k, j, rows]
             log_odds_1 += coefficients[1, k] * contrasts[k, j, rows]
@@ -26,7 +27,7 @@ def _chosen(
         if len(available):
             odds_0, odds_1 = odds_0 * available[j, rows], odds_1 * available[j, rows]
         if len(odds):
-            odds[0, j, span(0, LANES)], odds[1, j, span(0, LANES)] = odds_0, odds_1
+            odds[0, j, slot_for(rows, 0)], odds[1, j, slot_for(rows, 0)] = odds_0, odds_1
         total_0, total_1 = total_0 + odds_0, total_1 + odds_1
     return 1.0 / total_0, 1.0 / total_1
 
@@ -41,7 +42,7 @@ def driver_terms(
         start, stop = offsets[t], offsets[t + 1]
         for first in range(0, stop - start, LANES):
             drivers, rows = span(first, stop - start), span(start + first, stop)
-            chosen_0, chosen_1 = _chosen(contrasts, available, coefficients, limit, rows, no_odds)
+            chosen_0, chosen_1 = _chosen(contrasts, available, coefficients, limit, shares, rows, no_odds)
             multiply_into(products, drivers, shares[0, rows] * chosen_0 + shares[1, rows] * chosen_1, t == 0)
     return logarithms(products)
 
@@ -52,23 +53,23 @@ def scores(
 ) -> tuple[Floats, Floats, Floats]:
     """The same, and its derivatives by the second state's shares, in their place, and by the coefficients."""
     n_attributes, n_rejected, _ = contrasts.shape
-    odds, lanes = np.empty((2, n_rejected, LANES)), span(0, LANES)
+    odds = np.empty((2, n_rejected, LANES))
     products, d_coefficients = np.empty((2, offsets[1])), np.zeros((2, n_attributes, offsets[1]))
     for t in range(len(offsets) - 1):
         start, stop = offsets[t], offsets[t + 1]
         for first in range(0, stop - start, LANES):
             drivers, rows = span(first, stop - start), span(start + first, stop)
-            chosen_0, chosen_1 = _chosen(contrasts, available, coefficients, limit, rows, odds)
+            chosen_0, chosen_1 = _chosen(contrasts, available, coefficients, limit, shares, rows, odds)
             joint_0, joint_1 = shares[0, rows] * chosen_0, shares[1, rows] * chosen_1
             multiply_into(products, drivers, joint_0 + joint_1, t == 0)
             inverse = 1.0 / (joint_0 + joint_1)
             shares[1, rows] = (chosen_1 - chosen_0) * inverse
             weight_0, weight_1 = joint_0 * inverse * chosen_0, joint_1 * inverse * chosen_1
             for k in range(n_attributes):
-                pull_0 = pull_1 = like(inverse, 0.0)
+                pull_0, pull_1 = like(inverse, 0.0), like(inverse, 0.0)
                 for j in range(n_rejected):
-                    pull_0 += odds[0, j, lanes] * contrasts[k, j, rows]
-                    pull_1 += odds[1, j, lanes] * contrasts[k, j, rows]
+                    pull_0 += odds[0, j, slot_for(rows, 0)] * contrasts[k, j, rows]
+                    pull_1 += odds[1, j, slot_for(rows, 0)] * contrasts[k, j, rows]
                 d_coefficients[0, k, drivers] -= weight_0 * pull_0
                 d_coefficients[1, k, drivers] -= weight_1 * pull_1
     return logarithms(products), shares[1], d_coefficients

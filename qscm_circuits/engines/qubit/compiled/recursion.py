@@ -9,7 +9,7 @@ import numpy as np
 from qscm_circuits.arrays import Bools, Floats, Ints
 from qscm_circuits.engines.elementary import half_angle
 from qscm_circuits.engines.jit import inlined, kernel
-from qscm_circuits.engines.lanes import LANES, Lanes, like, span
+from qscm_circuits.engines.lanes import LANES, Lanes, like, slot_for, span
 from qscm_circuits.engines.packing import Packing
 from qscm_circuits.engines.qubit.compiled import steps
 from qscm_circuits.engines.qubit.compiled.steps import State
@@ -110,7 +110,7 @@ def backward(
             earlier = offsets[max(t - 1, 0)]
             state = _read(states, span(earlier + first, earlier + stop - start)) if t else _real(a_0, b_0)
             for m in range(len(is_rx)):
-                slot, angle = span(m * LANES, (m + 1) * LANES), cues[m, rows]
+                slot, angle = slot_for(rows, m), cues[m, rows]
                 if len(curves):
                     tape[7, slot] = share = angle / (curves[2 * m + 1] + angle)
                     angle = curves[2 * m] * share
@@ -127,7 +127,7 @@ def backward(
                 state, _read(carried, drivers), a_0, b_0, relaxation, tolerance, d_p_defensive[rows]
             )
             for m in range(len(is_rx) - 1, -1, -1):
-                slot = span(m * LANES, (m + 1) * LANES)
+                slot = slot_for(rows, m)
                 state, c, s = _read(tape, slot), tape[4, slot], tape[5, slot]
                 if is_rx[m]:
                     outcome = steps.outcome_of(decisions[m, rows])
