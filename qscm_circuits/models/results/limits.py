@@ -45,7 +45,7 @@ def _limits(
 ) -> dict[str, tuple[float, float, bool]]:
     """And whether a rival optimum widened them."""
     z, draws, limits = critical_value(alpha), fit.draws, {}
-    tops = _at_the_top_of_a_ridge(fit, parameters, alpha) if fit.posterior else set()
+    tops = _at_the_top_of_a_ridge(draws, parameters, alpha) if fit.posterior else set()
     for name, one in fit.parameters.items():
         if one.se is None:
             limits[name] = math.nan, math.nan, False
@@ -67,12 +67,13 @@ def _limits(
     return limits
 
 
-def _at_the_top_of_a_ridge(fit: FitRecord, parameters: Mapping[str, Parameter], alpha: float) -> set[str]:
+def _at_the_top_of_a_ridge(
+    draws: pd.DataFrame, parameters: Mapping[str, Parameter], alpha: float
+) -> set[str]:
     """A curve's ``k`` rises with its ceiling, so their intervals move together."""
-    draws, tops = fit.draws, set()
-    for name in fit.free:
-        if (k := parameters[name].half_saturation) in fit.free and crowds_its_bound(
-            draws[name].to_numpy(), alpha
-        ):
+    tops = set()
+    for name in draws.columns:
+        k = parameters[name].half_saturation
+        if k is not None and k in draws and crowds_its_bound(draws[name].to_numpy(), alpha):
             tops |= {name, k}
     return tops
