@@ -24,6 +24,7 @@ Lanes: TypeAlias = Any
 F = TypeVar("F", bound=Callable[..., Any])
 
 _INDEX, _FLAGS = ir.IntType(64), ("contract",)  # see jit.py
+_BYTES_AHEAD, _CACHE_LINE = 512, 64
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
@@ -295,8 +296,25 @@ def _address(context: Any, builder: Any, kind: Any, values: Any) -> tuple[Any, A
     return vector, builder.bitcast(pointer, vector.as_pointer()), alignment, _inside(builder, last)
 
 
+def _fetch_ahead(builder: Any, pointer: Any, n_bytes: int) -> None:
+    """Kernels read more arrays side by side than the processor follows. A hint past the end is harmless."""
+    start = builder.bitcast(pointer, ir.IntType(8).as_pointer())
+    to_read, to_keep, as_data = map(ir.IntType(32), (0, 3, 1))
+    for line in range(_BYTES_AHEAD, _BYTES_AHEAD + n_bytes, _CACHE_LINE):
+        _call(
+            builder,
+            "prefetch.p0",
+            ir.VoidType(),
+            builder.gep(start, [_INDEX(line)]),
+            to_read,
+            to_keep,
+            as_data,
+        )
+
+
 def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     vector, *place = _address(context, builder, signature.args[0], values)
+    _fetch_ahead(builder, place[0], LANES * signature.args[0].dtype.bitwidth // 8)
     return _call(builder, f"masked.load.{_suffix(vector)}.p0", vector, *place, vector(None))
 
 

@@ -31,6 +31,8 @@ class Block:
     state would choose where the action is not known, and 0 elsewhere."""
     rough: bool = False
     """Whether the log-likelihood alone may be worked out in single precision."""
+    pooled: bool = False
+    """Whether drivers may share a column of the scores, as when only their sum is wanted."""
 
     @cached_property
     def single_precision(self) -> tuple[Floats, ...]:

@@ -49,6 +49,9 @@ class Mixture:
     def rough(self) -> "Mixture":
         return replace(self, block=replace(self.block, rough=True))
 
+    def pooled(self) -> "Mixture":
+        return replace(self, block=replace(self.block, pooled=True))
+
     def piece(self, values: Values) -> "Mixture":
         return replace(self, block=self.membership.piece(self.block, values))
 
@@ -86,12 +89,12 @@ class Mixture:
         if self._shortcut and (terms := self._shortcut.driver_terms(points, coefficients)) is not None:
             return terms
         if self.expected:
-            return np.array([self.scores(values)[0] for values in points])
+            return np.array([self.scores(*point)[0] for point in zip(points, coefficients, strict=True)])
         return np.array([self.block.log_totals(self._row_likelihoods(values)) for values in points])
 
-    def scores(self, values: Values) -> tuple[Floats, Scores]:
+    def scores(self, values: Values, coefficients: Floats) -> tuple[Floats, Scores]:
         if self._shortcut:
-            terms, scores, d_coefficients = self._shortcut.scores(values, self.layer.coefficients(values))
+            terms, scores, d_coefficients = self._shortcut.scores(values, coefficients)
             return terms, scores | self.layer.named_scores(d_coefficients)
         block, kernels, (chosen, odds) = self.block, self.block.backend.choice, self.chosen(values)
         if self.expected:

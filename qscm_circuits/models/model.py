@@ -116,7 +116,7 @@ class Model:
         In Q-SCM each gate stays accepted or refused as it is at ``params``, so this does not see the jumps.
         """
         _, gradient = self.evaluator.likelihood(panel, engine).gradient(self._vector(params))
-        return pd.Series(gradient, index=self._index, name="gradient")
+        return pd.Series(gradient, index=self._index, name="gradient", copy=False)
 
     def scores(
         self, panel: PanelLike, params: Params = PUBLISHED, *, engine: EngineLike = "numpy"

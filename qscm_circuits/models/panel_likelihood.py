@@ -105,26 +105,31 @@ class PanelLikelihood:
 
     def scores(self, x: Floats) -> tuple[float, Floats]:
         values, scores = self.named(x), np.empty((len(self.names), len(self.drivers)))
+        coefficients = self.design.layer.coefficients(values)
         edges = np.cumsum([0] + [part.block.packing.n_drivers for part in self.parts]).tolist()
 
         def fill(position: int) -> float:
-            terms, by_name = (part := self.parts[position]).scores(values)
+            terms, by_name = (part := self.parts[position]).scores(values, coefficients)
             for row, name in enumerate(self.names):
                 scores[row, edges[position] : edges[position + 1]] = self._weighted(part, by_name[name])
             return self._total(part, terms)
 
         return sum(thread_map(fill, range(len(self.parts)))), scores
 
+    @cached_property
+    def _pooled_parts(self) -> Sequence[Mixture]:
+        return [part.pooled() for part in self.parts] if self.sampling_weights is None else self.parts
+
     def gradient(self, x: Floats) -> tuple[float, Floats]:
-        values = self.named(x)
+        coefficients = self.design.layer.coefficients(values := self.named(x))
 
-        def summed(part: Mixture) -> Floats:
-            terms, by_name = part.scores(values)
-            table = np.array([terms, *[by_name[name] for name in self.names]])
-            return np.asarray(self._weighted(part, table).sum(axis=1))
+        def summed(part: Mixture) -> tuple[float, Floats]:
+            terms, by_name = part.scores(values, coefficients)
+            table = np.array([by_name[name] for name in self.names] or np.empty((0, len(terms))))
+            return self._total(part, terms), np.add.reduce(self._weighted(part, table), 1)
 
-        totals = np.add.reduce(thread_map(summed, self.parts))
-        return float(totals[0]), totals[1:]
+        totals, gradients = zip(*thread_map(summed, self._pooled_parts), strict=True)
+        return sum(totals), np.add.reduce(gradients)
 
     def rough(self) -> "PanelLikelihood":
         return replace(self, parts=[part.rough() for part in self.parts])

@@ -95,6 +95,17 @@ def test_one_long_episode_needs_no_padding(small_panel):
     np.testing.assert_allclose(model.gradient(panel, engine="compiled"), model.gradient(panel), atol=1e-8)
 
 
+@pytest.mark.parametrize("drivers", [1, 15, 17, 3000])
+@pytest.mark.parametrize("settings", [{}, {"initial": "hadamard"}, {"initial_covariates": ["age"]}])
+def test_the_pooled_gradient_is_the_sum_of_the_drivers_scores(drivers, settings):
+    frame = qc.simulate(drivers=drivers).to_frame()
+    model = qc.QSCM(qc.Spec(**settings))
+    panel = model.read_panel(frame.assign(age=pd.factorize(frame["driver"])[0] % 5))
+    params = {name: qc.PUBLISHED.get(name, -0.3) for name in model.parameter_names}
+    gradient = model.gradient(panel, params, engine="compiled")
+    np.testing.assert_allclose(gradient, model.scores(panel, params).sum(), atol=1e-9)
+
+
 def test_an_error_stops_the_other_threads_work(monkeypatch):
     monkeypatch.setenv("NUMBA_NUM_THREADS", "2")
     started = threading.Event()

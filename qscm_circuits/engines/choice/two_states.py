@@ -49,12 +49,17 @@ def driver_terms(
 
 @kernel
 def scores(
-    offsets: Ints, contrasts: Floats, available: Floats, coefficients: Floats, limit: float, shares: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """The same, and its derivatives by the second state's shares, in their place, and by the coefficients."""
+    offsets: Ints, contrasts: Floats, available: Floats, coefficients: Floats, limit: float, shares: Floats,
+    pooled: bool,
+) -> tuple[Floats, Floats, Floats]:  # fmt: skip
+    """The same, and its derivatives by the second state's shares, in their place, and by the coefficients.
+
+    The last have a column for each driver, or if ``pooled`` for each lane.
+    """
     n_attributes, n_rejected, _ = contrasts.shape
     odds = np.empty((2, n_rejected, LANES))
-    products, d_coefficients = np.empty((2, offsets[1])), np.zeros((2, n_attributes, offsets[1]))
+    products = np.empty((2, offsets[1]))
+    d_coefficients = np.zeros((2, n_attributes, LANES if pooled else offsets[1]))
     for t in range(len(offsets) - 1):
         start, stop = offsets[t], offsets[t + 1]
         for first in range(0, stop - start, LANES):
@@ -65,11 +70,12 @@ def scores(
             inverse = 1.0 / (joint_0 + joint_1)
             shares[1, rows] = (chosen_1 - chosen_0) * inverse
             weight_0, weight_1 = joint_0 * inverse * chosen_0, joint_1 * inverse * chosen_1
+            sums = span(0, stop - start - first) if pooled else drivers
             for k in range(n_attributes):
                 pull_0, pull_1 = like(inverse, 0.0), like(inverse, 0.0)
                 for j in range(n_rejected):
                     pull_0 += odds[0, j, slot_for(rows, 0)] * contrasts[k, j, rows]
                     pull_1 += odds[1, j, slot_for(rows, 0)] * contrasts[k, j, rows]
-                d_coefficients[0, k, drivers] -= weight_0 * pull_0
-                d_coefficients[1, k, drivers] -= weight_1 * pull_1
+                d_coefficients[0, k, sums] -= weight_0 * pull_0
+                d_coefficients[1, k, sums] -= weight_1 * pull_1
     return logarithms(products), shares[1], d_coefficients

@@ -230,6 +230,7 @@ class _Fused(Shortcut):
         self.layout = recursion.layout(block.packing, qubit.spec.gates, imposed=block.decisions is not None)
         self.curves = tuple(name for cue in qubit.cues for name in cue.parameter_names)
         self.estimated_start = qubit.spec.initial == "estimated" and not qubit.spec.initial_covariates
+        self.pooled = block.pooled and not qubit.spec.initial_covariates
 
     def _constants(self, strengths: Floats, contrasts: Floats, available: Floats) -> tuple[Any, ...]:
         tolerance, limit = ROUGH_LIMITS if strengths.dtype == np.float32 else (TOLERANCE, MAX_LOG_ODDS)
@@ -275,12 +276,15 @@ class _Fused(Shortcut):
 
     def _initial_angles(self, values: Values) -> Floats:
         """Without covariates, one driver's serves for all."""
+        if self.estimated_start:
+            return np.array([values["theta_0"]], float)
         covariates = self.block.covariates
         return self.qubit.initial_angles(covariates if len(covariates) else covariates[:, :1], values)
 
     def scores(self, values: Values, coefficients: Floats) -> tuple[Floats, Scores, Floats]:
         curves = np.array([values[name] for name in self.curves], float)
         arguments: tuple[Any, ...] = curves, self._initial_angles(values), values["relaxation"], coefficients
+        arguments += (self.pooled,)
         terms, d_curves, *d_baseline, d_coefficients = self.kernels.scores(*self._exact, *arguments)
         scores = self.qubit.baseline_scores(self.block, values, *d_baseline)
         return terms, scores | dict(zip(self.curves, d_curves, strict=True)), d_coefficients

@@ -30,7 +30,7 @@ class CompiledEngine:
 
         def pull_back(cotangent: Floats) -> Sensitivity:
             cotangent = np.ascontiguousarray(cotangent, float)
-            arguments: tuple[Any, ...] = offsets, is_rx, *_arguments(drive), taken, states, cotangent
+            arguments: tuple[Any, ...] = offsets, is_rx, *_arguments(drive), taken, states, cotangent, False
             return Sensitivity(*recursion.backward(*arguments))
 
         return p_defensive, pull_back

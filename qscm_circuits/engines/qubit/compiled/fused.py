@@ -50,18 +50,18 @@ def driver_terms(
 def scores(
     offsets: Ints, is_rx: Bools, mode: int, tolerance: float, strengths: Floats, decisions: Floats,
     contrasts: Floats, available: Floats, limit: float,
-    curves: Floats, theta_0: Floats, relaxation: float, coefficients: Floats,
+    curves: Floats, theta_0: Floats, relaxation: float, coefficients: Floats, pooled: bool,
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]:  # fmt: skip
-    """The same at one point, and its derivatives by each of the last four arguments."""
+    """The same at one point, and its derivatives by each of the four arguments before ``pooled``."""
     states = np.empty((4, strengths.shape[1]))
     decisions = decisions if len(decisions) else np.empty(strengths.shape)
     shares = recursion.forward(
         offsets, is_rx, mode, tolerance, strengths, curves, theta_0, relaxation, decisions, states
     )
     terms, slope, d_coefficients = two_states.scores(
-        offsets, contrasts, available, coefficients, limit, shares
+        offsets, contrasts, available, coefficients, limit, shares, pooled
     )
     d_curves, d_theta_0, d_relaxation = recursion.backward(
-        offsets, is_rx, tolerance, strengths, curves, theta_0, relaxation, decisions, states, slope
+        offsets, is_rx, tolerance, strengths, curves, theta_0, relaxation, decisions, states, slope, pooled
     )
     return terms, d_curves, d_theta_0, d_relaxation, d_coefficients

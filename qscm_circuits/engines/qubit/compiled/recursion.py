@@ -93,15 +93,17 @@ def forward(
 @kernel
 def backward(
     offsets: Ints, is_rx: Bools, tolerance: float, cues: Floats, curves: Floats, theta_0: Floats,
-    relaxation: float, decisions: Floats, states: Floats, d_p_defensive: Floats,
+    relaxation: float, decisions: Floats, states: Floats, d_p_defensive: Floats, pooled: bool,
 ) -> tuple[Floats, Floats, Floats]:  # fmt: skip
     """The derivatives by the angles, theta_0 and the relaxation. Given ``curves``, the first are by those.
 
+    Sums over steps have a column for each driver, or if ``pooled`` for each lane.
     It replays each step from the state before it, which is cheaper than a full tape.
     """
-    baselines = _baselines(theta_0, offsets[1])
-    d_cues = np.zeros((len(curves), offsets[1])) if len(curves) else np.empty(cues.shape)
-    carried, tape = np.zeros((6, offsets[1])), np.empty((8, len(is_rx) * LANES))
+    baselines, n_sums = _baselines(theta_0, offsets[1]), LANES if pooled else offsets[1]
+    d_baseline = np.zeros((2, n_sums))
+    d_cues = np.zeros((len(curves), n_sums)) if len(curves) else np.empty(cues.shape)
+    carried, tape = np.zeros((4, offsets[1])), np.empty((8, len(is_rx) * LANES))
     for t in range(len(offsets) - 2, -1, -1):
         start, stop = offsets[t], offsets[t + 1]
         for first in range(0, stop - start, LANES):
@@ -126,6 +128,7 @@ def backward(
             g, d_theta_0, d_relaxation = steps.relax_back(
                 state, _read(carried, drivers), a_0, b_0, relaxation, tolerance, d_p_defensive[rows]
             )
+            sums = span(0, stop - start - first) if pooled else drivers
             for m in range(len(is_rx) - 1, -1, -1):
                 slot = slot_for(rows, m)
                 state, c, s = _read(tape, slot), tape[4, slot], tape[5, slot]
@@ -136,11 +139,11 @@ def backward(
                     g, d_angle = steps.rz_back(state, g, c, s)
                 if len(curves):
                     top, k, share = curves[2 * m], curves[2 * m + 1], tape[7, slot]
-                    d_cues[2 * m, drivers] += d_angle * share
-                    d_cues[2 * m + 1, drivers] -= d_angle * share * (1.0 - share) * (top / k)
+                    d_cues[2 * m, sums] += d_angle * share
+                    d_cues[2 * m + 1, sums] -= d_angle * share * (1.0 - share) * (top / k)
                 else:
                     d_cues[m, rows] = d_angle
             _write(carried, drivers, g)
-            carried[4, drivers] += d_theta_0 if t else d_theta_0 + 0.5 * (g[2] * a_0 - g[0] * b_0)
-            carried[5, drivers] += d_relaxation
-    return d_cues, carried[4], carried[5]
+            d_baseline[0, sums] += d_theta_0 if t else d_theta_0 + 0.5 * (g[2] * a_0 - g[0] * b_0)
+            d_baseline[1, sums] += d_relaxation
+    return d_cues, d_baseline[0], d_baseline[1]
