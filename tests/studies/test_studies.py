@@ -139,7 +139,7 @@ def test_the_true_cue_order_beats_one_with_the_phase_cue_first():
     panel = qc.simulate(
         None, qc.PUBLISHED | {"theta_0": 1.0, "relaxation": 0.3}, model=qc.QSCM(spec), drivers=1500
     )
-    lead = qc.compare(
-        panel, spec=spec, models=[], ablations=True, folds=2, starts=16, runner=SERIAL
-    ).difference("qscm", "order-10")
+    specs = {"true": spec, "swapped": qc.QSCM(spec).membership.ablations()["order-10"].spec}
+    comparison = qc.compare(panel, spec=specs, models=["qscm"], folds=2, starts=16, runner=SERIAL)
+    lead = comparison.difference("qscm@true", "qscm@swapped")
     assert lead.clear and lead.value > 0
