@@ -18,7 +18,7 @@ from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-LANES = 16
+LANES = 16  # at most: inverse_root joins two registers
 Lanes: TypeAlias = Any
 """One number, or one truth value, for each lane."""
 F = TypeVar("F", bound=Callable[..., Any])
