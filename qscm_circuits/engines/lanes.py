@@ -299,17 +299,9 @@ def _address(context: Any, builder: Any, kind: Any, values: Any) -> tuple[Any, A
 def _fetch_ahead(builder: Any, pointer: Any, n_bytes: int) -> None:
     """Kernels read more arrays side by side than the processor follows. A hint past the end is harmless."""
     start = builder.bitcast(pointer, ir.IntType(8).as_pointer())
-    to_read, to_keep, as_data = map(ir.IntType(32), (0, 3, 1))
+    manner = list(map(ir.IntType(32), (0, 3, 1)))  # for reading, into the nearest cache, as data
     for line in range(_BYTES_AHEAD, _BYTES_AHEAD + n_bytes, _CACHE_LINE):
-        _call(
-            builder,
-            "prefetch.p0",
-            ir.VoidType(),
-            builder.gep(start, [_INDEX(line)]),
-            to_read,
-            to_keep,
-            as_data,
-        )
+        _call(builder, "prefetch.p0", ir.VoidType(), builder.gep(start, [_INDEX(line)]), *manner)
 
 
 def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -93,6 +93,7 @@ class Mixture:
         return np.array([self.block.log_totals(self._row_likelihoods(values)) for values in points])
 
     def scores(self, values: Values, coefficients: Floats) -> tuple[Floats, Scores]:
+        """The terms and scores at one point. Every block shares its ``coefficients``."""
         if self._shortcut:
             terms, scores, d_coefficients = self._shortcut.scores(values, coefficients)
             return terms, scores | self.layer.named_scores(d_coefficients)
