@@ -92,10 +92,10 @@ def report(results, truth):
     for kind, table in tables.items():
         covers, said = table["covers"].groupby(level=0).mean(), [one[kind]["warnings"] for one in results]
         quiet = np.array([not own for own in said])
-        print(f"{kind}: covers {covers.mean():.1%}, and {covers[quiet].mean():.1%} in the {quiet.sum()} fits")
-        print(
-            "  without a warning.", pd.Series([w[:28] for own in said for w in own]).value_counts().to_dict()
-        )
+        print(f"{kind}: covers {covers.mean():.1%}")
+        if quiet.any():
+            print(f"  {covers[quiet].mean():.1%} in the {quiet.sum()} fits without a warning")
+        print("  Warnings:", pd.Series([w[:28] for own in said for w in own]).value_counts().to_dict())
 
 
 def main():
