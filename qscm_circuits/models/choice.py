@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property, reduce
+from functools import cached_property
 from itertools import product
 from typing import NamedTuple
 
@@ -84,7 +84,10 @@ class ChoiceLayer:
 
     def named_scores(self, scores: Floats) -> dict[str, Floats]:
         """``(states, attributes, drivers)`` to each coefficient's scores."""
-        return {name: reduce(np.add, map(scores.__getitem__, own)) for name, own in self.places.items()}
+        return {
+            name: sum((scores[place] for place in others), scores[first])
+            for name, (first, *others) in self.places.items()
+        }
 
     def availability(self, panel: Panel) -> Bools:
         """``(alternatives, rows)``"""

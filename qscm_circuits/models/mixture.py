@@ -57,10 +57,10 @@ class Mixture:
 
     def chosen(self, values: Values) -> tuple[Floats, Floats]:
         """P(chosen action | state), and the odds behind it."""
-        kernels = self.block.backend.choice
-        return self.pinned_choices or kernels.chosen_probabilities(
-            self.block.choices, self.layer.coefficients(values)
-        )
+        return self.pinned_choices or self._chosen_at(self.layer.coefficients(values))
+
+    def _chosen_at(self, coefficients: Floats) -> tuple[Floats, Floats]:
+        return self.block.backend.choice.chosen_probabilities(self.block.choices, coefficients)
 
     def evidence(self, values: Values) -> Floats | None:
         """What a membership that filters may know of the actions."""
@@ -71,33 +71,35 @@ class Mixture:
             return self.pinned_shares
         return self.membership.shares(self.block, values, self.evidence(values))
 
-    def _row_likelihoods(self, values: Values) -> Floats:
+    def _row_likelihoods(self, values: Values, coefficients: Floats) -> Floats:
         block, kernels, shares = self.block, self.block.backend.choice, self.pinned_shares
         if self.pinned_choices:
             chosen = self.pinned_choices[0]
         else:
-            chosen = kernels.chosen_only(block.choices, self.layer.coefficients(values))
+            chosen = kernels.chosen_only(block.choices, coefficients)
         if shares is None:
             shares = self.membership.shares(block, values, chosen if self.membership.filters else None)
         return kernels.mix(chosen, shares)
 
     def row_terms(self, values: Values) -> Floats:
-        return np.log(self._row_likelihoods(values))
+        return np.log(self._row_likelihoods(values, self.layer.coefficients(values)))
 
     def driver_terms(self, points: Points, coefficients: Floats) -> Floats:
         """``(points, drivers)``, given the choice layer's ``coefficients`` at those points."""
         if self._shortcut and (terms := self._shortcut.driver_terms(points, coefficients)) is not None:
             return terms
+        each = zip(points, coefficients, strict=True)
         if self.expected:
-            return np.array([self.scores(*point)[0] for point in zip(points, coefficients, strict=True)])
-        return np.array([self.block.log_totals(self._row_likelihoods(values)) for values in points])
+            return np.array([self.scores(*point)[0] for point in each])
+        return np.array([self.block.log_totals(self._row_likelihoods(*point)) for point in each])
 
     def scores(self, values: Values, coefficients: Floats) -> tuple[Floats, Scores]:
         """The terms and scores at one point. Every block shares its ``coefficients``."""
         if self._shortcut:
             terms, scores, d_coefficients = self._shortcut.scores(values, coefficients)
             return terms, scores | self.layer.named_scores(d_coefficients)
-        block, kernels, (chosen, odds) = self.block, self.block.backend.choice, self.chosen(values)
+        block, kernels = self.block, self.block.backend.choice
+        chosen, odds = self.pinned_choices or self._chosen_at(coefficients)
         if self.expected:
             posterior, expectation = self.expected
             terms, scores = expectation(values)
