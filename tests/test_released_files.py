@@ -1,4 +1,4 @@
-"""What users saved with 3eb8c3c still opens, predicts, reports and resumes."""
+"""What users saved with each release still opens, predicts, reports and resumes."""
 
 import json
 import shutil
@@ -15,13 +15,18 @@ pytestmark = pytest.mark.filterwarnings(
     "error::qscm_circuits.errors.DataWarning", "ignore::qscm_circuits.errors.FitWarning"
 )
 
-SAVED = Path(__file__).parent / "saved" / "3eb8c3c"
-EXPECTED = json.loads((SAVED / "expected.json").read_text())
-MODELS = ["qscm", "classical", "logit", "cue-logit", "smoothed-logit", "markov", "markov-filtered"]
+SAVED = Path(__file__).parent / "saved"
+EXPECTED = {path.parent.name: json.loads(path.read_text()) for path in sorted(SAVED.glob("*/expected.json"))}
+every_release = pytest.mark.parametrize("release", EXPECTED)
 
 
-def saved(name):
-    return json.loads((SAVED / name).read_text(encoding="utf-8"))
+def each(kind):
+    cases = [(release, name) for release, expected in EXPECTED.items() for name in expected[kind]]
+    return pytest.mark.parametrize(("release", "name"), cases)
+
+
+def saved(release, name):
+    return json.loads((SAVED / release / name).read_text(encoding="utf-8"))
 
 
 def holds(whole, part):
@@ -33,20 +38,22 @@ def holds(whole, part):
     return whole == part
 
 
-@pytest.mark.parametrize("name", EXPECTED["panels"])
-def test_a_panel_keeps_its_people_and_provenance(name):
-    spec = SAVED / "commuters.toml" if "commuters" in name else None
-    panel, expected = qc.QSCM(spec).read_panel(SAVED / name), EXPECTED["panels"][name]
+@each("panels")
+def test_a_panel_keeps_its_people_and_provenance(release, name):
+    expected = EXPECTED[release]["panels"][name]
+    spec = expected.get("spec", "commuters.toml" if "commuters" in name else None)
+    panel = qc.QSCM(spec and SAVED / release / spec).read_panel(SAVED / release / name)
     assert (panel.n_drivers, len(panel), panel.simulated) == (expected["drivers"], expected["rows"], True)
     assert panel.clusters.tolist() == expected["people"]
-    assert panel.provenance and holds(panel.provenance, expected["provenance"])
+    assert holds(panel.provenance, expected["provenance"])
     assert panel.digest == expected["digest"]
 
 
-@pytest.mark.parametrize("name", EXPECTED["fits"])
-def test_a_fit_opens_whole_and_predicts(name, tmp_path):
-    fit, document, expected = qc.load_fit(SAVED / name), saved(name), EXPECTED["fits"][name]
-    panel = fit.own_panel(SAVED / expected["panel"])
+@each("fits")
+def test_a_fit_opens_whole_and_predicts(release, name, tmp_path):
+    fit, document = qc.load_fit(SAVED / release / name), saved(release, name)
+    expected = EXPECTED[release]["fits"][name]
+    panel = fit.own_panel(SAVED / release / expected["panel"])
     assert (fit.model.name, fit.warnings) == (document["model"], document["warnings"])
     assert (fit.aic, fit.bic) == pytest.approx((expected["aic"], expected["bic"]), rel=1e-12)
     for engine in ("numpy", "compiled"):
@@ -69,33 +76,35 @@ def test_a_fit_opens_whole_and_predicts(name, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("panel", "fits"),
-    [("panel.parquet", [*MODELS, "bootstrap"]), ("commuters.csv", ["commuters", "commuters-markov"])],
+    ("release", "panel"),
+    sorted({(release, fit["panel"]) for release, one in EXPECTED.items() for fit in one["fits"].values()}),
 )
-def test_the_fits_report(panel, fits, tmp_path):
-    paths = [SAVED / "fits" / f"{name}.json" for name in fits]
-    assert main(["report", *map(str, [SAVED / panel, *paths]), "--out", str(tmp_path / "report.html")]) == 0
+def test_the_fits_report(release, panel, tmp_path):
+    names = [name for name, fit in EXPECTED[release]["fits"].items() if fit["panel"] == panel]
+    paths = [str(SAVED / release / name) for name in (panel, *names)]
+    assert main(["report", *paths, "--out", str(tmp_path / "report.html")]) == 0
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    for path in paths:
-        assert f"{saved(path)['log_likelihood']:,.2f}" in page
+    for name in names:
+        assert f"{saved(release, name)['log_likelihood']:,.2f}" in page
 
 
-def test_a_run_reports(tmp_path):
-    folder = shutil.copytree(SAVED / "run", tmp_path / "run")
+@every_release
+def test_a_run_reports(release, tmp_path):
+    folder = shutil.copytree(SAVED / release / "run", tmp_path / "run")
     assert main(["report", str(folder)]) == 0
     page = (folder / "report.html").read_text(encoding="utf-8")
     for name in ("qscm", "classical"):
-        assert f"{saved(f'run/{name}.json')['log_likelihood']:,.2f}" in page
+        assert f"{saved(release, f'run/{name}.json')['log_likelihood']:,.2f}" in page
 
 
 @pytest.fixture
-def resume(tmp_path, monkeypatch):
+def resume(release, tmp_path, monkeypatch):
     """Finishes a copy of a saved study. Returns its result, and the names of the tasks that had to run."""
     ran, run = [], runner._run
     monkeypatch.setattr(runner, "_run", lambda name, task: ran.append(name) or run(name, task))
 
     def finish(name, study):
-        folder = shutil.copytree(SAVED / name, tmp_path / name)
+        folder = shutil.copytree(SAVED / release / name, tmp_path / name)
         result = study(runner=qc.Runner(checkpoints=folder, jobs=1))
         first_ran = sorted(ran)
         # Now that it holds old and new checkpoints, it must still be one study.
@@ -106,32 +115,37 @@ def resume(tmp_path, monkeypatch):
     return finish
 
 
-def test_a_recovery_resumes(resume):
+@every_release
+def test_a_recovery_resumes(release, resume):
     recovery, ran = resume("recovery", lambda **on: qc.recover(drivers=60, starts=2, replicates=2, **on))
+    expected = EXPECTED[release]["recovery"]
     assert ran == ["replicate-0001"]
-    assert recovery.fits[0].log_likelihood == EXPECTED["recovery"]["log_likelihoods"][0]
-    assert recovery.true_log_likelihoods == pytest.approx(EXPECTED["recovery"]["true_log_likelihoods"])
+    assert recovery.fits[0].log_likelihood == expected["log_likelihoods"][0]
+    assert recovery.true_log_likelihoods == pytest.approx(expected["true_log_likelihoods"])
     assert "over 2 simulated panels" in recovery.summary()
 
 
-def test_a_bootstrap_resumes(resume):
-    fit = qc.load_fit(SAVED / "fits" / "before-bootstrap.json")
-    fit, ran = resume("bootstrap", lambda **on: qc.bootstrap(fit, SAVED / "panel.csv", samples=4, **on))
-    assert ran == ["sample-0003"]
-    assert len(fit.bootstrap) == 4 and fit.bootstrap[:3] == saved("fits/bootstrap.json")["bootstrap"][:3]
+@every_release
+def test_a_bootstrap_resumes(release, resume):
+    fit, panel = qc.load_fit(SAVED / release / "fits/before-bootstrap.json"), SAVED / release / "panel.csv"
+    fit, ran = resume("bootstrap", lambda **on: qc.bootstrap(fit, panel, samples=4, **on))
+    assert ran == ["sample-0003"] and len(fit.bootstrap) == 4
+    assert fit.bootstrap[:3] == saved(release, "fits/bootstrap.json")["bootstrap"][:3]
 
 
-def test_a_comparison_resumes(resume):
+@every_release
+def test_a_comparison_resumes(release, resume):
+    expected, panel = EXPECTED[release]["comparison"], SAVED / release / "panel.csv"
+    models = list(expected["held_out"])
     comparison, ran = resume(
-        "comparison", lambda **on: qc.compare(SAVED / "panel.csv", models=MODELS, folds=2, starts=2, **on)
+        "comparison", lambda **on: qc.compare(panel, models=models, folds=2, starts=2, **on)
     )
     assert ran == ["classical-fold-1", "logit-fold-0", "qscm-fold-1"]
-    expected = EXPECTED["comparison"]
     assert list(map(str, comparison.held_out.index)) == expected["people"]
     # A search among several optima may end elsewhere on another processor. The logit has only one.
-    for name in set(MODELS) - {"qscm", "classical"}:
+    for name in set(models) - {"qscm", "classical"}:
         assert comparison.held_out[name].sum() == pytest.approx(expected["held_out"][name], rel=1e-6)
-    for name in MODELS:
-        record = saved(f"comparison/{name}.json")["record"]
+    for name in models:
+        record = saved(release, f"comparison/{name}.json")["record"]
         assert comparison.fits[name].log_likelihood == record["log_likelihood"]
     assert "Verdict:" in comparison.summary()
