@@ -6,6 +6,8 @@ Gates for your own QNodes are in :mod:`qscm_circuits.circuits`, and figures in :
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from qscm_circuits.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from qscm_circuits.data.panel import Panel
     from qscm_circuits.data.read import read_panel
@@ -41,8 +43,6 @@ if TYPE_CHECKING:
     from qscm_circuits.trajectories.options import FeatureOptions
     from qscm_circuits.trajectories.pipeline import prepare
     from qscm_circuits.trajectories.prepared import Prepared
-
-__version__ = "0.1.0"
 
 # Each name is imported on first use, so that `qscm --help` need not wait for PennyLane, Numba or pandas.
 _HOMES = {

@@ -10,6 +10,18 @@ from qscm_circuits.errors import InputError
 
 _NUMBERS = (float, Real)  # float first, since the abstract check is slow
 
+COUNTS = {
+    "starts": (2, 100_000),
+    "bootstrap": (2, 100_000),
+    "replicates": (1, 100_000),
+    "drivers": (1, 2_000_000),
+    "jobs": (1, 4096),
+    "points": (2, 1_000_000),
+    "folds": (2, None),
+    "seed": (0, None),
+}
+"""The least and the most of each. The most is far above real use, so that only a slip meets it."""
+
 
 def number(value: object, where: str, *, finite: bool = True) -> float:
     """``value`` as a float. True, false and NaN are not numbers.
@@ -61,6 +73,17 @@ def whole(value: object, where: str, *, least: int, most: int | None = None) -> 
             return converted
     allowed = f", {least} or more" if most is None else f" from {least} to {most:,}"
     raise InputError(f"{where} must be a whole number{allowed}, not {value!r}.")
+
+
+def count(value: object, kind: str, where: str | None = None) -> int:
+    """An integer within the limits for its ``kind``, or else 1 or more.
+
+    >>> count(10**9, "starts")
+    Traceback (most recent call last):
+    qscm_circuits.errors.InputError: The number of starts must be a whole number from 2 to 100,000, not ...
+    """
+    least, most = COUNTS.get(kind, (1, None))
+    return whole(value, where or f"The number of {kind}", least=least, most=most)
 
 
 def text(value: object, where: str) -> str:

@@ -10,14 +10,15 @@ import sys
 import traceback
 import warnings
 from collections.abc import Callable, Sequence
+from concurrent.futures import BrokenExecutor
 from textwrap import fill
 
 from cyclopts import App, CycloptsError, Group, Parameter
 
-from qscm_circuits import __version__
 from qscm_circuits.cli import circuits, data, fitting, job, studies
 from qscm_circuits.cli.streams import guarded_streams
 from qscm_circuits.errors import DataWarning, FitWarning, InputError
+from qscm_circuits.version import __version__
 
 # A command itself returns 1, and only when engines disagree.
 BAD_INPUT, UNEXPECTED, INTERRUPTED, BROKEN_PIPE = 2, 3, 130, 141
@@ -95,6 +96,8 @@ def _explained(error: Exception) -> tuple[int, str]:
         return BAD_INPUT, f"{error} See qscm --help."
     if isinstance(error, OSError) and error.filename is not None:
         return BAD_INPUT, f"Cannot use {error.filename}: {error.strerror}. Check the path."
+    if isinstance(error, BrokenExecutor):
+        return UNEXPECTED, str(error)
     if isinstance(error, MemoryError):
         return UNEXPECTED, "Out of memory. Use fewer drivers, or fewer --jobs."
     return UNEXPECTED, (

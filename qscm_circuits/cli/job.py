@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from qscm_circuits.cli import shared
 from qscm_circuits.errors import InputError
 from qscm_circuits.files import expanded, is_same_file
-from qscm_circuits.job.layout import REPORT
+from qscm_circuits.job.layout import PANEL, REPORT, STATES, fit_file
 from qscm_circuits.studies.sources import SIMULATED, Source
 
 if TYPE_CHECKING:
@@ -43,21 +43,17 @@ def run(
     engine
         The PennyLane device, or profile, whose circuits check the fit.
     """
-    from qscm_circuits.job.helper import helped
-    from qscm_circuits.job.layout import PANEL, STATES, fit_file
+    from qscm_circuits.job import pipeline
 
-    with helped():
-        from qscm_circuits.job import pipeline
-
-        result = pipeline.run(
-            Source(source, reading, tracks, features),
-            out=out,
-            spec=spec,
-            engine=engine,
-            overwrite=overwrite,
-            show=lambda text: print(text, end="\n\n"),
-            **asdict(fitting),
-        )
+    result = pipeline.run(
+        Source(source, reading, tracks, features),
+        out=out,
+        spec=spec,
+        engine=engine,
+        overwrite=overwrite,
+        show=lambda text: print(text, end="\n\n"),
+        **asdict(fitting),
+    )
     paths = [out / name for name in (PANEL, *map(fit_file, result.fits), STATES, REPORT)]
     shared.wrote(*(path for path in paths if not is_same_file(path, source)))
     return 0 if result.verification.passed else 1

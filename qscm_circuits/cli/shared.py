@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Group, Parameter
 
-from qscm_circuits.checks import whole
+from qscm_circuits.checks import count
 from qscm_circuits.data.options import ReadOptions, pairs
 from qscm_circuits.display import Tables, text_before_warnings
 from qscm_circuits.errors import InputError
@@ -116,11 +116,10 @@ def check_output(out: Path | None, endings: tuple[str, ...], *inputs: str | Path
 
 
 def check_counts(**counts: int | None) -> None:
-    """Refuse an option that is too small, before any long work."""
-    least = {"seed": 0, "bootstrap": 2, "folds": 2}
-    for option, count in counts.items():
-        if count is not None:
-            whole(count, f"--{option.replace('_', '-')}", least=least.get(option, 1))
+    """Refuse an option that is too small or too large, before any long work."""
+    for option, value in counts.items():
+        if value is not None:
+            count(value, option, f"--{option.replace('_', '-')}")
 
 
 def show(result: Tables) -> None:

@@ -74,7 +74,7 @@ def build_frame(
     if people is not None:
         values[person] = people
         used.add(stated)
-    if schema.weight is not None:
+    if schema.weight is not None and schema.weight in located:
         owners = people_from_ids(_in_table_order(order.drivers, order)) if people is None else people
         values[schema.weight] = _weights(
             table, located[schema.weight], owners, options, schema.weight in trusted
@@ -108,6 +108,12 @@ def _locate(
         action is None or unknown_actions(table, action, schema, options.action_codes).all()
     ):
         names.remove(schema.action)
+    if (
+        schema.weight is not None
+        and not require_action
+        and find_column(table, schema.weight, renames) is None
+    ):
+        names.remove(schema.weight)  # a prediction for each row needs none
     # A long table's column that is the same for all alternatives was kept once.
     once = {
         column.name: column.source

@@ -2,7 +2,7 @@
 
 import hashlib
 import html
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -140,6 +140,11 @@ class Panel:
         """``(n_people,)``: each person's weight, in the order of ``people``. None without weights."""
         if self.schema.weight is None:
             return None
+        if self.schema.weight not in self.columns:
+            raise InputError(
+                f"{self.source} has no column {self.schema.weight!r}, and this result needs the sampling "
+                "weights. Add that column, with 1 in every row if everyone counts alike."
+            )
         first_episodes = np.unique(self.clusters, return_index=True)[1]
         return self.numbers(self.schema.weight)[self.first_rows[first_episodes]]
 
@@ -156,17 +161,25 @@ class Panel:
     @cached_property
     def digest(self) -> str:
         """A hash of what a model sees: episodes, people, weights, actions and the schema's columns."""
-        names = sorted({column.name for column in self.schema.columns} | ({"action"} & set(self.columns)))
-        digest = hashlib.sha256(self.lengths.astype("<i8").tobytes())
+        return hashlib.sha256(b"".join(content for _, content in self._parts())).hexdigest()
+
+    @cached_property
+    def part_digests(self) -> dict[str, str]:
+        """A short hash of each of those, to tell where two panels differ."""
+        return {name: hashlib.sha256(content).hexdigest()[:12] for name, content in self._parts()}
+
+    def _parts(self) -> Iterator[tuple[str, bytes]]:
+        yield "the episodes' lengths", self.lengths.astype("<i8").tobytes()
         if self.n_people < self.n_drivers:
-            digest.update(self.clusters.astype("<i8").tobytes())
-        for name in names:
+            yield "whose the episodes are", self.clusters.astype("<i8").tobytes()
+        for name in sorted(
+            {column.name for column in self.schema.columns} | ({"action"} & set(self.columns))
+        ):
             # Adding zero and replacing NaN gives each value a single bit pattern.
             values = np.nan_to_num(self.numbers(name) + 0.0, nan=np.inf)
-            digest.update(name.encode() + values.astype("<f8").tobytes())
-        if self.sampling_weights is not None:
-            digest.update(b"sampling weights" + self.sampling_weights.astype("<f8").tobytes())
-        return digest.hexdigest()
+            yield f"the column {name!r}", name.encode() + values.astype("<f8").tobytes()
+        if self.schema.weight in self.columns and (weights := self.sampling_weights) is not None:
+            yield "the sampling weights", b"sampling weights" + weights.astype("<f8").tobytes()
 
     def matching(self, digest: object) -> "Panel | None":
         """This panel if it has that digest, and None if it is other data.

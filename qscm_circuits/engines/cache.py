@@ -92,12 +92,6 @@ class KernelCache(NullCache):  # type: ignore[misc]
     def _sources(self) -> str:
         return f"{self.stem}-{fingerprint(self.kernel)[:20]}"
 
-    def is_empty(self) -> bool:
-        """Whether it has a folder, but nothing there that was compiled from the present sources."""
-        return self._numba is not None and not any(
-            Path(self._numba.locator.get_cache_path()).glob(f"{self._sources}-*{ENDING}")
-        )
-
     def _prune(self, current: Path) -> None:
         sources = current.name.rpartition("-")[0]
         for path in current.parent.glob("*.nb[ci]"):
@@ -105,11 +99,6 @@ class KernelCache(NullCache):  # type: ignore[misc]
             with suppress(OSError):
                 if superseded or time.time() - path.stat().st_mtime > UNUSED_SECONDS:
                     path.unlink()
-
-
-def is_worth_compiling(kernel: Any) -> bool:
-    """Whether another process could save this one the time."""
-    return hasattr(kernel, "py_func") and KernelCache(kernel).is_empty()
 
 
 def _fields(types: Any) -> list[Any]:

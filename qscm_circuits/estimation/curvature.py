@@ -13,21 +13,26 @@ FLAT = 1e-3
 def information(objective: Objective, u: Floats, *, rough: bool = False) -> Floats:
     """Minus the Hessian of the smooth piece through ``u``, in the units of ``u``.
 
-    It differences the exact gradient with every decision held, so no jump can fall inside a difference.
     The curvature of the coordinates themselves is left out: this is the Hessian by ``x``, rescaled.
-    A ``rough`` one takes one-sided differences, at half the cost.
+    A ``rough`` one may take one-sided differences, at half the cost.
     """
     x, jacobian = objective.natural(u), objective.jacobian(u)
+    if (curvature := objective.likelihood.curvature(x)) is None:
+        curvature = _differenced(objective, x, 1e-6 * jacobian, rough)
+    return np.asarray((curvature + np.diag(2 * objective.penalties)) * np.outer(jacobian, jacobian))
+
+
+def _differenced(objective: Objective, x: Floats, steps: Floats, rough: bool) -> Floats:
+    """From the exact gradient with every decision held, so that no jump can fall inside a difference."""
     piece, (lower, upper) = objective.likelihood.piece(x), objective.bounds
     hessian, (_, here) = np.empty((len(x), len(x))), piece.gradient(x)
-    for i, shift in enumerate(track(np.diag(1e-6 * jacobian), "Second derivatives")):
+    for i, shift in enumerate(track(np.diag(steps), "Second derivatives")):
         below, above = np.maximum(x - shift, lower), np.minimum(x + shift, upper)
         if rough and above[i] > x[i]:
             hessian[i] = (piece.gradient(above)[1] - here) / (above[i] - x[i])
         else:
             hessian[i] = (piece.gradient(above)[1] - piece.gradient(below)[1]) / (above[i] - below[i])
-    curvature: Floats = np.diag(2 * objective.penalties) - (hessian + hessian.T) / 2
-    return curvature * np.outer(jacobian, jacobian)
+    return -(hessian + hessian.T) / 2
 
 
 def runaways(objective: Objective, u: Floats, curvature: Floats) -> Bools:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-from qscm_circuits.checks import not_negative, whole
+from qscm_circuits.checks import count, not_negative, whole
 from qscm_circuits.errors import InputError, require_known
 
 Method = Literal["global", "paper", "local"]
@@ -54,4 +54,4 @@ class FitOptions:
             not_negative(self.penalty, "The penalty")
         object.__setattr__(self, "seed", whole(self.seed, "The seed", least=0))
         if self.starts is not None:
-            object.__setattr__(self, "starts", whole(self.starts, "The number of starts", least=2))
+            object.__setattr__(self, "starts", count(self.starts, "starts"))

@@ -39,6 +39,9 @@ class Likelihood(Protocol):
     def gradient(self, x: Floats) -> tuple[float, Floats]:
         """The log-likelihood, and the sum of the drivers' scores."""
 
+    def curvature(self, x: Floats) -> Floats | None:
+        """Minus the Hessian, if there is a formula for it."""
+
     def rough(self) -> Self:
         """With values that may be off by a thousandth of a unit or so, if that makes them faster."""
 

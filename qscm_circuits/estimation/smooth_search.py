@@ -55,7 +55,7 @@ def search_smooth(
         points = [*scattered(sample, count, rng), *[centred(sample, given)] * (bool(given) and not ends)]
         if nested:
             points[:count:2] = [objective.place(nested, point) for point in points[:count:2]]
-        ends += _round(objective, sample, points, representative, neighbours, em=em)
+        ends += _round(objective, sample, points, representative, neighbours, em=em, concave=concave)
         if nested:
             ends += _above_nested(objective, nested, best_of(end for end, _ in ends), rng)
         best = best_of(end for end, _ in ends)
@@ -100,6 +100,7 @@ def _round(
     neighbours: Callable[[Floats], list[Floats]],
     *,
     em: bool,
+    concave: bool,
 ) -> list[tuple[Point, bool]]:
     """Where each start ends on the whole panel, and whether it was among the best few that climbed there."""
 
@@ -115,9 +116,8 @@ def _round(
         return [Point(*ascend(objective, group[0].u, iterations=5)[:2])] * len(group)
 
     def finish(group: list[Point]) -> Point:
-        return off_plateaus(
-            objective, _climb(objective, group[0].u), partial(_climb, objective), PLATEAU_DEPTH
-        )
+        end = _climb(objective, group[0].u)
+        return end if concave else off_plateaus(objective, end, partial(_climb, objective), PLATEAU_DEPTH)
 
     groups = _same_optima(thread_map(climb, points))
     floor = -np.inf if sample is objective else groups[0][0].value - HOPELESS

@@ -14,14 +14,16 @@ from qscm_circuits.errors import InputError, require_known
 from qscm_circuits.estimation.options import FitOptions
 from qscm_circuits.files import PathLike, expanded, file_sha256
 from qscm_circuits.job.folder import RunFolder
-from qscm_circuits.job.helper import fits_in_turn
 from qscm_circuits.job.layout import FITTED
 from qscm_circuits.job.result import Origin, Run, side_by_side
 from qscm_circuits.models.catalogue import model_named
 from qscm_circuits.models.evaluator import PanelLike
-from qscm_circuits.models.fitting import check_fit
+from qscm_circuits.models.fitting import check_fit, fit_model
+from qscm_circuits.models.memberships.registry import membership_named
 from qscm_circuits.models.qscm import QSCM
+from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.models.settings import SpecLike
+from qscm_circuits.studies import optional
 from qscm_circuits.studies.sources import SIMULATED, Source
 from qscm_circuits.trajectories.prepared import Prepared
 
@@ -71,7 +73,7 @@ def run(
     Returns
     -------
     Run
-        The panel, the fits by model name, and the check.
+        The panel, the fits by model name, and the check. A rival that cannot be fitted is left out.
 
     Examples
     --------
@@ -84,38 +86,46 @@ def run(
         require_known("option", name, [field.name for field in fields(FitOptions)])
     say = show or (lambda text: None)
     quantum, fitting = QSCM(spec), FitOptions(**options)
-    rivals = [(model_named(name, quantum.spec), replace(fitting, **RIVAL_OPTIONS)) for name in RIVALS]
-    plan = [(quantum, fitting), *rivals]
-    for model, settings in plan:
-        check_fit(model, settings)
-    # The default needs no check, and so PennyLane can be imported while a helper fits.
-    circuits = engine if engine == "default.qubit" else circuit_engine(engine)
+    check_fit(quantum, fitting)
+    circuits = circuit_engine(engine)
     if isinstance(source, str | os.PathLike):
         source = Source(os.fspath(source))
-    origin, names = _origin(source), [model.name for model, _ in plan]
+    origin = _origin(source)
     folder = None if out is None else RunFolder(out, overwrite=overwrite)
     if folder:
-        origin.check(folder, names)
+        origin.check(folder, FITTED)
 
     panel, prepared = _load(source, quantum)
     if prepared:
         say(prepared.summary())
         origin = Origin(origin.path)  # trajectories cannot stay in place as the panel
         if folder:
-            origin.check(folder, names)
+            origin.check(folder, FITTED)
     if show:
         print(f"Fitting {panel.description}", file=sys.stderr)
-    fits = {}
-    for fit in fits_in_turn(plan, panel):
+    fits, left_out = dict[str, Fit](), dict[str, str]()
+
+    def keep(fit: Fit) -> None:
         fits[fit.model.name] = fit
         say(text_before_warnings(fit.tables()))
-        fit.warn(stacklevel=3)
-        if fit.model is quantum:  # now, while a helper fits the rivals
-            verification = quantum.verify(panel, fit, engine=circuits)
-    say(repr(side_by_side(fits)))
+        fit.warn(stacklevel=4)
+
+    keep(main := fit_model(quantum, panel, fitting))
+    for name in RIVALS:
+        try:
+            optional.require_in_proportion(rival := model_named(name, quantum.spec), quantum, panel)
+            fit = fit_model(rival, panel, replace(fitting, **RIVAL_OPTIONS))
+        except optional.FAILURES as error:
+            left_out[name] = optional.left_out(membership_named(name).title, optional.reason(error))
+        else:
+            keep(fit)
+    say(repr(side_by_side(fits, left_out)))
+    verification = quantum.verify(panel, main, engine=circuits)
     say(verification.summary())
 
-    result = Run(panel=panel, prepared=prepared, fits=fits, verification=verification, origin=origin)
+    result = Run(
+        panel=panel, prepared=prepared, fits=fits, verification=verification, origin=origin, left_out=left_out
+    )
     if out is not None:
         try:
             result.save(out, overwrite=overwrite)

@@ -1,7 +1,7 @@
 """What a run found, and saving it."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from qscm_circuits.data.panel import Panel
@@ -59,6 +59,8 @@ class Run(Tables):
         The check of Q-SCM's fit on circuits. It is true if the engines agree.
     origin
         The file that the data came from, which :meth:`save` never replaces.
+    left_out
+        For each rival that has no fit, why not.
 
     Examples
     --------
@@ -73,10 +75,11 @@ class Run(Tables):
     fits: Mapping[str, Fit]
     verification: Verification
     origin: Origin = field(default_factory=Origin)
+    left_out: Mapping[str, str] = field(default_factory=dict)
 
     def tables(self) -> list[Table]:
         estimates = [table for fit in self.fits.values() for table in fit.tables()]
-        return [*estimates, side_by_side(self.fits), *self.verification.tables()]
+        return [*estimates, side_by_side(self.fits, self.left_out), *self.verification.tables()]
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> list[Path]:
         """Write the panel, each fit, Q-SCM's states and the report, and return their paths.
@@ -84,7 +87,7 @@ class Run(Tables):
         They take the place of an earlier run's files all at once. A file of your own that is in their way is
         refused, unless ``overwrite`` is true.
         """
-        from qscm_circuits.report import write_report  # which imports PennyLane: see helper.py
+        from qscm_circuits.report import write_report
 
         target = RunFolder(folder, overwrite=overwrite)
         names, kept = self.origin.check(target, self.fits)
@@ -96,10 +99,16 @@ class Run(Tables):
             write_table(next(iter(self.fits.values())).predict(self.panel), staged / STATES)
             fits = list(self.fits.values())
             write_report(
-                staged / REPORT, self.panel, fits, verification=self.verification, prepared=self.prepared
+                staged / REPORT,
+                self.panel,
+                fits,
+                verification=self.verification,
+                prepared=self.prepared,
+                left_out=self.left_out,
             )
         return [target.path / name for name in names if name != PROVENANCE]
 
 
-def side_by_side(fits: Mapping[str, Fit]) -> Table:
-    return fit_table({fit.model.title: fit for fit in fits.values()})
+def side_by_side(fits: Mapping[str, Fit], left_out: Mapping[str, str]) -> Table:
+    table = fit_table({fit.model.title: fit for fit in fits.values()})
+    return replace(table, notes=[*table.notes, *left_out.values()])

@@ -36,8 +36,6 @@ class Design:
         self._order = np.argsort(of_row, kind="stable") if membership.per_person else None
         self.first_episodes: Ints = np.unique(of_episode, return_index=True)[1]
         self.people: Ints = panel.clusters[self.first_episodes]
-        weights = panel.sampling_weights
-        self.sampling_weights: Floats | None = None if weights is None else weights[self.people]
 
         strengths = [cue.strengths(panel.numbers(cue.column), panel.first_rows) for cue in membership.cues]
         self.strengths: Floats = np.reshape(strengths, (len(strengths), len(panel)))
@@ -64,6 +62,10 @@ class Design:
                 f"In the {self.membership.name} model, a covariate needs one value per {each}."
             )
         return firsts
+
+    def sampling_weights(self, panel: Panel) -> Floats | None:
+        """For each driver. Only a likelihood asks, so that predictions need no weights."""
+        return None if panel.sampling_weights is None else panel.sampling_weights[self.people]
 
     def whole(self, backend: Backend) -> Mixture:
         """The panel as one block."""

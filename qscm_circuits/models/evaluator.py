@@ -92,7 +92,9 @@ class Evaluator:
                 design.mixtures(chosen, split=chosen.compiled),
                 tuple(self.parameters.values()),
             )
-            kept[str(engine)] = PanelLikelihood(design, chosen, parts, parameters, design.sampling_weights)
+            kept[str(engine)] = PanelLikelihood(
+                design, chosen, parts, parameters, design.sampling_weights(panel)
+            )
         return kept[str(engine)]
 
     def whole(self, panel: Panel, engine: EngineLike, *, actions: bool) -> Mixture:

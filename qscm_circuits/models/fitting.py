@@ -37,6 +37,7 @@ from qscm_circuits.models.results.record import ParameterEstimate, or_none
 from qscm_circuits.models.settings import unused_settings
 from qscm_circuits.models.symmetries import neighbours, representative
 from qscm_circuits.models.uncertainty import uncertainty
+from qscm_circuits.version import __version__
 
 if TYPE_CHECKING:  # the fit holds the model that asked for it
     from qscm_circuits.models.model import Model
@@ -46,7 +47,7 @@ NOT_CONVERGED = (
     "optimum may lie at infinity: use more data, give that parameter bounds, or list it under penalised in "
     "the specification and fit with a penalty."
 )
-PACKAGES = ("qscm-circuits", "pennylane", "numpy", "scipy", "numba", "cmaes")
+PACKAGES = ("pennylane", "numpy", "scipy", "numba", "cmaes")
 
 
 def check_fit(
@@ -254,6 +255,7 @@ def _data_record(panel: Panel, likelihood: PanelLikelihood) -> dict[str, Any]:
         "source": panel.source,
         "simulated": panel.simulated,
         "sha256": panel.digest,
+        "parts": panel.part_digests,
         "clusters": panel.n_people,
         "weight": panel.schema.weight,
         "provenance": panel.provenance,
@@ -263,4 +265,5 @@ def _data_record(panel: Panel, likelihood: PanelLikelihood) -> dict[str, Any]:
 
 @cache
 def _versions() -> dict[str, str]:
-    return {"python": platform.python_version()} | {package: version(package) for package in PACKAGES}
+    ours = {"python": platform.python_version(), "qscm-circuits": __version__}
+    return ours | {package: version(package) for package in PACKAGES}

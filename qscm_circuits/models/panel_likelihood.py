@@ -8,6 +8,7 @@ import numpy as np
 
 from qscm_circuits.arrays import Floats, Ints
 from qscm_circuits.engines.backends import Backend
+from qscm_circuits.engines.choice.numpy import logit_curvature
 from qscm_circuits.estimation.parameter import Parameter
 from qscm_circuits.models.design import Design
 from qscm_circuits.models.memberships.base import Values
@@ -130,6 +131,21 @@ class PanelLikelihood:
 
         totals, gradients = zip(*thread_map(summed, self._pooled_parts), strict=True)
         return sum(totals), np.add.reduce(gradients)
+
+    def curvature(self, x: Floats) -> Floats | None:
+        """Only one logit has a formula. Differences would cost a gradient for each of its many terms."""
+        layer, values = self.design.layer, self.named(x)
+        if layer.n_states > 1 or not layer.places.keys() >= set(self.names):
+            return None
+
+        def of_attributes(part: Mixture) -> Floats:
+            (chosen,), (odds,) = part.chosen(values)
+            packing = part.block.packing
+            weights = self._weighted(part, np.ones(packing.n_drivers))[packing.lanes]
+            return logit_curvature(part.block.choices, chosen, odds, weights)
+
+        places = [layer.places[name][0][1] for name in self.names]
+        return np.asarray(np.add.reduce(thread_map(of_attributes, self.parts))[np.ix_(places, places)])
 
     def rough(self) -> "PanelLikelihood":
         return replace(self, parts=[part.rough() for part in self.parts])

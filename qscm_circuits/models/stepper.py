@@ -87,7 +87,7 @@ class SampleBySample(ABC, Generic[S]):
     def reset(self) -> None:
         """Begin a new episode."""
         self._begin()
-        self._last_cues: dict[str, float] | None = None
+        self._last_row: dict[str, float] | None = None
         self._past: list[int | None] = [NO_ACTION] * self._layer.lags
         """The latest action first. None where a step's action was not observed."""
 
@@ -108,10 +108,10 @@ class SampleBySample(ABC, Generic[S]):
 
         strengths = np.empty((len(self._spec.cues), 1))
         for position, cue in enumerate(self._spec.cues):
-            recent = np.array([(self._last_cues or numbers)[cue.column], numbers[cue.column]])
+            recent = np.array([(self._last_row or numbers)[cue.column], numbers[cue.column]])
             strengths[position] = cue.strengths(recent, first_rows=np.array([0]))[1]
         result = self._advance(strengths, self._by_state_at(numbers) if with_choices else None)
-        self._last_cues, self._past = numbers, [None, *self._past][: self._layer.lags]
+        self._last_row, self._past = numbers, [None, *self._past][: self._layer.lags]
         return result
 
     def observe(self, action: str | int) -> None:
@@ -120,8 +120,11 @@ class SampleBySample(ABC, Generic[S]):
         positions = {key: j for j, one in enumerate(alternatives) for key in (one.code, one.name)}
         if action not in positions:
             require_known("action", action, [one.name for one in alternatives])
-        if self._last_cues is None:
+        if self._last_row is None:
             raise InputError("No step has been taken yet, so there is no action to observe. Call step first.")
+        taken = self._layer.alternatives[positions[action]]
+        if taken.available and not self._last_row.get(taken.available, 1):
+            raise InputError(f"{taken.name} was not available at the last step. Observe an action that was.")
         self._see(positions[action])
         self._past[:1] = [positions[action]][: self._layer.lags]
 
@@ -269,7 +272,7 @@ class OpenStepper(SampleBySample[OpenStep]):
         if self._by_state is not None:
             if not (chosen := self._by_state[:, action]).any():
                 name = self._spec.alternatives[action].name
-                raise InputError(f"{name} was not available at the last step. Observe an action that was.")
+                raise InputError(f"No state could choose {name} at the last step. Check its attributes.")
             self._rho = densities.measure(self._choosing, chosen)
 
 

@@ -131,7 +131,7 @@ class _Outcome(ABC, Generic[D]):
         if design.contrasts.size:
             parameters, x = tuple(map(Parameter, values)), np.array(list(values.values()))
             parts = design.mixtures(backend, split=backend.compiled)
-            likelihood = PanelLikelihood(design, backend, parts, parameters, design.sampling_weights)
+            likelihood = PanelLikelihood(design, backend, parts, parameters, design.sampling_weights(panel))
             value, scores = likelihood.scores(x)
             # The fast engines have a separate route for the value alone, and fits use it.
             self.fit = (

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qscm_circuits.checks import number, whole
+from qscm_circuits.checks import count, number
 from qscm_circuits.engines.backends import EngineLike
 from qscm_circuits.errors import InputError, require_known
 from qscm_circuits.models.evaluator import PanelLike
@@ -126,7 +126,7 @@ def plot_likelihood_slice(
     low, high = _usual_span(model, params, parameter, centre) if span is None else span
     if not number(low, "The start of span") < number(high, "The end of span"):
         raise InputError(f"span must be (low, high) with low < high, not {span}.")
-    grid = np.linspace(low, high, whole(points, "The number of points", least=2))
+    grid = np.linspace(low, high, count(points, "points"))
     for end in low, high:
         model.evaluator.parameters[parameter].require_in_domain(end, parameter)
     held = {name: value for name, value in values.items() if name != parameter}

@@ -30,14 +30,18 @@ class Finding(NamedTuple):
 
 
 def findings(
-    panel: Panel, fits: Mapping[str, Fit], verification: Verification | None, comparison: Comparison | None
+    panel: Panel,
+    fits: Mapping[str, Fit],
+    verification: Verification | None,
+    comparison: Comparison | None,
+    left_out: Mapping[str, str],
 ) -> list[Finding]:
     """What the states are, whether a rival does better, and what not to trust. Then the checks."""
     featured = next((title for title, fit in fits.items() if fit.model.membership.latent), None)
     states = [] if featured is None else [_states(featured, fits[featured])]
     return [
         *states,
-        _rivals(fits, comparison),
+        _rivals(fits, comparison, left_out),
         _doubts(fits, featured),
         _circuits(fits, verification),
         _data(panel),
@@ -68,7 +72,7 @@ def _contrast(profiles: Profiles) -> str:
     )
 
 
-def _rivals(fits: Mapping[str, Fit], comparison: Comparison | None) -> Finding:
+def _rivals(fits: Mapping[str, Fit], comparison: Comparison | None, left_out: Mapping[str, str]) -> Finding:
     ours, *others = fits
     if others:
         rival = max(others, key=lambda title: fits[title].log_likelihood)
@@ -84,6 +88,9 @@ def _rivals(fits: Mapping[str, Fit], comparison: Comparison | None) -> Finding:
             "tests Q-SCM on held-out drivers against rivals with the same inputs."
         )
     points = [] if comparison is None else [("On held-out drivers", comparison.verdict)]
+    points += [
+        ("Left out", why) for why in {**left_out, **(comparison.left_out if comparison else {})}.values()
+    ]
     beaten = max(fit.log_likelihood for fit in fits.values()) > fits[ours].log_likelihood + NEGLIGIBLE
     sound = not beaten and all(fit.converged for fit in fits.values())
     return Finding(

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from importlib.metadata import version
 from typing import Any
 
 from qscm_circuits.data.panel import Panel
@@ -23,6 +22,7 @@ from qscm_circuits.report.steps import explorer_data
 from qscm_circuits.report.style import COLOURS
 from qscm_circuits.studies.comparison import Comparison
 from qscm_circuits.trajectories.prepared import Prepared
+from qscm_circuits.version import __version__
 
 MAX_STEPS = 9000
 """Gates in the explorer. Even if each had the longest arcs, the page would stay under 8 MB."""
@@ -38,6 +38,7 @@ def write_report(
     prepared: Prepared | None = None,
     drivers: object = (),
     max_samples: int = 120,
+    left_out: Mapping[str, str] | None = None,
 ) -> None:
     """Write the findings, tables, figures and driver explorer for fits of one panel, as one HTML file.
 
@@ -56,6 +57,8 @@ def write_report(
         The ids of drivers that the explorer must hold. Notable ones and the first ones fill the rest.
     max_samples
         How many samples of each driver the explorer shows.
+    left_out
+        A run's reasons why some rivals have no fit.
 
     Examples
     --------
@@ -76,7 +79,7 @@ def write_report(
     page = render(
         "report.html",
         panel=panel,
-        findings=findings(panel, by_title, verification, comparison),
+        findings=findings(panel, by_title, verification, comparison, left_out or {}),
         colours=COLOURS,
         quantum=quantum,
         fit_tables=[fit_table(by_title), *(_held_out_tables(comparison) if comparison else [])],
@@ -86,7 +89,7 @@ def write_report(
         data_tables=_preparation_tables(panel.provenance | (prepared.panel.provenance if prepared else {})),
         route_pictures=list(gallery.route_pictures(prepared)) if prepared else [],
         versions=next(iter(by_title.values())).versions,
-        version=version("qscm-circuits"),
+        version=__version__,
     )
     write_text(path, page)
 
@@ -122,8 +125,8 @@ def _fitted_panel(
         fit.own_panel(panel)
     if prepared and prepared.panel.lengths.tolist() != panel.lengths.tolist():
         raise InputError(
-            f"prepared holds {prepared.panel.description}, but the fits are of {panel.description}. "
-            "Give the preparation of that panel, or leave it out."
+            f"prepared holds {prepared.panel.description}, whose episodes are not those of the fits' "
+            f"{panel.description}. Give the preparation of that panel, or leave it out."
         )
     # The panel may have lost its label or its credit on the way here. The fits remember both.
     simulated = panel.simulated or any(fit.data["simulated"] for fit in fits)

@@ -34,7 +34,7 @@ class Comparison(Tables):
     ablations
         For each variant of a quantum model, the model that it is a variant of.
     left_out
-        Why a model could not take the specification.
+        Why a model took no part: it could not take the specification, or could not be fitted.
 
     Examples
     --------

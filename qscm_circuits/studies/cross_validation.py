@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from qscm_circuits.arrays import Ints
-from qscm_circuits.checks import whole
+from qscm_circuits.checks import count
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.data.read import read_panel
 from qscm_circuits.data.schema import Schema
@@ -23,6 +23,7 @@ from qscm_circuits.models.results.documents import fit_to_document
 from qscm_circuits.models.results.states import row_weights
 from qscm_circuits.spec import paper
 from qscm_circuits.spec.documents import spec_to_document
+from qscm_circuits.studies import optional
 from qscm_circuits.studies.comparison import Comparison
 from qscm_circuits.studies.entrants import Entrants, Specs, choose_entrants
 from qscm_circuits.studies.records import (
@@ -32,7 +33,7 @@ from qscm_circuits.studies.records import (
     require_named_numbers,
     require_numbers,
 )
-from qscm_circuits.studies.runner import Record, Runner, Task, run_tasks
+from qscm_circuits.studies.runner import FAILURE, Record, Runner, Task, run_tasks
 
 
 def compare(
@@ -57,7 +58,8 @@ def compare(
         A specification or its file, a list of them, or several by labels of your own. Each model is fitted
         under each, so all get the same inputs. By default, the paper's.
     models
-        Their names. By default, every model that can take the specification.
+        Their names. By default, every model that can take the specification and is not out of all
+        proportion. One that cannot be fitted to this panel is left out, with the reason.
     ablations
         Also refit each quantum model without each of its mechanisms, and Q-SCM with every other cue order.
     folds
@@ -92,7 +94,7 @@ def cross_validate(
     options: FitOptions,
     runner: Runner | None,
 ) -> Comparison:
-    folds = whole(folds, "The number of folds", least=2)
+    folds = count(folds, "folds")
     panels = _same_choices(entrants, read)
     first = next(iter(panels.values()))
     if folds > first.n_people:
@@ -102,12 +104,19 @@ def cross_validate(
 
     fold_of = np.random.default_rng(options.seed).permutation(first.n_people)[first.clusters] % folds
     tasks: dict[str, Task] = {}
-    for name, model in entrants.models.items():
-        panel = panels[name.partition("@")[2]] if len(panels) > 1 else first
-        tasks[name] = partial(_fit_all, model, panel, options)
-        tasks |= {
-            f"{name}-fold-{k}": partial(_hold_out, model, panel, options, fold_of, k) for k in range(folds)
-        }
+    leaders: dict[str, Model] = {}
+    for name, model in list(entrants.models.items()):
+        panel = panels[label := entrants.label_of(name)]
+        try:
+            if not entrants.named:
+                optional.require_in_proportion(model, leaders.setdefault(label, model), panel)
+        except InputError as error:
+            if name in entrants.models:  # unless it has gone with the model that it is a variant of
+                entrants.leave_out(name, str(error))
+            continue
+        tasks[name] = partial(_attempt, _fit_all, model, panel, options)
+        for k in range(folds):
+            tasks[f"{name}-fold-{k}"] = partial(_attempt, _hold_out, model, panel, options, fold_of, k)
 
     def check(task: str, record: Record) -> None:
         if task in entrants.models:
@@ -128,6 +137,12 @@ def cross_validate(
         "folds": folds,
     }
     records = run_tasks(tasks, settings | asdict(options), runner, check)
+    for task, record in records.items():
+        name, _, fold = (task, "", "") if task in entrants.models else task.rpartition("-fold-")
+        if FAILURE in record and name in entrants.models:
+            entrants.leave_out(
+                name, "It could not be fitted with a fold held out: " * bool(fold) + record[FAILURE]
+            )
 
     by_fold = {name: [records[f"{name}-fold-{k}"] for k in range(folds)] for name in entrants.models}
     order = np.argsort(np.argsort(fold_of, kind="stable"))
@@ -177,6 +192,13 @@ def _same_choices(entrants: Entrants, read: Callable[[Schema], Panel]) -> dict[s
 
 def _one_or_all(by_label: dict[str, Any]) -> Any:
     return by_label if len(by_label) > 1 else next(iter(by_label.values()))
+
+
+def _attempt(task: Callable[..., Record], *arguments: Any) -> Record:
+    try:
+        return task(*arguments)
+    except optional.FAILURES as error:
+        return {FAILURE: optional.reason(error)}
 
 
 def _fit_all(model: Model, panel: Panel, options: FitOptions) -> Record:

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from qscm_circuits.checks import whole
+from qscm_circuits.checks import count
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.data.write import write_table
 from qscm_circuits.display import Table, Tables, cell
@@ -220,13 +220,13 @@ def recover(
         "data": None if panel is None else panel.digest,
         "specification": spec_to_document(model.spec),
         "parameters": truth,
-        "drivers": drivers if drivers is None else whole(drivers, "The number of drivers", least=1),
+        "drivers": drivers if drivers is None else count(drivers, "drivers"),
         **asdict(options),
         **({} if model.name == DEFAULT else {"model": model.name}),
     }
     tasks = {
         f"replicate-{number:04}": partial(_replicate, model, panel, truth, drivers, options, number)
-        for number in range(whole(replicates, "The number of replicates", least=1))
+        for number in range(count(replicates, "replicates"))
     }
     records = run_tasks(tasks, settings, runner, partial(_check, model)).values()
     fits = (

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from qscm_circuits.checks import whole
+from qscm_circuits.checks import count, whole
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.data.people import person_column
 from qscm_circuits.errors import InputError
@@ -68,10 +68,8 @@ def bootstrapped(fit: Fit, panel: PanelLike, samples: int, seed: int, runner: Ru
     units = _lone_rows(fit, panel) if by_row else panel
     if units.n_people < 2:
         raise InputError("One driver cannot be resampled. A model without memory can use --cluster row.")
-    seed, samples = (
-        whole(seed, "The seed", least=0),
-        whole(samples, "The number of bootstrap samples", least=2),
-    )
+    seed = whole(seed, "The seed", least=0)
+    samples = count(samples, "bootstrap", "The number of bootstrap samples")
     settings = {
         "study": "bootstrap",
         "data": panel.digest,

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from qscm_circuits.checks import whole
+from qscm_circuits.checks import count
 from qscm_circuits.errors import DataWarning, InputError
 from qscm_circuits.files import check_writable, expanded, read_json, write_json, writing
 from qscm_circuits.progress import progress, silenced
@@ -20,6 +20,8 @@ from qscm_circuits.progress import progress, silenced
 FORMAT_VERSION = 1
 CONNECT_SECONDS = 10
 INDEX = "study.json"
+FAILURE = "failure"
+"""The key of a record that only says why its task failed. It is not saved, so the task is tried again."""
 
 Record: TypeAlias = dict[str, Any]
 Task: TypeAlias = Callable[[], Record]
@@ -62,7 +64,7 @@ class Runner:
 
     def __post_init__(self) -> None:
         if self.jobs is not None:
-            whole(self.jobs, "The number of jobs", least=1)
+            count(self.jobs, "jobs")
 
     def folder(self, settings: Record) -> Path | None:
         """Where the study with these settings is saved."""
@@ -90,7 +92,7 @@ def run_tasks(
             parallel = joblib.Parallel(return_as="generator_unordered", batch_size=1, max_nbytes=None)
             for name, record in parallel(joblib.delayed(_run)(name, tasks[name]) for name in waiting):
                 records[name] = record
-                if folder:
+                if folder and FAILURE not in record:
                     folder.save(name, record)
                 advance(1)
     return {name: records[name] for name in tasks}
@@ -122,14 +124,18 @@ def _end_with(parent: int) -> None:
 def workers(runner: Runner, n_tasks: int) -> Iterator[None]:
     """Inside this block, joblib runs on the runner's workers."""
     import joblib
+    from joblib.externals.loky.process_executor import TerminatedWorkerError
 
     if runner.scheduler is None:
         jobs = min(runner.jobs or joblib.cpu_count(), n_tasks)
-        with joblib.parallel_config("loky", n_jobs=jobs, initializer=_end_with, initargs=(os.getpid(),)):
+        with (
+            joblib.parallel_config("loky", n_jobs=jobs, initializer=_end_with, initargs=(os.getpid(),)),
+            _when_killed(TerminatedWorkerError, "with fewer --jobs (`jobs` of a Runner in Python)"),
+        ):
             yield
         return
     try:
-        from distributed import Client
+        from distributed import Client, KilledWorker
     except ImportError as error:
         raise InputError(
             'A scheduler needs Dask. Install it with: pip install "dask[distributed]"'
@@ -140,8 +146,25 @@ def workers(runner: Runner, n_tasks: int) -> Iterator[None]:
         raise InputError(
             f"No Dask scheduler answers at {runner.scheduler}. Check the address, and that it runs."
         ) from error
-    with client, joblib.parallel_config("dask", n_jobs=-1):
+    with (
+        client,
+        joblib.parallel_config("dask", n_jobs=-1),
+        _when_killed(KilledWorker, "with more memory for each of the scheduler's workers"),
+    ):
         yield
+
+
+@contextmanager
+def _when_killed(kind: type[Exception], remedy: str) -> Iterator[None]:
+    from joblib.externals.loky.process_executor import TerminatedWorkerError
+
+    try:
+        yield
+    except kind as error:
+        raise TerminatedWorkerError(
+            f"A worker was killed, most likely for lack of memory. Repeat the command {remedy}. "
+            "Any fits that were saved as checkpoints will not be made again."
+        ) from error
 
 
 class _Checkpoints:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qscm_circuits.checks import whole
+from qscm_circuits.checks import count, whole
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.data.schema import PAPER_SCHEMA
 from qscm_circuits.errors import InputError
@@ -12,8 +12,6 @@ from qscm_circuits.models.params import Params
 from qscm_circuits.models.qscm import QSCM
 from qscm_circuits.spec.paper import PUBLISHED
 from qscm_circuits.studies.traffic import PAPER_DRIVERS, Traffic
-
-MAX_DRIVERS = 2_000_000
 
 
 def simulate(
@@ -52,8 +50,8 @@ def simulate(
     <Panel simulated: 9,610 simulated drivers, 85,754 rows>
     """
     model, rng = model or QSCM(), np.random.default_rng(whole(seed, "The seed", least=0))
-    if drivers is not None and whole(drivers, "The number of drivers", least=1) > MAX_DRIVERS:
-        raise InputError(f"At most {MAX_DRIVERS:,} drivers can be simulated. Ask for fewer.")
+    if drivers is not None:
+        count(drivers, "drivers")
     if source is not None:
         panel = model.read_panel(source)
         panel = panel.take_people(rng.integers(panel.n_people, size=drivers or panel.n_people), renumber=True)

@@ -6,14 +6,17 @@ import os
 import shutil
 import subprocess
 import sys
+from importlib import metadata
 from pathlib import Path
 
 import pytest
 
 import qscm_circuits as qc
+from qscm_circuits.models import fitting
 from qscm_circuits.studies.sources import Source
 
 RELEASED = Path(__file__).parents[1] / "saved" / "3eb8c3c"
+BILLION, SEARCHING = 10**9, ("run", "fit", "recover", "compare")
 FIT = "fit panel.csv --model logit"
 COMPARE = "compare panel.csv --models logit,classical --folds 2 --starts 2 --jobs 1"
 RECOVER = "recover --drivers 60 --starts 2 --jobs 1"
@@ -45,6 +48,14 @@ def one_error(printed):
         ("fit panel.csv --bootstrap 1", "--bootstrap"),
         ("fit panel.csv --bootstrap 9 --checkpoints panel.csv", "is a file"),
         (f"fit panel.csv --export {'x' * 300}.csv", "too long"),
+        *((f"{command} panel.csv --starts {BILLION}", "to 100,000") for command in SEARCHING),
+        (f"fit panel.csv --bootstrap {BILLION}", "--bootstrap must be a whole number from 2 to 100,000"),
+        (
+            f"recover panel.csv --replicates {BILLION}",
+            "--replicates must be a whole number from 1 to 100,000",
+        ),
+        (f"recover panel.csv --drivers {BILLION}", "to 2,000,000"),
+        (f"compare panel.csv --jobs {BILLION}", "to 4,096"),
         ("states panel.csv --engine nonesuch", "nonesuch"),
         ("states panel.csv --params nowhere.json", "nowhere.json"),
         ("verify panel.csv --engine nonesuch", "nonesuch"),
@@ -135,6 +146,39 @@ def test_an_unexpected_error_has_its_own_status(qscm, monkeypatch):
     assert "Traceback" in qscm(FIT, 3).err
 
 
+def test_python_has_the_same_limits(small_fit, small_panel):
+    for call in (
+        lambda: qc.QSCM().fit(small_panel, starts=BILLION),
+        lambda: qc.bootstrap(small_fit, small_panel, samples=BILLION),
+        lambda: qc.recover(replicates=BILLION),
+        lambda: small_fit.response_curve("dist", points=BILLION),
+    ):
+        with pytest.raises(qc.InputError, match=r"from \d to 1[0,]+, not 1000000000"):
+            call()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+def test_a_killed_worker_asks_for_fewer_jobs(qscm, monkeypatch):
+    monkeypatch.setattr("qscm_circuits.studies.resampling._refit", lambda *_: os.kill(os.getpid(), 9))
+    message = one_error(qscm(f"{FIT} --bootstrap 4 --jobs 2", 3))
+    assert "Repeat the command with fewer --jobs" in message and "fault" not in message
+
+
+def test_a_checkout_that_is_not_installed_runs_to_its_report(qscm, monkeypatch, tmp_path):
+    find = metadata.Distribution.from_name
+
+    def all_but_ours(name):
+        return find("not-installed" if "qscm" in name else name)
+
+    monkeypatch.setattr(metadata.Distribution, "from_name", all_but_ours)
+    fitting._versions.cache_clear()
+    qscm("run panel.csv --method local")
+    assert qc.load_fit("qscm-out/qscm.json").versions["qscm-circuits"] == qc.__version__ != "0.1.0"
+    assert f"Written by qscm-circuits {qc.__version__}." in (tmp_path / "qscm-out/report.html").read_text(
+        "utf-8"
+    )
+
+
 def python(tmp_path, *arguments, redirection=""):
     return subprocess.run(
         ["sh", "-c", f'exec "$@" {redirection}', "sh", sys.executable, *arguments],
@@ -181,3 +225,18 @@ def test_a_path_under_a_forbidden_folder_is_named(tmp_path):
     assert done.stdout.split() == ["2"] * len(lines), done.stderr
     messages = done.stderr.splitlines()
     assert len(messages) == len(lines) and all("shut" in message for message in messages)
+
+
+WATCHING = """
+import sys
+from qscm_circuits.cli import main
+started = []
+sys.addaudithook(lambda event, details: event == "subprocess.Popen" and started.append(details[0]))
+print(main(["run", "panel.csv", "--method", "local"]), sys.executable in started)
+"""
+
+
+@pytest.mark.slow
+def test_a_run_starts_no_second_python(tmp_path):
+    """Waiting on its pipe while SciPy's libraries load can hang Windows."""
+    assert python(tmp_path, "-c", WATCHING).stdout.splitlines()[-1] == "0 False"

@@ -21,7 +21,7 @@ def found(panel, fits, verification=None):
     return dict(
         zip(
             ["states", "fit", "doubts", "circuits", "data"],
-            findings(panel, titled(fits), verification, None),
+            findings(panel, titled(fits), verification, None, {}),
             strict=True,
         )
     )

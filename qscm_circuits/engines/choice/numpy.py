@@ -66,6 +66,18 @@ def coefficient_scores(choices: Choices, chosen: Floats, odds: Floats, posterior
     return choices.packing.sum_by_driver(by_row)
 
 
+def logit_curvature(choices: Choices, chosen: Floats, odds: Floats, weights: Floats) -> Floats:
+    """``(attributes, attributes)``: minus one logit's Hessian, which sums the contrasts' covariances."""
+    size = len(choices.contrasts)
+    curvature, chances = np.zeros((size, size)), odds * chosen
+    mean = np.zeros((size, len(weights)))
+    for contrasts, chance in zip(choices.contrasts.swapaxes(0, 1), chances, strict=True):
+        rooted = contrasts * np.sqrt(chance * weights)
+        curvature += rooted @ rooted.T
+        mean += rooted * np.sqrt(chance)
+    return curvature - mean @ mean.T
+
+
 def mix(chosen: Floats, shares: Floats) -> Floats:
     """Each row's likelihood."""
     return np.asarray(np.einsum("sr,sr->r", shares, chosen))

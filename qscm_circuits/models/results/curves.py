@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from qscm_circuits.arrays import Floats
-from qscm_circuits.checks import whole
+from qscm_circuits.checks import count
 from qscm_circuits.estimation.intervals import Z_95
 from qscm_circuits.models.results.record import FitRecord
 from qscm_circuits.spec.cues import Cue
@@ -18,7 +18,7 @@ FAR = 1e12
 def response_curve(fit: FitRecord, cue: Cue, points: int) -> pd.DataFrame:
     """``value`` is the cue's column, or for a cue that acts by its change, the strength itself."""
     low, high = fit.data["cues"][cue.name]["range"]
-    values = np.linspace(low, high, whole(points, "The number of points", least=2))
+    values = np.linspace(low, high, count(points, "points"))
     s = cue.encode(values) if cue.signal == "level" else values
     return pd.DataFrame({"value": values, "strength": s, **_band(fit, cue, s)})
 

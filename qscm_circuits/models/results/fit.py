@@ -8,7 +8,7 @@ import pandas as pd
 
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.data.write import write_table
-from qscm_circuits.display import Table, Tables
+from qscm_circuits.display import Table, Tables, listed
 from qscm_circuits.engines.backends import EngineLike
 from qscm_circuits.errors import FitWarning, InputError
 from qscm_circuits.files import PathLike, write_json
@@ -115,11 +115,18 @@ class Fit(FitRecord, Tables):
         """Read the panel, and make sure that it is the one that was fitted."""
         panel = self.model.read_panel(source, require_action=True)
         if (fitted := panel.matching(self.data["sha256"])) is None:
-            raise InputError(
-                f"This fit was made on {self.data_description}, not on {panel.description}. "
-                "Give the same panel."
-            )
+            raise InputError(f"This fit was made on {self._not_on(panel)} Give the same panel.")
         return fitted
+
+    def _not_on(self, panel: Panel) -> str:
+        size = self.n_drivers, self.n_observations, self.data["clusters"]
+        if size != (panel.n_drivers, len(panel), panel.n_people):
+            return f"{self.data_description}, not on {panel.description}."
+        if not (then := self.data.get("parts")):  # saved by version 0.1
+            return f"{self.data_description}. {panel.source} is as large, but some of its values differ."
+        now = panel.part_digests
+        differing = [part for part in then | now if then.get(part) != now.get(part)]
+        return f"{self.data_description}. {panel.source} is as large, but differs in {listed(differing)}."
 
     def predict(self, panel: PanelLike, *, engine: EngineLike = "numpy") -> pd.DataFrame:
         """:meth:`Model.states` at these estimates, for any panel."""
