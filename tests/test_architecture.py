@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import qscm_circuits as qc
-from qscm_circuits.models.memberships.registry import memberships
+from qscm_circuits.likelihood.memberships.registry import memberships
 
 PACKAGE = Path(qc.__file__).parent
 LAYERS = [
@@ -16,6 +16,7 @@ LAYERS = [
     "trajectories",
     "circuits",
     "engines",
+    "likelihood",
     "estimation",
     "models",
     "studies",
@@ -53,8 +54,8 @@ def imports(module, *, at_run_time=False):
 def home(name):
     """The file of ours that an import leads to."""
     package, *parts = name.split(".")
-    if package == "qscm_circuits" and parts and parts[0] in qc._HOMES:
-        parts = qc._HOMES[parts[0]].split(".")
+    if package == "qscm_circuits" and parts and parts[0] in qc.__all__:
+        parts = getattr(qc, parts[0]).__module__.split(".")[1:]
     for end in range(len(parts) * (package == "qscm_circuits"), 0, -1):
         for path in (Path(*parts[:end]).with_suffix(".py"), Path(*parts[:end], "__init__.py")):
             if (PACKAGE / path).exists():
@@ -170,7 +171,6 @@ def test_estimation_speaks_of_no_qubit():
 def test_the_exports_are_the_documented_ones():
     reference = (Path(__file__).parents[1] / "docs" / "reference.md").read_text(encoding="utf-8")
     documented = set(re.findall(r"`(\w+)`", reference))
-    assert sorted(qc.__all__) == sorted(qc._HOMES)
     for module in (qc, qc.circuits, qc.report):
         assert all(getattr(module, name) is not None for name in module.__all__)
         assert set(module.__all__) - documented == set()

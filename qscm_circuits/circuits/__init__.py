@@ -5,14 +5,14 @@ trace, draw, run and export. The templates and :class:`GeodesicRotation` go in y
 :class:`OpenEpisode` is a drive under the open model, which is this project's own.
 """
 
-from qscm_circuits.circuits.episode import Episode
-from qscm_circuits.circuits.geodesic import GeodesicRotation
 from qscm_circuits.circuits.noise import Noise
-from qscm_circuits.circuits.one_step import step
-from qscm_circuits.circuits.open_episode import OpenEpisode
+from qscm_circuits.circuits.open.episode import OpenEpisode
+from qscm_circuits.circuits.paper.episode import Episode
+from qscm_circuits.circuits.paper.geodesic import GeodesicRotation
+from qscm_circuits.circuits.paper.one_step import step
+from qscm_circuits.circuits.paper.templates import cue_step, relaxation_step
+from qscm_circuits.circuits.paper.tracing import trace
 from qscm_circuits.circuits.sampling import Estimate
-from qscm_circuits.circuits.templates import cue_step, relaxation_step
-from qscm_circuits.circuits.tracing import trace
 from qscm_circuits.spec.gates import GateSequence
 
 __all__ = [

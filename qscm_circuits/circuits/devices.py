@@ -11,8 +11,8 @@ import pennylane as qml
 from numpy.random import mtrand
 from pennylane.devices import Device, ExecutionConfig
 
-from qscm_circuits.circuits.execution import plain_runner
-from qscm_circuits.circuits.geodesic import GeodesicRotation
+from qscm_circuits.circuits.paper.execution import plain_runner
+from qscm_circuits.circuits.paper.geodesic import GeodesicRotation
 from qscm_circuits.errors import InputError, require_known
 from qscm_circuits.spec.gates import TOLERANCE
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from pennylane.ops import Conditional, Controlled, MidMeasure
 
-from qscm_circuits.circuits.forms import Element, Stage
+from qscm_circuits.circuits.paper.forms import Element, Stage
 from qscm_circuits.errors import require_known
 from qscm_circuits.files import PathLike, replacing
 

@@ -80,7 +80,7 @@ def _list_models(arguments: Sequence[str]) -> None:
     for command in COMMANDS:
         takes_a_model = {"model", "models"} & command.__annotations__.keys()
         if takes_a_model and command.__name__ in arguments[:1] and {"-h", "--help"} & set(arguments):
-            from qscm_circuits.models.memberships.registry import memberships
+            from qscm_circuits.likelihood.memberships.registry import memberships
 
             lines = [
                 fill(f"{name:<17}{kind.about}", 78, initial_indent="  ", subsequent_indent=" " * 19)

@@ -13,9 +13,9 @@ if TYPE_CHECKING:
     from qscm_circuits.circuits import Episode, OpenEpisode
     from qscm_circuits.data.options import ReadOptions
     from qscm_circuits.data.panel import Panel
+    from qscm_circuits.likelihood.params import Params
     from qscm_circuits.models.model import Model
     from qscm_circuits.models.open_qscm import OpenQSCM
-    from qscm_circuits.models.params import Params
     from qscm_circuits.models.qscm import QSCM
 
 DEMONSTRATION_DRIVERS = 200

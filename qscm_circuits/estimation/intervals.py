@@ -7,7 +7,7 @@ import numpy as np
 
 from qscm_circuits.arrays import Floats
 from qscm_circuits.checks import fraction
-from qscm_circuits.estimation.parameter import Parameter
+from qscm_circuits.spec.parameter import Parameter
 
 
 def critical_value(alpha: float) -> float:

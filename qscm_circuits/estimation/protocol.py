@@ -6,7 +6,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from qscm_circuits.arrays import Floats
-from qscm_circuits.estimation.parameter import Parameter
+from qscm_circuits.spec.parameter import Parameter
 
 
 class Likelihood(Protocol):

@@ -16,13 +16,13 @@ from qscm_circuits.files import PathLike, expanded, file_sha256
 from qscm_circuits.job.folder import RunFolder
 from qscm_circuits.job.layout import FITTED
 from qscm_circuits.job.result import Origin, Run, side_by_side
+from qscm_circuits.likelihood.evaluator import PanelLike
+from qscm_circuits.likelihood.memberships.registry import membership_named
+from qscm_circuits.likelihood.settings import SpecLike
 from qscm_circuits.models.catalogue import model_named
-from qscm_circuits.models.evaluator import PanelLike
 from qscm_circuits.models.fitting import check_fit, fit_model
-from qscm_circuits.models.memberships.registry import membership_named
 from qscm_circuits.models.qscm import QSCM
 from qscm_circuits.models.results.fit import Fit
-from qscm_circuits.models.settings import SpecLike
 from qscm_circuits.studies import optional
 from qscm_circuits.studies.sources import SIMULATED, Source
 from qscm_circuits.trajectories.prepared import Prepared

@@ -5,17 +5,17 @@ from typing import Any, cast
 
 from qscm_circuits.errors import InputError
 from qscm_circuits.files import PathLike, read_json
+from qscm_circuits.likelihood.memberships.qubit import Qubit
+from qscm_circuits.likelihood.memberships.registry import DEFAULT, membership_named
+from qscm_circuits.likelihood.params import Params
+from qscm_circuits.likelihood.settings import SpecLike
 from qscm_circuits.models.classical import Classical
-from qscm_circuits.models.memberships.qubit import Qubit
-from qscm_circuits.models.memberships.registry import DEFAULT, membership_named
 from qscm_circuits.models.model import Model
 from qscm_circuits.models.open_qscm import OpenQSCM
-from qscm_circuits.models.params import Params
 from qscm_circuits.models.qscm import QSCM
 from qscm_circuits.models.quantum import require_quantum
 from qscm_circuits.models.results.documents import FORMAT_VERSION, record_fields
 from qscm_circuits.models.results.fit import Fit
-from qscm_circuits.models.settings import SpecLike
 from qscm_circuits.spec.documents import spec_from_document
 from qscm_circuits.spec.paper import PUBLISHED
 from qscm_circuits.spec.responses import Function

@@ -3,9 +3,9 @@
 import inspect
 
 from qscm_circuits.errors import require_known
-from qscm_circuits.models.memberships.registry import memberships
+from qscm_circuits.likelihood.memberships.registry import memberships
+from qscm_circuits.likelihood.settings import SpecLike
 from qscm_circuits.models.model import Model
-from qscm_circuits.models.settings import SpecLike
 
 
 class Classical(Model):

@@ -10,12 +10,12 @@ from qscm_circuits.arrays import Floats
 from qscm_circuits.display import counted
 from qscm_circuits.estimation.ascent import quasi_newton
 from qscm_circuits.estimation.objective import Objective
-from qscm_circuits.estimation.parameter import Parameter
 from qscm_circuits.estimation.starts import centred
-from qscm_circuits.models.design import Design
-from qscm_circuits.models.memberships.base import Values
-from qscm_circuits.models.panel_likelihood import PanelLikelihood
+from qscm_circuits.likelihood.design import Design
+from qscm_circuits.likelihood.memberships.base import Values
+from qscm_circuits.likelihood.panel_likelihood import PanelLikelihood
 from qscm_circuits.models.results.states import misnamed_state
+from qscm_circuits.spec.parameter import Parameter
 
 NEARLY_EMPTY = 0.01
 """A state's share of the rows."""

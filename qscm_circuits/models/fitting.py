@@ -24,17 +24,17 @@ from qscm_circuits.estimation.recipe import paper_recipe
 from qscm_circuits.estimation.smooth_search import em_then_newton, search_smooth
 from qscm_circuits.estimation.solution import Solution
 from qscm_circuits.estimation.starts import centred
+from qscm_circuits.likelihood.evaluator import Evaluator
+from qscm_circuits.likelihood.memberships.base import Membership, Values
+from qscm_circuits.likelihood.memberships.registry import membership_named
+from qscm_circuits.likelihood.panel_likelihood import PanelLikelihood
+from qscm_circuits.likelihood.params import Params, given_values
+from qscm_circuits.likelihood.settings import unused_settings
 from qscm_circuits.models.doubts import model_doubts
-from qscm_circuits.models.evaluator import Evaluator
-from qscm_circuits.models.memberships.base import Membership, Values
-from qscm_circuits.models.memberships.registry import membership_named
-from qscm_circuits.models.panel_likelihood import PanelLikelihood
-from qscm_circuits.models.params import Params, given_values
 from qscm_circuits.models.results import states
 from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.models.results.limits import with_limits
 from qscm_circuits.models.results.record import ParameterEstimate, or_none
-from qscm_circuits.models.settings import unused_settings
 from qscm_circuits.models.symmetries import neighbours, representative
 from qscm_circuits.models.uncertainty import uncertainty
 from qscm_circuits.version import __version__

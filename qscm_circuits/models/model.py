@@ -15,15 +15,15 @@ from qscm_circuits.data.read import read_panel
 from qscm_circuits.display import counted
 from qscm_circuits.engines.backends import EngineLike
 from qscm_circuits.estimation.options import Cluster, Errors, FitOptions, Method
-from qscm_circuits.models.actions import draw_actions
-from qscm_circuits.models.choice import mixed
-from qscm_circuits.models.evaluator import Evaluator, PanelLike
+from qscm_circuits.likelihood.actions import draw_actions
+from qscm_circuits.likelihood.choice import mixed
+from qscm_circuits.likelihood.evaluator import Evaluator, PanelLike
+from qscm_circuits.likelihood.memberships.base import Membership
+from qscm_circuits.likelihood.params import Params
+from qscm_circuits.likelihood.settings import SpecLike, as_spec
 from qscm_circuits.models.fitting import fit_model
-from qscm_circuits.models.memberships.base import Membership
-from qscm_circuits.models.params import Params
 from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.models.results.states import state_columns
-from qscm_circuits.models.settings import SpecLike, as_spec
 from qscm_circuits.spec.paper import PUBLISHED
 from qscm_circuits.spec.specification import Spec
 

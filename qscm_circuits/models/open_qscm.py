@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qscm_circuits.errors import InputError
-from qscm_circuits.models.choice import NO_ACTION
-from qscm_circuits.models.evaluator import PanelLike
-from qscm_circuits.models.memberships.open import FilteredOpen, Open
-from qscm_circuits.models.params import Params
+from qscm_circuits.likelihood.choice import NO_ACTION
+from qscm_circuits.likelihood.evaluator import PanelLike
+from qscm_circuits.likelihood.memberships.open import FilteredOpen, Open
+from qscm_circuits.likelihood.params import Params
+from qscm_circuits.likelihood.settings import SpecLike
 from qscm_circuits.models.quantum import QuantumModel, one_driver
-from qscm_circuits.models.settings import SpecLike
 from qscm_circuits.models.stepper import OpenStepper
 
 if TYPE_CHECKING:

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qscm_circuits.errors import InputError
-from qscm_circuits.models.evaluator import PanelLike
-from qscm_circuits.models.memberships.qubit import Qubit
-from qscm_circuits.models.params import Params
+from qscm_circuits.likelihood.evaluator import PanelLike
+from qscm_circuits.likelihood.memberships.qubit import Qubit
+from qscm_circuits.likelihood.params import Params
+from qscm_circuits.likelihood.settings import SpecLike
 from qscm_circuits.models.quantum import QuantumModel, one_driver
-from qscm_circuits.models.settings import SpecLike
 from qscm_circuits.models.stepper import Stepper
 from qscm_circuits.spec.paper import PUBLISHED
 

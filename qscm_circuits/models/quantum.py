@@ -9,10 +9,10 @@ from qscm_circuits.arrays import Floats
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.engines.backends import EngineLike, require_circuits
 from qscm_circuits.errors import InputError
-from qscm_circuits.models.evaluator import PanelLike
-from qscm_circuits.models.memberships.registry import memberships
+from qscm_circuits.likelihood.evaluator import PanelLike
+from qscm_circuits.likelihood.memberships.registry import memberships
+from qscm_circuits.likelihood.params import Params
 from qscm_circuits.models.model import Model
-from qscm_circuits.models.params import Params
 from qscm_circuits.models.verification import Verification, verify
 from qscm_circuits.spec.paper import PUBLISHED
 

@@ -17,11 +17,11 @@ from qscm_circuits.engines.choice.numpy import Choices
 from qscm_circuits.engines.packing import Packing
 from qscm_circuits.engines.qubit import amplitudes
 from qscm_circuits.errors import InputError, require_known
-from qscm_circuits.models.block import Block
-from qscm_circuits.models.choice import NO_ACTION, ChoiceLayer, mixed
-from qscm_circuits.models.memberships.base import Membership, Values
-from qscm_circuits.models.memberships.open import Open
-from qscm_circuits.models.memberships.qubit import Qubit
+from qscm_circuits.likelihood.block import Block
+from qscm_circuits.likelihood.choice import NO_ACTION, ChoiceLayer, mixed
+from qscm_circuits.likelihood.memberships.base import Membership, Values
+from qscm_circuits.likelihood.memberships.open import Open
+from qscm_circuits.likelihood.memberships.qubit import Qubit
 from qscm_circuits.models.results.states import featured_state
 from qscm_circuits.spec.gates import DECISION_NAMES
 

@@ -8,8 +8,8 @@ import numpy as np
 from qscm_circuits.arrays import Floats
 from qscm_circuits.estimation.objective import Objective
 from qscm_circuits.estimation.starts import scattered
-from qscm_circuits.models.evaluator import Evaluator
-from qscm_circuits.models.memberships.base import Membership, Scan, Values
+from qscm_circuits.likelihood.evaluator import Evaluator
+from qscm_circuits.likelihood.memberships.base import Membership, Scan, Values
 
 SCAN_POINTS = 64
 SAME_PEAK = 0.35

@@ -13,7 +13,7 @@ from qscm_circuits.estimation.options import FitOptions
 from qscm_circuits.estimation.posterior import infer_posterior
 from qscm_circuits.estimation.rivals import rival_optima
 from qscm_circuits.estimation.solution import Solution
-from qscm_circuits.models.panel_likelihood import PanelLikelihood
+from qscm_circuits.likelihood.panel_likelihood import PanelLikelihood
 from qscm_circuits.models.symmetries import representative
 
 

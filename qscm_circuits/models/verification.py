@@ -14,14 +14,14 @@ from qscm_circuits.engines.backends import Backend
 from qscm_circuits.engines.channel.protocol import ChannelDrive
 from qscm_circuits.engines.packing import Packing
 from qscm_circuits.engines.qubit.protocol import Drive, Evolution
-from qscm_circuits.estimation.parameter import Parameter
-from qscm_circuits.models.design import Design
-from qscm_circuits.models.memberships.base import Values
-from qscm_circuits.models.memberships.open import Open
-from qscm_circuits.models.memberships.qubit import Qubit
-from qscm_circuits.models.mixture import Mixture
-from qscm_circuits.models.panel_likelihood import PanelLikelihood
+from qscm_circuits.likelihood.design import Design
+from qscm_circuits.likelihood.memberships.base import Values
+from qscm_circuits.likelihood.memberships.open import Open
+from qscm_circuits.likelihood.memberships.qubit import Qubit
+from qscm_circuits.likelihood.mixture import Mixture
+from qscm_circuits.likelihood.panel_likelihood import PanelLikelihood
 from qscm_circuits.spec.gates import DECISION_NAMES
+from qscm_circuits.spec.parameter import Parameter
 
 AMPLITUDE_TOLERANCE = 1e-10
 RELATIVE_TOLERANCE = 1e-8

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from qscm_circuits.arrays import Floats
 from qscm_circuits.checks import number
 from qscm_circuits.circuits import Episode, OpenEpisode
-from qscm_circuits.circuits.control import bloch_vector
+from qscm_circuits.circuits.paper.control import bloch_vector
 from qscm_circuits.errors import InputError, require_known
 from qscm_circuits.report import ball, style
 from qscm_circuits.report.arcs import AXES, NORTH, arc, move_kinds, refused_arcs, taken_arcs

@@ -10,7 +10,7 @@ from qscm_circuits.arrays import Floats
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.data.read import read_panel
 from qscm_circuits.errors import InputError
-from qscm_circuits.models.evaluator import PanelLike
+from qscm_circuits.likelihood.evaluator import PanelLike
 from qscm_circuits.models.results.states import featured_state
 from qscm_circuits.report import style
 from qscm_circuits.report.inputs import Fits, titled

@@ -7,9 +7,9 @@ import numpy as np
 from qscm_circuits.checks import count, number
 from qscm_circuits.engines.backends import EngineLike
 from qscm_circuits.errors import InputError, require_known
-from qscm_circuits.models.evaluator import PanelLike
+from qscm_circuits.likelihood.evaluator import PanelLike
+from qscm_circuits.likelihood.params import Params
 from qscm_circuits.models.model import Model
-from qscm_circuits.models.params import Params
 from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.progress import track
 from qscm_circuits.report import style

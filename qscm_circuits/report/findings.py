@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.display import listed
-from qscm_circuits.models.memberships.registry import memberships
+from qscm_circuits.likelihood.memberships.registry import memberships
 from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.models.results.states import MISNAMED, Profiles, misnamed_state
 from qscm_circuits.models.verification import Verification

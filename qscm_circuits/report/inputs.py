@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping
 from typing import TypeAlias
 
 from qscm_circuits.errors import InputError
+from qscm_circuits.likelihood.params import Params
 from qscm_circuits.models.model import Model
-from qscm_circuits.models.params import Params
 from qscm_circuits.models.qscm import QSCM
 from qscm_circuits.models.results.fit import Fit
 

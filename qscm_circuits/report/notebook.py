@@ -6,14 +6,14 @@ from functools import partial
 from typing import Any
 
 from qscm_circuits.errors import InputError
-from qscm_circuits.estimation.parameter import Parameter
-from qscm_circuits.models.evaluator import PanelLike
-from qscm_circuits.models.params import Params
+from qscm_circuits.likelihood.evaluator import PanelLike
+from qscm_circuits.likelihood.params import Params
 from qscm_circuits.report.inputs import model_and_values
 from qscm_circuits.report.rendering import render
 from qscm_circuits.report.selection import Explorable, Selection, is_explorable, select_drivers
 from qscm_circuits.report.steps import explorer_data, first_circuit
 from qscm_circuits.spec.paper import PUBLISHED
+from qscm_circuits.spec.parameter import Parameter
 
 MAX_STEPS = 350
 """Few enough gates to keep a saved notebook small, and a slider quick."""

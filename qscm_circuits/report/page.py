@@ -8,7 +8,7 @@ from qscm_circuits.data.panel import Panel
 from qscm_circuits.display import Table
 from qscm_circuits.errors import InputError
 from qscm_circuits.files import PathLike, write_text
-from qscm_circuits.models.evaluator import PanelLike
+from qscm_circuits.likelihood.evaluator import PanelLike
 from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.models.results.states import meaning
 from qscm_circuits.models.results.summary import fit_table, predictions_table

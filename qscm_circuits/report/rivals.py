@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qscm_circuits.models.evaluator import PanelLike
+from qscm_circuits.likelihood.evaluator import PanelLike
 from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.report import style
 from qscm_circuits.report.inputs import titled

@@ -15,8 +15,8 @@ from qscm_circuits.data.read import read_panel
 from qscm_circuits.data.schema import Schema
 from qscm_circuits.errors import InputError
 from qscm_circuits.estimation.options import FitOptions
+from qscm_circuits.likelihood.evaluator import PanelLike
 from qscm_circuits.models.catalogue import fit_from_document
-from qscm_circuits.models.evaluator import PanelLike
 from qscm_circuits.models.fitting import fit_model
 from qscm_circuits.models.model import Model
 from qscm_circuits.models.results.documents import fit_to_document

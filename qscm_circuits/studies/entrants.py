@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from qscm_circuits.errors import InputError
+from qscm_circuits.likelihood.memberships.registry import DEFAULT, membership_named, memberships
+from qscm_circuits.likelihood.settings import SpecLike, as_spec
 from qscm_circuits.models.catalogue import model_named
-from qscm_circuits.models.memberships.registry import DEFAULT, membership_named, memberships
 from qscm_circuits.models.model import Model
-from qscm_circuits.models.settings import SpecLike, as_spec
 from qscm_circuits.spec.specification import Spec
 from qscm_circuits.studies.optional import left_out
 

@@ -14,17 +14,17 @@ from qscm_circuits.display import Table, Tables, cell
 from qscm_circuits.errors import InputError
 from qscm_circuits.estimation.options import Errors, FitOptions, Method
 from qscm_circuits.files import PathLike
+from qscm_circuits.likelihood.evaluator import PanelLike
+from qscm_circuits.likelihood.memberships.registry import DEFAULT
+from qscm_circuits.likelihood.params import Params
+from qscm_circuits.likelihood.settings import SpecLike
 from qscm_circuits.models.catalogue import fit_from_document, model_named
-from qscm_circuits.models.evaluator import PanelLike
 from qscm_circuits.models.fitting import fit_model
-from qscm_circuits.models.memberships.registry import DEFAULT
 from qscm_circuits.models.model import Model
-from qscm_circuits.models.params import Params
 from qscm_circuits.models.quantum import require_quantum
 from qscm_circuits.models.results.documents import fit_to_document
 from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.models.results.summary import estimates_table, fit_table
-from qscm_circuits.models.settings import SpecLike
 from qscm_circuits.spec.documents import spec_to_document
 from qscm_circuits.spec.paper import PUBLISHED
 from qscm_circuits.studies.records import require_fit, require_number

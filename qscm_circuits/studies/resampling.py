@@ -11,7 +11,7 @@ from qscm_circuits.data.people import person_column
 from qscm_circuits.errors import InputError
 from qscm_circuits.estimation.diagnoses import ABOUT_THE_SANDWICH, NO_ERRORS, NOT_IDENTIFIED, SCORES_ALONE
 from qscm_circuits.estimation.options import FitOptions
-from qscm_circuits.models.evaluator import PanelLike
+from qscm_circuits.likelihood.evaluator import PanelLike
 from qscm_circuits.models.fitting import fit_model
 from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.models.results.limits import with_limits

@@ -6,9 +6,9 @@ from qscm_circuits.checks import count, whole
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.data.schema import PAPER_SCHEMA
 from qscm_circuits.errors import InputError
-from qscm_circuits.models.evaluator import PanelLike
+from qscm_circuits.likelihood.evaluator import PanelLike
+from qscm_circuits.likelihood.params import Params
 from qscm_circuits.models.model import Model
-from qscm_circuits.models.params import Params
 from qscm_circuits.models.qscm import QSCM
 from qscm_circuits.spec.paper import PUBLISHED
 from qscm_circuits.studies.traffic import PAPER_DRIVERS, Traffic

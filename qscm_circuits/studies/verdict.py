@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from qscm_circuits.display import listed
 from qscm_circuits.estimation.diagnoses import FEW_CLUSTERS
-from qscm_circuits.models.memberships.registry import DEFAULT
+from qscm_circuits.likelihood.memberships.registry import DEFAULT
 from qscm_circuits.models.model import Model
 
 CLEAR = 2.0

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import qscm_circuits as qc
-from qscm_circuits.models.memberships.registry import memberships
+from qscm_circuits.likelihood.memberships.registry import memberships
 from qscm_circuits.progress import silenced
 
 CHOICE = {name: value for name, value in qc.PUBLISHED.items() if name[:2] in ("n_", "d_")}

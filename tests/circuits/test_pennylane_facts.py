@@ -9,8 +9,8 @@ from pennylane import numpy as pnp
 from pennylane.tape import QuantumScript
 
 from qscm_circuits.circuits import GeodesicRotation, relaxation_step
-from qscm_circuits.circuits.control import squared_modulus
-from qscm_circuits.circuits.execution import circuit
+from qscm_circuits.circuits.paper.control import squared_modulus
+from qscm_circuits.circuits.paper.execution import circuit
 from tests.circuits.reference import close
 
 STATES = np.exp(0.7j) * np.array([[0.6, 0.8j], [0.8, -0.6]])

@@ -12,7 +12,7 @@ from scipy.stats import truncnorm
 import qscm_circuits as qc
 from qscm_circuits.estimation import sampler
 from qscm_circuits.estimation.intervals import credible_interval, crowds_its_bound
-from qscm_circuits.estimation.parameter import Parameter
+from qscm_circuits.spec.parameter import Parameter
 from tests.models import choices
 
 TABLE, LOGIT = choices.chosen(), qc.Classical(choices.spec(), kind="logit")

@@ -14,10 +14,10 @@ from autograd.extend import defvjp, primitive
 from pennylane.devices import Device
 
 from qscm_circuits.arrays import Floats, Ints
-from qscm_circuits.circuits.control import branches, controlled_rx, decide, relax, squared_modulus
 from qscm_circuits.circuits.devices import diff_methods, open_device, recursion_obstacle
-from qscm_circuits.circuits.execution import Run, backprop_runner, neutral_states, plain_runner
-from qscm_circuits.circuits.shift import with_shift_rule
+from qscm_circuits.circuits.paper.control import branches, controlled_rx, decide, relax, squared_modulus
+from qscm_circuits.circuits.paper.execution import Run, backprop_runner, neutral_states, plain_runner
+from qscm_circuits.circuits.paper.shift import with_shift_rule
 from qscm_circuits.circuits.tensors import Tensor
 from qscm_circuits.engines.profiles import Profile, load_profile
 from qscm_circuits.engines.qubit.protocol import Drive, Evolution, Pullback, Sensitivity

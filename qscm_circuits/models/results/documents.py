@@ -11,10 +11,10 @@ from types import UnionType
 from typing import Any, get_args, get_origin
 
 from qscm_circuits.estimation.intervals import Z_95
-from qscm_circuits.estimation.parameter import Parameter
-from qscm_circuits.models.memberships.base import Membership
+from qscm_circuits.likelihood.memberships.base import Membership
 from qscm_circuits.models.results.record import FitRecord, ParameterEstimate
 from qscm_circuits.spec.documents import spec_to_document
+from qscm_circuits.spec.parameter import Parameter
 
 FORMAT_VERSION = 2
 Document = dict[str, Any]

@@ -16,9 +16,9 @@ from qscm_circuits.checks import whole
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.errors import InputError
 from qscm_circuits.estimation.intervals import Z_95
-from qscm_circuits.models.choice import NO_ACTION, mixed
-from qscm_circuits.models.evaluator import Evaluator, PanelLike
-from qscm_circuits.models.memberships.base import Values
+from qscm_circuits.likelihood.choice import NO_ACTION, mixed
+from qscm_circuits.likelihood.evaluator import Evaluator, PanelLike
+from qscm_circuits.likelihood.memberships.base import Values
 from qscm_circuits.models.results.record import FitRecord
 from qscm_circuits.models.results.states import row_weights
 from qscm_circuits.progress import track

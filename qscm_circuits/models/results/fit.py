@@ -12,7 +12,7 @@ from qscm_circuits.display import Table, Tables, listed
 from qscm_circuits.engines.backends import EngineLike
 from qscm_circuits.errors import FitWarning, InputError
 from qscm_circuits.files import PathLike, write_json
-from qscm_circuits.models.evaluator import PanelLike
+from qscm_circuits.likelihood.evaluator import PanelLike
 from qscm_circuits.models.results import curves, draws, effects, hypotheses, limits, nesting, states, summary
 from qscm_circuits.models.results.documents import fit_to_document
 from qscm_circuits.models.results.hypotheses import HypothesisTest, RatioMethod, Restrictions

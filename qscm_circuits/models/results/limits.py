@@ -15,8 +15,8 @@ from qscm_circuits.estimation.intervals import (
     crowds_its_bound,
     wald_interval,
 )
-from qscm_circuits.estimation.parameter import Parameter
 from qscm_circuits.models.results.record import FitRecord, or_none
+from qscm_circuits.spec.parameter import Parameter
 
 F = TypeVar("F", bound=FitRecord)
 

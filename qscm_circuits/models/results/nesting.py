@@ -11,7 +11,7 @@ from qscm_circuits.errors import FitWarning, InputError
 from qscm_circuits.estimation.curvature import information
 from qscm_circuits.estimation.diagnoses import NOT_IDENTIFIED
 from qscm_circuits.estimation.objective import Objective
-from qscm_circuits.models.evaluator import Evaluator
+from qscm_circuits.likelihood.evaluator import Evaluator
 from qscm_circuits.models.results.hypotheses import HypothesisTest
 from qscm_circuits.models.results.record import FitRecord
 

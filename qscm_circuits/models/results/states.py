@@ -8,9 +8,9 @@ import pandas as pd
 
 from qscm_circuits.arrays import Floats
 from qscm_circuits.data.panel import Panel
-from qscm_circuits.models.choice import mixed
-from qscm_circuits.models.evaluator import Evaluator, Prediction
-from qscm_circuits.models.memberships.base import Values
+from qscm_circuits.likelihood.choice import mixed
+from qscm_circuits.likelihood.evaluator import Evaluator, Prediction
+from qscm_circuits.likelihood.memberships.base import Values
 
 Profiles = Mapping[str, Mapping[str, float]]
 """By state and alternative, how often it is chosen."""

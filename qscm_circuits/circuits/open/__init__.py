@@ -1,0 +1,1 @@
+"""The open model as circuits. It is this project's own."""

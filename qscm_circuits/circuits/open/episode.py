@@ -1,0 +1,363 @@
+"""One driver's episode in the open model, and everything that can be done with its circuits."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import pennylane as qml
+from pennylane.devices import Device
+from pennylane.tape import QuantumScript
+from scipy.stats import binomtest
+
+from qscm_circuits.arrays import Complexes, Floats, Ints
+from qscm_circuits.checks import whole
+from qscm_circuits.circuits import drawing, qasm
+from qscm_circuits.circuits.devices import open_device, seeded_device
+from qscm_circuits.circuits.noise import Noise
+from qscm_circuits.circuits.open import forms, instruments
+from qscm_circuits.circuits.paper.forms import Stage
+from qscm_circuits.circuits.sampling import check_setup
+from qscm_circuits.errors import InputError
+from qscm_circuits.files import PathLike
+from qscm_circuits.progress import track
+from qscm_circuits.spec.turns import Turn
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MAX_DRIVERS = 1_000_000
+MAX_MEASUREMENTS = 16
+"""Without shots, each measurement is deferred to a qubit of its own. This is three samples' worth."""
+MEASURING_DEVICES = ("default.qubit", "lightning.qubit")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class OpenEpisode:
+    """One driver's drive under the open model, to trace, draw, run and export. ``OpenQSCM.episode`` makes it.
+
+    Its circuits come in two *forms*:
+
+    ``"dynamic"``
+        For two states: one circuit on three qubits, of any length. Each shot is a simulated driver in this
+        traffic, whose measured bits are the actions. Unless the model is filtered, only the last is measured.
+    ``"mixed"``
+        PennyLane's channels on ``default.mixed``. It follows this driver, given the actions really taken.
+
+    Attributes
+    ----------
+    states, alternatives : sequence of str
+        Their names.
+    turns : sequence
+        Each rotation of a sample, with its ``name``, ``axis`` and ``states``.
+    angles : ndarray, shape (samples, turns)
+        In radians.
+    start : ndarray, shape (states,)
+        Each state's probability before the first sample.
+    transitions : ndarray, shape (samples, states, states)
+        The chance of a jump from each state to each.
+    coherence : float
+        The share of the off-diagonal entries that dephasing leaves.
+    choices : ndarray, shape (samples, states, alternatives)
+        What each state would choose, before ``lag_effects``.
+    lag_effects : ndarray, shape (lags, alternatives, alternatives)
+        What each earlier action adds to each present alternative's utility.
+    actions : sequence of int or None
+        The position of the alternative taken at each sample, if it is known.
+    filtered : bool
+        Whether each action is a measurement that changes the state.
+    t, driver, simulated
+        Labels for tables and drawings.
+
+    Examples
+    --------
+    >>> import qscm_circuits as qc
+    >>> model = qc.OpenQSCM(filtered=True)
+    >>> episode = model.episode(qc.simulate(drivers=1), dict.fromkeys(model.parameter_names, 0.5)).head(2)
+    >>> episode.sample(shots=5).shape
+    (5, 3)
+    >>> list(episode.trace()["step"][:9])
+    ['start', 'drift_x', 'dist', 'cttc', 'dev', 'drift_z', 'jump', 'dephase', 'action']
+    """
+
+    states: Sequence[str]
+    alternatives: Sequence[str]
+    turns: Sequence[Turn]
+    angles: Floats
+    start: Floats
+    transitions: Floats
+    coherence: float
+    choices: Floats
+    lag_effects: Floats
+    actions: Sequence[int | None]
+    filtered: bool
+    t: Sequence[Any]
+    driver: Hashable | None = None
+    simulated: bool = False
+
+    def __len__(self) -> int:
+        return len(self.angles)
+
+    def __repr__(self) -> str:
+        return f"<{drawing.heading(self.driver, self.simulated, len(self))} of the open model>"
+
+    def head(self, n: int) -> "OpenEpisode":
+        """A new episode of the first ``n`` samples, or of them all if there are fewer."""
+        n = whole(n, "The number of samples", least=1)
+        by_sample = ("angles", "transitions", "choices", "actions", "t")
+        return replace(self, **{name: getattr(self, name)[:n] for name in by_sample})
+
+    def trace(self) -> pd.DataFrame:
+        """The state after every step of the mixed form, computed on ``default.mixed``.
+
+        It has each state's probability, the Bloch vector if there are two, and the ``purity``: 1 for a pure
+        state, and less for a mixed one. Each ``dephase`` row is the state from which the action is chosen.
+        """
+        size, rows = 2 ** len(forms.driver_wires(self)), []
+        rho = np.diag(np.eye(size, dtype=complex)[0])
+        with qml.QueuingManager.stop_recording():
+            for t, piece in zip([self.t[0], *self.t], forms.pieces(self, "mixed"), strict=True):
+                for step, gates in piece.steps:
+                    rho = _normalised(instruments.unflagged(rho, gates, size // 2))
+                    row = {"t": t, "step": step, **self._readings(rho)}
+                    rows.append(row | {"purity": np.trace(rho @ rho).real})
+        return self._labelled(pd.DataFrame(rows))
+
+    def qnode(
+        self, form: str = "dynamic", device: str | Device | None = None, *, shots: int | None = None
+    ) -> qml.QNode:
+        """The episode as a QNode of no arguments, to run or to give to ``qml.draw`` and ``qml.specs``.
+
+        Parameters
+        ----------
+        form : {"dynamic", "mixed"}
+            The mixed form returns the density matrix from which the last action is chosen. The dynamic form
+            returns the answers, which are one bit for each sample and each alternative but the last.
+        device : str or pennylane.devices.Device, optional
+            For the dynamic form, ``default.qubit`` (the default) or ``lightning.qubit``.
+        shots : int, optional
+            With shots, the answers come as ``(shots, bits)``. Without, as the probability of each string of
+            bits, which can be had for about three samples at most.
+
+        Returns
+        -------
+        pennylane.QNode
+        """
+        pieces = forms.pieces(self, form)
+        gates, answers = [gate for one in pieces for gate in one.gates], _answers(pieces)
+        name = getattr(device, "name", device) or ("default.mixed" if form == "mixed" else "default.qubit")
+        if form == "mixed":
+            if name != "default.mixed" or shots is not None:
+                raise InputError("The mixed form runs on default.mixed, without shots. Use the dynamic form.")
+            return self._mixed_qnode(gates[:-1] if self.filtered else gates, device)
+        if name not in MEASURING_DEVICES:
+            raise InputError(
+                f"The dynamic form's QNode runs on {' or '.join(MEASURING_DEVICES)}, not {name}. "
+                "For default.mixed, use estimate() or sample(); for other devices, to_qasm()."
+            )
+
+        def driver() -> Any:
+            if shots is None and sum(gate.name.startswith("MidMeasure") for gate in gates) > MAX_MEASUREMENTS:
+                raise InputError(
+                    f"Without shots, {name} follows every outcome of every measurement, and "
+                    f"{len(self)} samples have too many. Give shots, take fewer, or use default.mixed."
+                )
+            for gate in gates:
+                qml.apply(gate)
+            return qml.probs(op=answers) if shots is None else qml.sample(answers)
+
+        simulator = device if isinstance(device, Device) else open_device(name, wires=None)
+        if shots is None:  # Tree traversal is slower, and Lightning's fails on a nearly impossible outcome.
+            return qml.QNode(driver, simulator, mcm_method="deferred")
+        return qml.QNode(driver, simulator, mcm_method="one-shot", shots=whole(shots, "shots", least=1))
+
+    def probabilities(self, device: str = "default.qubit") -> "pd.Series[float]":
+        """The dynamic circuit's exact probability of every sequence of actions, for about three samples.
+
+        In the filtered model, that of the actions really taken is the driver's likelihood.
+        """
+        measured, bits = self._measured(), len(self.alternatives) - 1
+        by_bits = np.reshape(self.qnode("dynamic", device)(), [2**bits] * len(measured))
+        spelt = [2**bit for bit in reversed(range(bits))] + [0]
+        names = [f"t = {t!s}" for t in measured]
+        index = pd.MultiIndex.from_product([list(self.alternatives)] * len(measured), names=names)
+        name = "probability" + " (simulated)" * self.simulated
+        return pd.Series(by_bits[np.ix_(*[spelt] * len(measured))].ravel(), index, name=name)
+
+    def sample(
+        self, shots: int, *, device: str | None = None, seed: int = 0, noise: Noise | None = None
+    ) -> pd.DataFrame:
+        """Run the dynamic circuit. Each shot is a simulated driver in this episode's traffic.
+
+        Parameters
+        ----------
+        shots : int
+            How many drivers, up to 1,000,000.
+        device : str, optional
+            ``default.qubit`` (the default), ``lightning.qubit``, or ``default.mixed`` (needed for noise).
+            The first two run every shot gate by gate, so the last is far faster for many.
+        seed : int
+            The same seed gives the same shots.
+        noise : Noise, optional
+            Errors that follow every gate. Measurements and resets have none.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each shot. The columns are each measured sample's ``t``, which holds the action's name,
+            and ``simulated``.
+        """
+        actions = self._shots(shots, device, seed, noise or Noise())
+        frame = pd.DataFrame(np.take(self.alternatives, actions), columns=list(self._measured()))
+        return frame.rename_axis(index="shot", columns="t").assign(simulated=True)
+
+    def estimate(
+        self,
+        form: str = "dynamic",
+        *,
+        device: str | None = None,
+        shots: int | None = None,
+        seed: int = 0,
+        noise: Noise | None = None,
+    ) -> pd.DataFrame:
+        """How often the dynamic circuit's drivers take each action, at each sample.
+
+        The arguments are those of :meth:`sample`. Without shots the shares are exact, and the device is
+        ``default.mixed`` by default, on which the episode may have any length.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``t``, ``action``, ``share``, and the ``lower`` and ``upper`` ends of its exact binomial 95%
+            interval. That covers sampling error, and not the bias that noise adds.
+        """
+        if form != "dynamic":
+            forms.pieces(self.head(1), form)
+            raise InputError("The mixed form draws no actions. Trace it, or run the dynamic form.")
+        noise, n_actions = noise or Noise(), len(self.alternatives)
+        table = pd.DataFrame(product(self._measured(), self.alternatives), columns=["t", "action"])
+        if shots is not None:
+            actions = self._shots(shots, device, seed, noise)
+            counts = np.ravel([np.bincount(column, minlength=n_actions) for column in actions.T])
+            lower, upper = np.transpose([binomtest(int(n), len(actions)).proportion_ci(0.95) for n in counts])
+            return self._labelled(table.assign(share=counts / len(actions), lower=lower, upper=upper))
+        check_setup(device := device or "default.mixed", None, seed, noise)
+        if device == "default.mixed":
+            with qml.QueuingManager.stop_recording():
+                by_sample = list(instruments.shares(self._instruments(noise), len(self.lag_effects)))
+            shares = np.ravel(by_sample[-len(self._measured()) :])
+        else:
+            joint = self.probabilities(device)
+            shares = np.ravel([joint.groupby(level=k, sort=False).sum() for k in range(joint.index.nlevels)])
+        return self._labelled(table.assign(share=shares, lower=shares, upper=shares))
+
+    def to_qasm(self, form: str = "dynamic") -> str:
+        """The dynamic circuit as OpenQASM 3. Its comments say how to read the actions from ``answers``."""
+        pieces = forms.pieces(self, form)
+        if form != "dynamic":
+            raise InputError("OpenQASM has no channels, so the mixed form cannot be exported. Use dynamic.")
+        *asked, last = self.alternatives
+        notes = [
+            self._heading(form),
+            "q[0] is the driver, and 1 is its second state. q[1] and q[2] are measured and reset.",
+            f"For {'each sample in turn' if self.filtered else 'the last sample'}, answers has a bit for "
+            f"each of: {', '.join(asked)}.",
+            f"A 1 marks the action taken. If there is none, it was {last}.",
+        ]
+        sections = zip(forms.titles(self), (piece.gates for piece in pieces), strict=True)
+        return qasm.to_qasm3(sections, [answer.measurements[0] for answer in _answers(pieces)], notes)
+
+    def draw(self, form: str = "dynamic", *, max_samples: int = 3) -> str:
+        """The gates as text.
+
+        ``form`` is ``"dynamic"`` or ``"mixed"``. An episode of more than ``max_samples`` is cut, and says so.
+        """
+        return drawing.as_text(*self._picture(form, max_samples))
+
+    def plot(self, form: str = "dynamic", *, ax: "Axes | None" = None, max_samples: int = 2) -> "Axes":
+        """As :meth:`draw`, but on the Matplotlib axes ``ax``, or on new ones. It returns them."""
+        return drawing.as_image(*self._picture(form, max_samples), ax)
+
+    def save_image(self, path: PathLike, form: str = "dynamic", *, max_samples: int = 2) -> None:
+        """Write what :meth:`plot` draws to ``path``, as a PNG, SVG or PDF file."""
+        drawing.save(*self._picture(form, max_samples), path)
+
+    def _measured(self) -> Sequence[Any]:
+        return self.t if self.filtered else self.t[-1:]
+
+    def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
+        return table.assign(simulated=True) if self.simulated else table
+
+    def _readings(self, rho: Complexes) -> dict[str, float]:
+        chances = {f"p_{state}": rho[k, k].real for k, state in enumerate(self.states)}
+        if len(self.states) > 2:
+            return chances
+        paulis = {"bloch_x": qml.X, "bloch_y": qml.Y, "bloch_z": qml.Z}
+        bloch = {name: np.trace(rho @ pauli.compute_matrix()).real for name, pauli in paulis.items()}
+        return dict([chances.popitem()]) | bloch
+
+    def _mixed_qnode(self, gates: list[Any], device: str | Device | None) -> qml.QNode:
+        wires, used = range(len(forms.driver_wires(self)) + self.filtered), slice(len(self.states))
+
+        def driver() -> Any:
+            for gate in gates:
+                qml.apply(gate)
+            return qml.density_matrix(wires)
+
+        def keep_unflagged(tape: QuantumScript) -> tuple[list[QuantumScript], Any]:
+            every = slice(None, None, 1 + self.filtered)
+            return [tape], lambda results: _normalised(results[0][every, every])[used, used]
+
+        simulator = device if isinstance(device, Device) else open_device("default.mixed", wires=len(wires))
+        return qml.transform(keep_unflagged)(qml.QNode(driver, simulator))
+
+    def _instruments(self, noise: Noise) -> Iterator[instruments.Instrument]:
+        pieces = forms.pieces(self, "dynamic")
+        for position in track(range(len(pieces)), "Circuits on default.mixed"):
+            recent = pieces[max(position - len(self.lag_effects), 0) : position + 1]
+            yield instruments.instrument(pieces[position].gates, [one.answers for one in recent[::-1]], noise)
+
+    def _shots(self, shots: int, device: str | None, seed: int, noise: Noise) -> Ints:
+        """``(shots, measured samples)``"""
+        shots = whole(shots, "shots", least=1, most=MAX_DRIVERS)
+        check_setup(device := device or ("default.mixed" if noise else "default.qubit"), shots, seed, noise)
+        with qml.QueuingManager.stop_recording():
+            if device == "default.mixed":
+                drawn = list(instruments.draws(self._instruments(noise), len(self.lag_effects), shots, seed))
+                return np.transpose(drawn[-len(self._measured()) :])
+            self.head(1).qnode("dynamic", device)  # Refuses a device before it is opened.
+            with seeded_device(device, wires=3, seed=int(seed)) as simulator:
+                bits = self.qnode("dynamic", simulator, shots=shots)()
+        bits = np.reshape(bits, (shots, len(self._measured()), -1))
+        return np.where(bits.any(axis=2), bits.argmax(axis=2), len(self.alternatives) - 1)
+
+    def _heading(self, form: str) -> str:
+        return f"{drawing.heading(self.driver, self.simulated, len(self))}, {form} form"
+
+    def _picture(self, form: str, max_samples: int) -> tuple[list[Stage], str, list[str]]:
+        shown = len(self.head(max_samples))
+        notes = drawing.cut_short(shown, len(self))
+        if form == "dynamic":
+            notes.append("Each measurement also resets its ancilla. Only an action's outcomes are kept.")
+            notes += ["? marks a gate that runs only after certain answers."] * (
+                len(self.alternatives) > 2 or len(self.lag_effects) > 0
+            )
+            notes += ["The model is not filtered, so only the last action is measured."] * (not self.filtered)
+        elif self.filtered and self.actions[0] is not None:
+            notes.append("Any action but the one taken raises the flag. The state is read where it is 0.")
+        return list(forms.stages(self, form, shown)), self._heading(form), notes
+
+
+def _answers(pieces: list[forms.Piece]) -> list[Any]:
+    return [answer for piece in pieces for answer in piece.answers]
+
+
+def _normalised(rho: Complexes) -> Complexes:
+    if not (weight := np.trace(rho).real) > 1e-290:
+        raise InputError(
+            "These actions are too unlikely for one circuit to hold their state. Take fewer samples, or use "
+            "the model's states()."
+        )
+    return np.asarray(rho / weight)

@@ -1,0 +1,370 @@
+"""One driver's episode, and everything that can be done with its circuits."""
+
+import warnings
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import pennylane as qml
+from pennylane.devices import Device
+from pennylane.tape import QuantumScript
+from pennylane.wires import Wires
+
+from qscm_circuits.arrays import Floats
+from qscm_circuits.checks import fraction, number, whole
+from qscm_circuits.circuits import drawing, qasm, sampling
+from qscm_circuits.circuits.noise import Noise
+from qscm_circuits.circuits.paper import forms, recording, tracing
+from qscm_circuits.circuits.paper.chain import chained_p_defensive
+from qscm_circuits.circuits.paper.gradient_guards import FrozenCircuit
+from qscm_circuits.circuits.paper.inputs import check_gates
+from qscm_circuits.circuits.paper.qnodes import probability_qnode
+from qscm_circuits.circuits.tensors import Tensor, is_compiling, is_differentiated
+from qscm_circuits.display import counted
+from qscm_circuits.errors import InputError
+from qscm_circuits.files import PathLike
+from qscm_circuits.spec.gates import GateSequence
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Episode:
+    """One driver's whole drive, to trace, draw, run, differentiate and export.
+
+    Write one yourself, or get one from data with ``QSCM.episode``. Its circuits come in three *forms*:
+
+    ``"steps"``
+        The model as it is computed: small circuits with classical steps between them. It can only be drawn.
+    ``"replay"``
+        One circuit on one qubit, of any length. Each relaxation becomes the rotation that it equals.
+    ``"postselected"``
+        One circuit that relaxes by measuring a helper qubit (an *ancilla*) for each sample, and keeps only
+        the runs in which they all read 0. It holds at most five samples.
+
+    Attributes
+    ----------
+    angles : array_like, shape (samples, cues)
+        How far each cue turns the qubit at each sample, in radians. An absent cue has the angle 0.
+    theta_0 : float
+        The driver starts in, and relaxes toward, the baseline that ``RY(theta_0)`` makes from neutral.
+    relaxation : float
+        The pull toward the baseline after each sample: at least 0, and below 1.
+    gates : GateSequence
+        Each cue's name and axis, and the rule of control. By default the paper's.
+    t : sequence, optional
+        A label for each sample. By default 0, 1, 2 and so on.
+    driver : hashable, optional
+        A label for the driver, shown in tables and drawings.
+    simulated : bool
+        Whether to label tables and drawings as simulated.
+
+    Examples
+    --------
+    >>> from qscm_circuits.circuits import Episode
+    >>> episode = Episode(angles=[[2.2, 0.0, 0.4], [2.0, 0.6, 0.1]], theta_0=0.1, relaxation=0.2)
+    >>> episode.trace()[["t", "cue", "gate", "decision", "p_defensive"]].round(3).tail(4)
+       t   cue   gate    decision  p_defensive
+    5  1  dist     RX    accepted        0.850
+    6  1  cttc     RX  redirected        0.991
+    7  1   dev     RZ    accepted        0.991
+    8  1        Relax    accepted        0.970
+    >>> print(episode.estimate("postselected"))
+    P(defensive) = 0.970082 (no shots; postselection succeeds with probability 0.558773)
+    """
+
+    angles: Floats
+    theta_0: float = 0.0
+    relaxation: float = 0.0
+    gates: GateSequence = field(default_factory=GateSequence)
+    t: Sequence[Any] = ()
+    driver: Hashable | None = None
+    simulated: bool = False
+
+    def __post_init__(self) -> None:
+        check_gates(self.gates)
+        given = [self.angles, self.theta_0, self.relaxation]
+        if is_differentiated(given) or is_compiling(given):
+            raise InputError(
+                "An Episode holds plain numbers, so no gradient can pass through making one. Make it once, "
+                "and differentiate episode.p_defensive(angles=..., theta_0=..., relaxation=...)."
+            )
+        angles = _checked_angles(self.angles, self.gates)
+        labels = (() if self.t is None else tuple(self.t)) or tuple(range(len(angles)))
+        if len(labels) != len(angles):
+            raise InputError(
+                f"t has {counted(len(labels), 'label')} for {counted(len(angles), 'sample')}. Give one each."
+            )
+        theta_0 = number(np.asarray(self.theta_0)[()], "theta_0")
+        relaxation = fraction(np.asarray(self.relaxation)[()], "relaxation", one=False)
+        vars(self).update(angles=angles, t=labels, theta_0=theta_0, relaxation=relaxation)
+
+    def __len__(self) -> int:
+        return len(self.angles)
+
+    def head(self, n: int) -> "Episode":
+        """A new episode of the first ``n`` samples, or of them all if there are fewer."""
+        n = whole(n, "The number of samples", least=1)
+        return replace(self, angles=self.angles[:n], t=self.t[:n])
+
+    def trace(self) -> pd.DataFrame:
+        """One row for the initialisation, for each cue and for each relaxation, computed on circuits.
+
+        ``gate`` through ``angle`` would give the ``candidate_`` state. After control's ``decision``, the
+        qubit turns through ``applied_angle`` about ``axis_x, axis_y, axis_z``, to the amplitudes, Bloch
+        vector and ``p_defensive`` shown. Relaxation is shown as the rotation that it equals. ``classical``
+        marks the rotations that were worked out from the state.
+        """
+        return self._trace.copy()
+
+    def p_defensive(
+        self,
+        *,
+        angles: Tensor = None,
+        theta_0: Tensor = None,
+        relaxation: Tensor = None,
+        device: str | Device = "default.qubit",
+    ) -> Tensor:
+        """P(defensive) after each sample, by :func:`step`. This is the way to differentiate an episode.
+
+        Parameters
+        ----------
+        angles, theta_0, relaxation : tensor_like, optional
+            Values to use in place of the episode's own, in the same shapes. Autograd, JAX and PyTorch can
+            differentiate by each, and the safeguard and relaxation follow them as the model says.
+        device : str or pennylane.devices.Device
+            As for :func:`step`.
+
+        Returns
+        -------
+        tensor_like, shape (samples,)
+
+        Examples
+        --------
+        >>> import pennylane as qml
+        >>> from qscm_circuits.circuits import Episode
+        >>> episode = Episode(angles=[[2.2, 0.0, 0.4], [2.0, 0.6, 0.1]], theta_0=0.1, relaxation=0.2)
+        >>> episode.p_defensive().round(3)
+        array([0.621, 0.97 ])
+        >>> slope = qml.grad(lambda pull: episode.p_defensive(relaxation=pull)[-1])
+        >>> print(f"{slope(qml.numpy.array(0.2)):.3f}")
+        -0.731
+        """
+        return chained_p_defensive(
+            self.angles if angles is None else angles,
+            self.theta_0 if theta_0 is None else theta_0,
+            self.relaxation if relaxation is None else relaxation,
+            device=device,
+            gates=self.gates,
+        )
+
+    def qnode(self, form: str = "replay", device: str | Device = "default.qubit") -> qml.QNode:
+        """The episode as a QNode, for ``qml.draw``, ``qml.draw_mpl``, ``qml.specs`` and ``qml.set_shots``.
+
+        Parameters
+        ----------
+        form : {"replay", "postselected"}
+            The driver is wire 0, and any ancillas are wires 1, 2 and so on.
+        device : str or pennylane.devices.Device
+            Any qubit device. To seed the shots, pass ``qml.device("default.qubit", seed=1)``.
+
+        Returns
+        -------
+        pennylane.QNode
+            It takes no arguments, and returns ``[P(neutral), P(defensive)]`` after the last sample.
+
+        Examples
+        --------
+        >>> import pennylane as qml
+        >>> from qscm_circuits.circuits import Episode
+        >>> qnode = Episode(angles=[[2.2, 0.0, 0.4]], theta_0=0.1, relaxation=0.2).qnode()
+        >>> qnode().round(3)
+        array([0.379, 0.621])
+        >>> print(qml.draw(qnode, decimals=None)())
+        0: ──RY──RX──RX──RZ──Rot─┤  Probs
+        """
+        return probability_qnode(self._circuit(form), device)
+
+    def apply(self, wires: Any = 0, form: str = "replay") -> None:
+        """Apply the episode's gates inside your own QNode, to wires that are still in their first state, 0.
+
+        Parameters
+        ----------
+        wires : int, str or sequence
+            The driver's wire. The postselected form needs a list: that, then an ancilla for each sample.
+        form : {"replay", "postselected"}
+            The angles are fixed numbers in both. For a gradient, see :meth:`p_defensive`.
+
+        Examples
+        --------
+        >>> import pennylane as qml
+        >>> from qscm_circuits.circuits import Episode
+        >>> episode = Episode(angles=[[2.2, 0.0, 0.4]], theta_0=0.1, relaxation=0.2)
+        >>> @qml.qnode(qml.device("default.qubit"))
+        ... def latitude():
+        ...     episode.apply(wires="driver")
+        ...     return qml.expval(qml.Z("driver"))
+        >>> print(f"{latitude():.3f}")
+        -0.242
+        """
+        tape, labels = self._circuit(form), Wires(wires)
+        if not qml.QueuingManager.recording():
+            raise InputError(
+                "apply() belongs inside a QNode. To run the episode alone, use episode.qnode()()."
+            )
+        if len(labels) != tape.num_wires:
+            raise InputError(
+                f"The {form} form of this episode takes {counted(tape.num_wires, 'wire')}, "
+                f"the driver's first and then any ancillas, not {len(labels)}. "
+                f"Try wires={list(range(tape.num_wires))}."
+            )
+        if used := recording.used(labels):
+            warnings.warn(
+                f"An episode's gates are worked out for wires that start in |0>, but {used} have been used. "
+                "Give spare wires. To go on from another state, use circuits.step.",
+                stacklevel=2,
+            )
+        for gate in tape.operations:
+            with qml.QueuingManager.stop_recording():
+                moved = gate.map_wires(dict(enumerate(labels)))
+            qml.apply(moved)
+
+    def circuit(self, form: str = "replay") -> QuantumScript:
+        """The replay or postselected form as a tape for ``qml.execute``. It gives the driver's probabilities.
+
+        It applies nothing: see :meth:`apply` and :meth:`qnode`. Its gradient is not the model's, since the
+        angles that were computed classically stay frozen: see :meth:`p_defensive`.
+        """
+        if qml.QueuingManager.recording():
+            warnings.warn(
+                "episode.circuit() returns a tape, and applies no gates. Inside a QNode, call "
+                "episode.apply(wires). For qml.draw or qml.specs, use episode.qnode().",
+                stacklevel=2,
+            )
+        tape = self._circuit(form)
+        return FrozenCircuit(tape.operations, tape.measurements)
+
+    def classical_angles(self, form: str = "replay") -> pd.DataFrame:
+        """The gates whose angles had to be computed classically, and what about the state each one needed."""
+        rows = [
+            (stage.title, element.caption, element.gate.label(), element.gate.data, element.classical)
+            for stage in self._stages(form)
+            for element in stage.elements
+            if element.gate is not None and element.classical
+        ]
+        return pd.DataFrame(rows, columns=["stage", "purpose", "gate", "angles", "needs"])
+
+    def estimate(
+        self,
+        form: str = "replay",
+        *,
+        device: str | None = None,
+        shots: int | None = None,
+        seed: int = 0,
+        noise: Noise | None = None,
+    ) -> sampling.Estimate:
+        """Run the circuit and measure P(defensive) after the last sample.
+
+        Parameters
+        ----------
+        form : {"replay", "postselected"}
+            Which circuit to run.
+        device : str, optional
+            The name of a PennyLane device: by default ``default.qubit``, or ``default.mixed`` for noise.
+        shots : int, optional
+            How many times to run it, up to 10,000,000. By default the probabilities are exact.
+        seed : int
+            The same seed gives the same shots.
+        noise : Noise, optional
+            Errors that follow every gate.
+
+        Returns
+        -------
+        Estimate
+            The probability, its interval, and the share of runs that were kept.
+        """
+        device = device or ("default.mixed" if noise else "default.qubit")
+        with qml.QueuingManager.stop_recording():
+            return sampling.estimate(self._circuit(form), device, shots, seed, noise or Noise())
+
+    def to_qasm(self, form: str = "replay") -> str:
+        """The circuit as OpenQASM 2. Comments state any postselection and each classical angle."""
+        tape, notes = self._circuit(form), [self._heading(form), *self._control_note()]
+        for row in self.classical_angles(form).itertuples():
+            notes.append(
+                f"Computed classically: {row.gate} for {row.purpose} ({row.stage}), from {row.needs}."
+            )
+        return qasm.to_qasm(tape, notes)
+
+    def draw(self, form: str = "steps", *, max_samples: int = 50) -> str:
+        """The gates as text, a line for each sample.
+
+        ``form`` is ``"steps"``, ``"replay"`` or ``"postselected"``. An episode of more than ``max_samples``
+        is cut, with a notice.
+        """
+        return drawing.as_text(*self._picture(form, max_samples))
+
+    def plot(self, form: str = "steps", *, ax: "Axes | None" = None, max_samples: int = 12) -> "Axes":
+        """As :meth:`draw`, but on the Matplotlib axes ``ax``, or on new ones. It returns them."""
+        return drawing.as_image(*self._picture(form, max_samples), ax)
+
+    def save_image(self, path: PathLike, form: str = "steps", *, max_samples: int = 12) -> None:
+        """Write what :meth:`plot` draws to ``path``, as a PNG, SVG or PDF file."""
+        drawing.save(*self._picture(form, max_samples), path)
+
+    @cached_property
+    def _trace(self) -> pd.DataFrame:
+        return tracing.trace([self])
+
+    def _circuit(self, form: str) -> QuantumScript:
+        if form == "steps":
+            raise InputError(
+                "The steps form is many circuits with classical steps between them, so it can only be traced "
+                "and drawn. To run or export one circuit, use the form 'replay' or 'postselected'."
+            )
+        gates = [element.gate for stage in self._stages(form) for element in stage.elements]
+        with qml.QueuingManager.stop_recording():
+            return QuantumScript([gate for gate in gates if gate is not None], [qml.probs(wires=0)])
+
+    def _stages(self, form: str) -> list[forms.Stage]:
+        return forms.stages(self, self._trace, form)
+
+    def _heading(self, form: str) -> str:
+        return f"{drawing.heading(self.driver, self.simulated, len(self))}, {form} form"
+
+    def _control_note(self) -> list[str]:
+        tested = self.gates.control != "none" and "x" in self.gates.axes
+        return ["Whether to accept each RX was decided classically, from the state before it."] * tested
+
+    def _picture(self, form: str, max_samples: int) -> tuple[list[forms.Stage], str, list[str]]:
+        limit = min(max_samples, forms.MAX_POSTSELECTED_SAMPLES) if form == "postselected" else max_samples
+        shown = self if limit >= len(self) else self.head(limit)
+        stages, notes = shown._stages(form), drawing.cut_short(len(shown), len(self)) + self._control_note()
+        if any(element.classical for stage in stages for element in stage.elements):
+            notes.append("* marks a gate whose angles were computed classically, from the state.")
+        if form == "steps":
+            notes.append("[ ] marks a classical step. Relax mixes the amplitudes with the baseline's.")
+        if form == "postselected":
+            success = shown.estimate(form).success_probability
+            notes.append(f"Only runs in which every ancilla reads 0 are kept: {success:.1%} of them.")
+            notes.append("Each P(defensive) is the model's. The circuit itself measures only the last.")
+        return stages, self._heading(form), notes
+
+
+def _checked_angles(given: Any, gates: GateSequence) -> Floats:
+    layout = f"angles needs a row for each sample, with one real number for each of the cues {gates.names}"
+    try:
+        angles = np.asarray(given).astype(float, casting="same_kind")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{layout}.") from error
+    if angles.ndim != 2 or not len(angles) or angles.shape[1] != len(gates.names):
+        raise InputError(f"{layout}, but its shape is {angles.shape}.")
+    for sample, cue in np.argwhere(~np.isfinite(angles)):
+        where = f"The angle of {gates.names[cue]} at sample {sample}"
+        raise InputError(f"{where} is {angles[sample, cue]}. An absent cue has the angle 0.")
+    angles.flags.writeable = False
+    return angles

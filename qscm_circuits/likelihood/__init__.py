@@ -1,0 +1,1 @@
+"""A model's likelihood on a panel: its design, blocks, choice layer, membership and people."""

@@ -1,0 +1,212 @@
+"""The choice layer: one multinomial logit per latent state, laid out from a specification."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from qscm_circuits.arrays import Bools, Floats, Ints
+from qscm_circuits.data.panel import Panel
+from qscm_circuits.errors import InputError
+from qscm_circuits.likelihood.points import Points
+from qscm_circuits.spec.specification import Spec
+from qscm_circuits.spec.utilities import Attribute
+
+NO_ACTION = -1
+"""In place of an alternative's position: before an episode began, or where the action is not known."""
+
+
+class LagTerm(NamedTuple):
+    """1 in the utility of ``present`` if the action ``lag`` samples ago was ``earlier``."""
+
+    lag: int
+    earlier: int
+    present: int
+
+
+class ChoiceLayer:
+    def __init__(self, spec: Spec, states: Sequence[str], lags: int) -> None:
+        self.alternatives, self.n_states, self.lags = spec.wide_alternatives, len(states), lags
+        self.attributes: list[Attribute] = []
+        """Each distinct attribute once, although several states may weigh it."""
+        self.places: dict[str, list[tuple[int, int]]] = {}
+        """For each coefficient, the (state, attribute) pairs that it fills. Lag terms come last."""
+        for position, state in enumerate(states):
+            for name, attribute in spec.wide_utilities[state].items():
+                if attribute not in self.attributes:
+                    self.attributes.append(attribute)
+                self.places.setdefault(name, []).append((position, self.attributes.index(attribute)))
+
+        names = [alternative.name for alternative in self.alternatives]
+        self.reference = _reference(names, spec.utilities[states[0]].values())
+        """The alternative whose utility no lagged action changes."""
+        every = product(range(1, lags + 1), range(len(names)), range(len(names)))
+        self.lag_terms = {
+            f"lag{lag}_{names[earlier]}_to_{names[present]}": LagTerm(lag, earlier, present)
+            for lag, earlier, present in every
+            if present != self.reference
+        }
+        self.names = [*self.places, *self.lag_terms]
+        for position, name in enumerate(self.lag_terms, len(self.attributes)):
+            self.places[name] = [(state, position) for state in range(self.n_states)]
+
+    @cached_property
+    def columns(self) -> set[str]:
+        terms = [term for attribute in self.attributes for term in attribute.values()]
+        return {
+            term for term in [*terms, *(one.available for one in self.alternatives)] if isinstance(term, str)
+        }
+
+    @cached_property
+    def codes(self) -> Ints:
+        return np.array([alternative.code for alternative in self.alternatives])
+
+    def coefficients(self, values: Mapping[str, float]) -> Floats:
+        """``(states, attributes)``, with the lag terms last."""
+        own = np.array([values[name] for name in self.places], float)
+        return np.asarray(own @ self._placement).reshape(self.n_states, -1)
+
+    def coefficients_at(self, points: Points) -> Floats:
+        """The same for several points, which come first."""
+        placed: Floats = points.columns(tuple(self.places)).dot(self._placement)
+        return placed.reshape(len(points), self.n_states, -1)
+
+    @cached_property
+    def _placement(self) -> Floats:
+        placement = np.zeros((len(self.places), self.n_states, len(self.attributes) + len(self.lag_terms)))
+        for own, places in zip(placement, self.places.values(), strict=True):
+            for place in places:
+                own[place] += 1
+        return placement.reshape(len(placement), math.prod(placement.shape[1:]))
+
+    def named_scores(self, scores: Floats) -> dict[str, Floats]:
+        """``(states, attributes, drivers)`` to each coefficient's scores."""
+        return {
+            name: sum((scores[place] for place in others), scores[first])
+            for name, (first, *others) in self.places.items()
+        }
+
+    def availability(self, panel: Panel) -> Bools:
+        """``(alternatives, rows)``"""
+        always = np.ones(len(panel), bool)
+        offered = np.array(
+            [panel.numbers(one.available) == 1 if one.available else always for one in self.alternatives]
+        )
+        _refuse_rows(
+            panel, offered.sum(axis=0) == 0, "no alternative is available. Mend its availability columns."
+        )
+        return offered
+
+    def _table(self, attribute: Attribute, panel: Panel, offered: Bools) -> Floats:
+        """``(alternatives, rows)``: one attribute's values, zero where an alternative is not on offer."""
+        table = np.zeros(offered.shape)
+        for j, alternative in enumerate(self.alternatives):
+            term = attribute.get(alternative.name, 0.0)
+            table[j] = np.where(offered[j], panel.numbers(term) if isinstance(term, str) else term, 0)
+            problem = f"{term} is empty although {alternative.name} is available. Fill it in."
+            _refuse_rows(panel, np.isnan(table[j]), problem)
+        return table
+
+    def actions(self, panel: Panel) -> Ints:
+        """Each row's action, as a position among the alternatives."""
+        positions = np.argmax(panel.numbers("action") == self.codes[:, None], axis=0)
+        return np.where(panel.action_known, positions, NO_ACTION)
+
+    def past(self, panel: Panel) -> Ints:
+        """``(lags, rows)``: the actions before each row, within its episode."""
+        past = np.full((self.lags, len(panel)), NO_ACTION)
+        if self.lags:
+            actions, sample = (
+                self.actions(panel),
+                np.arange(len(panel)) - np.repeat(panel.first_rows, panel.lengths),
+            )
+            _refuse_rows(
+                panel,
+                (actions == NO_ACTION) & (np.roll(sample, -1) > 0),
+                "the action is empty, but the next row's choice depends on it. With lagged actions, "
+                "only an episode's last action may be empty.",
+            )
+            for lag in range(1, self.lags + 1):
+                past[lag - 1] = np.where(sample >= lag, np.roll(actions, lag), NO_ACTION)
+        return past
+
+    def contrasts(self, panel: Panel) -> tuple[Floats, Floats]:
+        """The contrasts and availability of :class:`Choices`, in the panel's row order.
+
+        A row whose action is not known rejects nothing, so every state explains it equally well.
+        """
+        offered, chosen, rows = self.availability(panel), self.actions(panel), np.arange(len(panel))
+        problem = "the chosen alternative is not available. Mend the action or its availability column."
+        _refuse_rows(panel, ~offered[chosen, rows] & (chosen != NO_ACTION), problem)
+        others = np.arange(len(self.alternatives) - 1)[:, None]
+        rejected = others + (others >= chosen)
+        rivals = offered[rejected, rows] & (chosen != NO_ACTION)
+        contrasts = np.empty((len(self.attributes) + len(self.lag_terms), *rejected.shape))
+        for k, attribute in enumerate(self.attributes):
+            table = self._table(attribute, panel, offered)
+            contrasts[k] = (table[rejected, rows] - table[chosen, rows]) * rivals
+        past = self.past(panel)
+        for k, (lag, earlier, present) in enumerate(self.lag_terms.values(), len(self.attributes)):
+            contrasts[k] = (
+                (past[lag - 1] == earlier) * rivals * (1.0 * (rejected == present) - (chosen == present))
+            )
+        return contrasts, np.empty((0, len(panel))) if rivals.all() else rivals.astype(float)
+
+    def utilities(self, panel: Panel, values: Mapping[str, float]) -> Floats:
+        """``(states, alternatives, rows)``, without the lagged actions. Minus infinity where not on offer."""
+        offered = self.availability(panel)
+        utilities = np.zeros((self.n_states, *offered.shape))
+        for attribute, coefficients in zip(self.attributes, self.coefficients(values).T, strict=False):
+            utilities += coefficients[:, None, None] * self._table(attribute, panel, offered)
+        return np.where(offered, utilities, -np.inf)
+
+    def one_rows_utilities(self, row: Mapping[str, float], values: Mapping[str, float]) -> Floats:
+        """The same for a single sample, without the cost of a panel."""
+        offered = np.array([one.available is None or bool(row[one.available]) for one in self.alternatives])
+        terms = [[attribute.get(one.name, 0.0) for one in self.alternatives] for attribute in self.attributes]
+        table = np.array([[row[term] if isinstance(term, str) else term for term in line] for line in terms])
+        table = np.where(offered, table.reshape(-1, len(offered)), 0)
+        if not offered.any() or np.isnan(table).any():
+            raise InputError(
+                "A step needs an available alternative, and every attribute of those that are available."
+            )
+        return np.where(offered, self.coefficients(values)[:, : len(table)] @ table, -np.inf)[..., None]
+
+    def by_state(self, utilities: Floats, past: Ints, values: Mapping[str, float]) -> Floats:
+        """``(states, alternatives, rows)``: what each state would choose, after these earlier actions."""
+        effects = np.zeros((self.lags, len(self.alternatives), len(self.alternatives) + 1))
+        for name, (lag, earlier, present) in self.lag_terms.items():
+            effects[lag - 1, present, earlier] = values[name]  # the last column, NO_ACTION's, stays 0
+        for effect, earlier_actions in zip(effects, past, strict=True):
+            utilities = utilities + effect[:, earlier_actions]
+        odds = np.exp(utilities - utilities.max(axis=1, keepdims=True))
+        return np.asarray(odds / odds.sum(axis=1, keepdims=True))
+
+    def probabilities(self, panel: Panel, values: Mapping[str, float]) -> Floats:
+        """:meth:`by_state` for a panel, after the actions that were really taken."""
+        return self.by_state(self.utilities(panel, values), self.past(panel), values)
+
+
+def mixed(by_state: Floats, shares: Floats) -> Floats:
+    """``(alternatives, rows)``: the states' choice probabilities, mixed by their shares."""
+    return np.asarray(np.einsum("sjr,sr->jr", by_state, shares))
+
+
+def _reference(alternatives: list[str], attributes: Iterable[Attribute]) -> int:
+    """The first alternative without a constant, as a modeller would choose."""
+    constants = {
+        name for attribute in attributes for name, term in attribute.items() if not isinstance(term, str)
+    }
+    return next((j for j, name in enumerate(alternatives) if name not in constants), 0)
+
+
+def _refuse_rows(panel: Panel, bad: Bools, problem: str) -> None:
+    if bad.any():
+        row = int(np.argmax(bad))
+        place = f"driver {panel['driver'].iloc[row]}, t = {panel['t'].iloc[row]}"
+        raise InputError(
+            f"{panel.source}, {place}: {problem} ({bad.sum():,} of {len(bad):,} rows are like this.)"
+        )
