@@ -51,6 +51,7 @@ class FeatureOptions:
         Seconds of positions behind a derived velocity.
     route_width
         Vehicles share a route when they enter and leave within this many metres to the side of it.
+        A car that is ever 2.5 times as far from its path is dropped.
     min_route_vehicles
         The fewest vehicles that make a route.
     ring_margin

@@ -4,8 +4,9 @@ Clustering entries and exits fails on real data, where tracks begin and end anyw
 So a track belongs to a route when it runs along it, for however short a way.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -18,8 +19,10 @@ PROBES = 12
 """The fewest points of a track that decide which route it follows."""
 SKETCH_TRACKS = 15
 """Tracks that place a route while it is being searched for. The final median uses all of them."""
+WITNESSES = 5
+"""The most tracks that say whether another makes a detour."""
 STRAY = 2.5
-"""A track that runs along no route may still take one within this many times the usual width."""
+"""No track is further from its path than this many times the width, even one that runs along no route."""
 MAX_POINTS, MAX_VERTICES, MAX_GROWTH_STEPS = 400, 1000, 20
 # Not round numbers, so that a scene with round dimensions never leaves a count or a comparison to rounding.
 POINT_SPACING, VERTEX_SPACING, END_SLACK = 1.373, 1.0137, 0.437
@@ -114,35 +117,71 @@ def find_routes(shapes: Shapes, options: FeatureOptions) -> list[Route]:
     """The routes that enough vehicles share, the busiest first."""
     lines = _sketch_lines(shapes, options)
     mismatch, close = _compare(shapes, lines, options.route_width)
-    alive = np.ones(len(lines), dtype=bool)
-    while True:
-        choice = _choose(mismatch, alive)
-        support = np.array([np.count_nonzero(close[i] & (choice == i)) for i in range(len(lines))])
-        weak = np.flatnonzero(alive & (support < options.min_route_vehicles))
-        if not len(weak):
-            break
-        alive[weak[support[weak].argmin()]] = False
 
-    routes: list[Route] = []
-    for index in sorted(np.flatnonzero(alive), key=lambda i: -np.count_nonzero(choice == i)):
-        members = np.flatnonzero(choice == index)
+    def median_route(index: int, members: Ints) -> Route:
         votes = close[index, members]
         line = _median_line(shapes, lines[index], members[votes]) or lines[index]
         offsets = np.full((len(members), len(line.points)), np.nan)
         offsets[votes, line.body] = shapes.offsets(line, members[votes])[:, line.body]
-        routes.append(Route.of(len(routes) + 1, line, members, offsets, slice(None)))
-    return routes
+        return Route.of(index, line, members, offsets, slice(None))
+
+    routes = _settle(shapes, mismatch, close, options.min_route_vehicles, median_route, options.route_width)
+    routes.sort(key=lambda route: -len(route.members))
+    return [replace(route, name=str(number)) for number, route in enumerate(routes, 1)]
 
 
 def follow_lines(shapes: Shapes, lines: dict[str, Line], options: FeatureOptions) -> list[Route]:
     """Give each track the nearest of the user's centre lines that runs its way."""
-    mismatch, _ = _compare(shapes, list(lines.values()), options.route_width)
-    choice = _choose(mismatch, np.ones(len(lines), dtype=bool))
-    routes = []
-    for index, (name, line) in enumerate(lines.items()):
-        members = np.flatnonzero(choice == index)
-        routes.append(Route(name, line, members, np.broadcast_to(0.0, (len(members), len(line.points)))))
-    return routes
+    named = list(lines.items())
+    mismatch, close = _compare(shapes, list(lines.values()), options.route_width)
+
+    def given_route(index: int, members: Ints) -> Route:
+        name, line = named[index]
+        return Route(name, line, members, np.broadcast_to(0.0, (len(members), len(line.points))))
+
+    return _settle(shapes, mismatch, close, 0, given_route, options.route_width)
+
+
+def _settle(
+    shapes: Shapes,
+    mismatch: Floats,
+    close: Bools,
+    least: int,
+    build: Callable[[int, Ints], Route],
+    width: float,
+) -> list[Route]:
+    """Build a route from each line that ``least`` tracks run along, until every member keeps to its path.
+
+    A track chooses a line by a few probes, and the path that its fellows then make may be shorter than that
+    line. So the path is made again without any track that strays from it. That track may then take another
+    line only if it runs along it: the lane beside its own would be no better a guess.
+    """
+
+    @cache
+    def tried(index: int, members: tuple[int, ...]) -> tuple[Route, Ints]:
+        route = build(index, np.array(members, dtype=np.int64))
+        return route, route.members[_strays(shapes, route, width)]
+
+    mismatch = mismatch.copy()
+    while True:
+        choice, alive = _choose_supported(mismatch, close, least)
+        found = {i: tried(i, tuple(np.flatnonzero(choice == i))) for i in np.flatnonzero(alive).tolist()}
+        if not any(len(strays) for _, strays in found.values()):
+            return [route for route, _ in found.values()]
+        for index, (_, strays) in found.items():
+            mismatch[:, strays] = np.where(close[:, strays], mismatch[:, strays], np.inf)
+            mismatch[index, strays] = np.inf
+
+
+def _strays(shapes: Shapes, route: Route, width: float) -> Bools:
+    """Which members do not go the path's way, or are too far from it at any point short of its ends."""
+    points = shapes.points[route.members]
+    along, left, _ = route.line.locate(points, np.zeros_like(points))
+    far = (np.abs(left) > STRAY * width) & ~route.line.is_past_end(along)
+    strays: Bools = far.any(axis=1) | ~_may_take(
+        shapes.mismatch(route.line, route.members, STRAY * width), width
+    )
+    return strays
 
 
 def _sketch_lines(shapes: Shapes, options: FeatureOptions) -> list[Line]:
@@ -167,6 +206,8 @@ def _grow(shapes: Shapes, free: Ints, options: FeatureOptions) -> tuple[Line, Bo
         along = _runs_along(shapes.mismatch(line, free, options.route_width), options.route_width)
         if along.sum() < options.min_route_vehicles:
             return None
+        if not step and _makes_detour(shapes, free[0], free[1:][along[1:]], options.route_width):
+            return None
         median = _median_line(shapes, line, free[along])
         if median is None:
             return None
@@ -174,6 +215,23 @@ def _grow(shapes: Shapes, free: Ints, options: FeatureOptions) -> tuple[Line, Bo
         if step and gained < REACH:
             break
     return line, along
+
+
+def _makes_detour(shapes: Shapes, track: int, others: Ints, width: float) -> bool:
+    """Whether a track leaves most of the others and joins them again.
+
+    No line may start from it: medians move a line sideways, which cannot take a sharp detour out of it.
+    """
+    others = others[:: len(others) // (WITNESSES + 1) + 1]
+    points = shapes.points[others]
+    gaps = np.abs(points[:, None] - shapes.points[track][:, None])
+    headings = np.take_along_axis(shapes.headings[others], gaps.argmin(axis=2), axis=1)
+    near = gaps.min(axis=2) <= np.hypot(2 * width, np.abs(points[:, 1:2] - points[:, :1]) / 2)
+    beside = near & ((headings * shapes.headings[track].conj()).real > 0)
+    between = (
+        np.logical_or.accumulate(beside, axis=1) & np.logical_or.accumulate(beside[:, ::-1], axis=1)[:, ::-1]
+    )
+    return bool((2 * (between & ~near).sum(axis=0) > between.sum(axis=0)).any())
 
 
 def _runs_along(mismatch: Floats, width: float, *, lapses: int = 0) -> Bools:
@@ -190,6 +248,11 @@ def _runs_along(mismatch: Floats, width: float, *, lapses: int = 0) -> Bools:
     return along
 
 
+def _may_take(mismatch: Floats, width: float) -> Bools:
+    # One lapse is allowed, since a waiting vehicle's track can wander backwards.
+    return _runs_along(mismatch, STRAY * width, lapses=1)
+
+
 def _compare(shapes: Shapes, lines: list[Line], width: float) -> tuple[Floats, Bools]:
     """By line and track: the mean mismatch, infinite if it is too far, and whether it runs along."""
     tracks = np.arange(len(shapes.points))
@@ -199,9 +262,20 @@ def _compare(shapes: Shapes, lines: list[Line], width: float) -> tuple[Floats, B
         mismatch = shapes.mismatch(line, tracks, STRAY * width)
         close[index] = _runs_along(mismatch, width)
         mean[index] = np.where(np.isnan(mismatch), STRAY * width, mismatch).mean(axis=1).round(4)
-        # One lapse is allowed, since a waiting vehicle's track can wander backwards.
-        mean[index, ~_runs_along(mismatch, STRAY * width, lapses=1)] = np.inf
+        mean[index, ~_may_take(mismatch, width)] = np.inf
     return mean, close
+
+
+def _choose_supported(mismatch: Floats, close: Bools, least: int) -> tuple[Ints, Bools]:
+    """Each track's line, and the lines that are left once the weak are given up, the weakest first."""
+    alive = np.ones(len(mismatch), dtype=bool)
+    while True:
+        choice = _choose(mismatch, alive)
+        support = (close & (choice == np.arange(len(alive))[:, None])).sum(axis=1)
+        weak = np.flatnonzero(alive & (support < least))
+        if not len(weak):
+            return choice, alive
+        alive[weak[support[weak].argmin()]] = False
 
 
 def _choose(mismatch: Floats, alive: Bools) -> Ints:

@@ -16,7 +16,7 @@ from qscm_circuits.trajectories.observations import Observations
 from qscm_circuits.trajectories.options import FeatureOptions
 from qscm_circuits.trajectories.ragged import changes
 from qscm_circuits.trajectories.roundabout import CENTRE, CENTRE_TOLERANCE, find_ring
-from qscm_circuits.trajectories.routes import Route, Shapes, find_routes, follow_lines
+from qscm_circuits.trajectories.routes import STRAY, Route, Shapes, find_routes, follow_lines
 from qscm_circuits.trajectories.slips import turns_back, without_slips
 
 DISTANCES = ("dev", "d1", "d2", "d3")
@@ -66,6 +66,10 @@ def finish_site(
     route_of, distances, beyond = _measure(routes, eligible, seen)
     no_route = "near no centre line" if lines is not None else "shares its route with too few others"
     failures[no_route] = route_of < 0
+    # However its route was found, no car is kept with a `dev` past the limit.
+    limit = STRAY * options.route_width
+    far = vehicle[(distances[:, 0].round(6) > limit) & ~beyond]
+    failures[f"strays more than {limit:g} m from its path"] = np.isin(np.arange(len(is_car)), far)
     ledger.cars.total += int(is_car.sum())
     cars = ledger.cars.sift(is_car, failures)
     kept = ledger.samples.sift(

@@ -1,9 +1,11 @@
 """Preparing trajectories, against ``pandas.read_csv`` of the same files.
 
     python -m tests.benchmarks.trajectories [--folder FOLDER]
+    python -m tests.benchmarks.trajectories --routes
 
 The recordings are simulated: one SUMO run of the test roundabout, with fresh noise in each copy, saved with
 rounD's 17 columns. 22 of them make rounD's scale. DLR-UT is measured too when it is in the cache.
+With --routes, it checks the routes against SUMO's own instead, on 12 seeds of that roundabout.
 Exits 1 if a target is missed.
 """
 
@@ -32,6 +34,8 @@ RECORDINGS, ROWS = 22, 5_000_000
 SIZES = (2, 6, 11, 22)
 MAX_RATIO, MAX_BYTES, MAX_GROWTH = 4, 2e9, 1.25
 REPEATS = 3
+SEEDS, MAX_DEV = 12, 5.0
+ROUTES_LINE = "{:>4}{:>8}{:6}{:9}{:13}{:14.2f}"
 
 
 def write_recordings(folder):
@@ -124,8 +128,37 @@ def run(folder):
     return bool(misses)
 
 
+def check_routes(folder):
+    print("Simulated cars. Only those dropped for want of a route count as dropped.")
+    print(f"{'seed':>4}{'preset':>8}{'kept':>6}{'dropped':>9}{'wrong route':>13}{'greatest dev':>14}")
+    rows = []
+    for seed in range(SEEDS):
+        parts = sumo_roundabout.write_roundabout(folder / f"seed{seed}", seed=seed)
+        for preset in (None, "paper"):
+            with silenced():
+                prepared = prepare(folder / f"seed{seed}" / "round", preset=preset)
+            cars = sumo_roundabout.against_sumo(prepared, parts)
+            reasons = prepared.panel.provenance["counts"]["cars"]["dropped"]
+            dropped = sum(n for reason, n in reasons.items() if reason.startswith(("shares", "strays")))
+            rows.append((preset or "none", len(cars), dropped, cars["wrong"].sum(), cars["dev"].max()))
+            print(ROUTES_LINE.format(seed, *rows[-1]))
+    table = pd.DataFrame(rows, columns=["preset", "kept", "dropped", "wrong", "dev"])
+    totals = table.groupby("preset").agg({"kept": "sum", "dropped": "sum", "wrong": "sum", "dev": "max"})
+    for row in totals.itertuples():
+        print(ROUTES_LINE.format("all", *row))
+    missed = bool(table["wrong"].any() or table["dev"].max() > MAX_DEV)
+    print(
+        f"Missed: a car is on a wrong route, or over {MAX_DEV:g} m from its path."
+        if missed
+        else "Every target is met."
+    )
+    return missed
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--folder", type=Path, help="keep the recordings (0.7 GB) here, and reuse them")
+    parser.add_argument("--routes", action="store_true", help="check the routes, and time nothing")
+    arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        sys.exit(run(parser.parse_args().folder or Path(scratch)))
+        sys.exit((check_routes if arguments.routes else run)(arguments.folder or Path(scratch)))

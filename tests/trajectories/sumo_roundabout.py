@@ -67,23 +67,27 @@ def _network():
     return f"<nodes>{points}</nodes>", f'<edges>{"".join(edges)}<roundabout edges="{ring}"/></edges>'
 
 
+def _edges(arm, exits):
+    end = (arm + max(exits, 1)) % 4
+    ring = [f"{part}{(arm + step) % 4}" for step in range(1, exits) for part in ("past", "ring")]
+    middle = [f"enter{arm}", f"ring{arm}", *ring, f"leave{end}"] if exits else [f"bypass{arm}"]
+    return [f"in{arm}", *middle, f"out{end}"]
+
+
+ROUTES = {f"{turn}{arm}": _edges(arm, n) for arm in range(4) for n, turn in enumerate(VEHICLES_PER_HOUR)}
+
+
 def _demand():
     types = "".join(
         f'<vType id="{name}" vClass="{kind}" length="{length}" width="{width}" probability="{share}" '
         'lcSigma="0.3"/>'
         for name, (kind, length, width, share) in TYPES.items()
     )
-    flows = []
-    for arm in range(4):
-        for exits, (turn, per_hour) in enumerate(VEHICLES_PER_HOUR.items()):
-            end = (arm + max(exits, 1)) % 4
-            ring = [f"past{(arm + step) % 4} ring{(arm + step) % 4}" for step in range(1, exits)]
-            middle = " ".join([f"enter{arm} ring{arm}", *ring, f"leave{end}"]) if exits else f"bypass{arm}"
-            flows.append(
-                f'<flow id="{turn}{arm}" type="mix" begin="0" period="exp({per_hour / 3600})" '
-                'departSpeed="max" departPosLat="random">'
-                f'<route edges="in{arm} {middle} out{end}"/></flow>'
-            )
+    flows = [
+        f'<flow id="{name}" type="mix" begin="0" period="exp({VEHICLES_PER_HOUR[name[:-1]] / 3600})" '
+        f'departSpeed="max" departPosLat="random"><route edges="{" ".join(edges)}"/></flow>'
+        for name, edges in ROUTES.items()
+    ]
     return f'<routes><vTypeDistribution id="mix">{types}</vTypeDistribution>{"".join(flows)}</routes>'
 
 
@@ -112,7 +116,7 @@ def simulate(folder, seconds, seed=0):
 
 
 def as_seen_from_a_drone(fcd):
-    """The vehicles within view, with their centres. ``turn`` is the route that SUMO gave each."""
+    """The vehicles within view, with their centres. ``turn`` is SUMO's route, and ``edge`` its road."""
     records = []
     with gzip.open(fcd) as stream:
         for _, step in ElementTree.iterparse(stream):
@@ -122,31 +126,50 @@ def as_seen_from_a_drone(fcd):
                     (
                         v.get("id"),
                         v.get("type"),
+                        v.get("lane").rpartition("_")[0],
                         time,
                         *(float(v.get(key)) for key in ("x", "y", "angle", "speed")),
                     )
                     for v in step
                 ]
                 step.clear()
-    raw = pd.DataFrame(records, columns=["name", "kind", "time", "x", "y", "angle", "speed"])
+    raw = pd.DataFrame(records, columns=["name", "kind", "edge", "time", "x", "y", "angle", "speed"])
     raw = raw.assign(id=pd.factorize(raw.name)[0]).sort_values(["id", "time"], ignore_index=True)
     length, width = (raw.kind.map({name: row[i] for name, row in TYPES.items()}) for i in (1, 2))
     direction = np.exp(1j * np.radians(90 - raw.angle.to_numpy()))
     centre = (raw.x + 1j * raw.y - direction * length / 2).to_numpy()
     scene = scenes.rows(raw.id, raw.time, centre, raw.speed.to_numpy() * direction, direction, kind=raw.kind)
-    scene = scene.assign(length=length, width=width, turn=raw.name.str.partition(".")[0])
+    scene = scene.assign(length=length, width=width, turn=raw.name.str.partition(".")[0], edge=raw.edge)
     return scene[np.abs(centre - CENTRE) < VIEW].round(5).reset_index(drop=True)
 
 
-def write_roundabout(folder, *, recordings=2, seconds=150):
+def write_roundabout(folder, *, recordings=2, seconds=150, seed=0):
     """Write ``round`` and ``sumo`` in the folder, and return each recording's scene by its number."""
-    whole = as_seen_from_a_drone(simulate(Path(folder, "sumo"), recordings * seconds))
+    whole = as_seen_from_a_drone(simulate(Path(folder, "sumo"), recordings * seconds, seed))
     parts = {}
     for part, scene in whole.groupby((whole.time // seconds).astype(int)):
         scene = scene.assign(time=scene.time - part * seconds, id=pd.factorize(scene.id)[0])
         scenes.write_round(scene, Path(folder, "round"), RATE, recording=part + 2, simulated=True)
         parts[part + 2] = scene
     return parts
+
+
+def against_sumo(prepared, parts):
+    """By car in the panel: its ``route``, its greatest ``dev``, and whether that route is ``wrong``.
+
+    A route stands for the one of SUMO's that suits most of its cars. It is wrong for a car that was seen on
+    any other road, so a car that the recording cuts short may suit several.
+    """
+    rows = pd.concat([scene.assign(car=f"{n}:" + scene.id.astype(str)) for n, scene in parts.items()])
+    seen_on = rows[~rows.edge.str.startswith(":")].groupby("car")["edge"].agg(set)  # not junctions
+    places = prepared.places.assign(dev=prepared.panel["dev"].to_numpy())
+    cars = places.groupby(places["driver"].str.partition("#")[0]).agg({"route": "first", "dev": "max"})
+    suits = pd.DataFrame(
+        [[seen_on.get(car, set()) <= set(edges) for edges in ROUTES.values()] for car in cars.index],
+        cars.index,
+    )
+    meant = suits.groupby(cars["route"]).sum().idxmax(axis=1)
+    return cars.assign(wrong=[not suits.loc[car, meant[route]] for car, route in cars["route"].items()])
 
 
 if __name__ == "__main__":

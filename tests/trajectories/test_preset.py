@@ -64,6 +64,18 @@ def test_the_routes_are_sumos_routes(simulation):
     assert counts["kept"] >= 0.8 * counts["total"]
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [2, 3], ids=["a path shrinks", "a rare route ends just past a fork"])
+def test_no_car_is_on_a_wrong_route(seed, tmp_path):
+    pytest.importorskip("sumo", reason="needs the eclipse-sumo package")
+    parts = sumo_roundabout.write_roundabout(tmp_path, seed=seed)
+    prepared = prepare(tmp_path / "round")
+    cars = sumo_roundabout.against_sumo(prepared, parts)
+    assert not cars["wrong"].any()
+    assert cars["dev"].max() <= 5
+    assert len(cars) >= 0.85 * prepared.panel.provenance["counts"]["cars"]["total"]
+
+
 def test_the_papers_counts_stand_beside_ours(sample):
     lines = {line.split("  ")[0]: line.split() for line in sample.summary().splitlines()}
     assert lines["drivers"][-2:] == [f"{sample.panel.n_drivers:,}", "9,610"]

@@ -8,7 +8,7 @@ from qscm_circuits.report.routes import plot_routes
 from qscm_circuits.trajectories.options import FeatureOptions
 from qscm_circuits.trajectories.pipeline import prepare
 from qscm_circuits.trajectories.routes import _median_of_others
-from tests.trajectories import scenes
+from tests.trajectories import networks, scenes
 from tests.trajectories.scenes import assert_same_panel, rows_of, vehicle
 
 
@@ -48,6 +48,71 @@ def test_a_lane_change_deviates_from_the_nearer_lane():
     changing = vehicle(9, 0, 0, 10 + 0.5j, (0, 6))
     prepared = prepare(pd.concat([abreast([0, 0, 0, 3.5, 3.5, 3.5]), changing]))
     np.testing.assert_allclose(rows_of(prepared, 9)["dev"], 0.5 * np.arange(6), atol=1e-6)
+
+
+def dropped(prepared):
+    return prepared.panel.provenance["counts"]["cars"]["dropped"]
+
+
+def swerving(aside, at, spread):
+    """Four cars that keep to a straight road of 200 m, and car 4, which leaves it around ``at`` metres."""
+    x = np.arange(0, 200, 0.05)
+    ways = [x + 0j] * 4 + [x + 1j * aside * np.exp(-(((x - at) / spread) ** 2))]
+    return networks.traffic(ways, cars_each=1)
+
+
+@pytest.mark.parametrize("lines", [None, {"east": [(0, 0), (200, 0)]}], ids=["median", "centre line"])
+@pytest.mark.parametrize(("at", "spread"), [(100, 20), (70, 5), (0, 8), (200, 8)])
+def test_a_car_is_never_kept_more_than_five_metres_from_its_path(at, spread, lines):
+    near = prepare(swerving(4, at, spread), centre_lines=lines)
+    assert not dropped(near)
+    for aside in (8, -9.5):
+        far = prepare(swerving(aside, at, spread), centre_lines=lines)
+        assert far.panel.drivers == [0, 1, 2, 3]
+        assert sum(dropped(far).values()) == 1
+
+
+@pytest.mark.parametrize("count", [1, 4])
+def test_a_sharp_detour_leaves_no_trace_in_the_path(count):
+    x = np.arange(0, 200, 0.05)
+    ways = [x + 0j] * 12 + [x + 9.5j * np.exp(-(((x - 70) / 4) ** 2))] * count
+    prepared = prepare(networks.traffic(ways, cars_each=1))
+    assert np.abs(prepared.maps["DataFrame"].routes["1"][:, 1]).max() < 0.01
+    assert prepared.places.groupby("route")["driver"].agg(set)["1"] == set(range(12))
+
+
+def test_the_limit_follows_the_route_width():
+    prepared = prepare(swerving(9.5, 100, 20), options=FeatureOptions(route_width=4))
+    assert prepared.panel["dev"].max() == pytest.approx(9.5, abs=0.4)
+
+
+def test_the_limit_holds_against_the_median_of_the_others():
+    x = np.arange(0, 200, 0.05)
+    # The last is 3.9 m from the median of all three, and 5.4 m from that of the other two.
+    ways = [x + 1j * aside * np.exp(-(((x - 100) / 8) ** 2)) for aside in (0, -3, 3.9)]
+    prepared = prepare(networks.traffic(ways, cars_each=1))
+    assert prepared.panel.drivers == [0, 1]
+    assert dropped(prepared) == {"strays more than 5 m from its path": 1}
+
+
+def test_a_car_that_strays_from_its_lane_is_not_put_in_the_next():
+    lines = {"own": [(0, 0), (200, 0)], "next": [(0, 3.5), (200, 3.5)]}
+    assert prepare(swerving(7, 100, 12), centre_lines=lines).panel.drivers == [0, 1, 2, 3]
+
+
+def test_no_car_is_left_on_the_part_of_a_route_that_its_path_loses():
+    # One car drives a whole U, and others its start and its end. The car on the bend prefers another route.
+    def part(way, start, end):
+        return way[int(start / networks.STEP) : int(end / networks.STEP)]
+
+    whole = networks.lane(0j, 0, (80, 0), (10 * np.pi, np.pi), (100, 0))
+    other = networks.lane(
+        40.2 - 20j, np.pi / 2, (10 * np.pi, -np.pi / 2), (20, 0), (10 * np.pi, np.pi), (20, 0), (40, -1.5)
+    )
+    ways = [whole, part(whole, 0, 85), part(whole, 0, 60), part(whole, 105, 211), part(other, 40, 95)]
+    prepared = prepare(networks.traffic(ways + [other] * 8, cars_each=1))
+    assert prepared.panel["dev"].max() < 0.5
+    assert prepared.panel.n_drivers >= 9
 
 
 def junction(seed=0):
