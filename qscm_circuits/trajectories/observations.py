@@ -52,7 +52,7 @@ def _joined(tables: list[dict[str, NDArray[Any]]]) -> dict[str, NDArray[Any]]:
 def observe(tracks: Tracks, units: Units, options: FeatureOptions, ledger: Ledger) -> Observations | None:
     """Sample a file's vehicles and measure their interactions. None when nothing in it moves."""
     usable = usable_rows(tracks, ledger)
-    tracks = question_tracks(tracks, usable, units, options, ledger)
+    tracks = question_tracks(tracks, usable, units, options, ledger).centred()
     pieces = cut_into_pieces(tracks, usable, options, ledger)
     if not len(pieces.first):
         return None

@@ -1,6 +1,6 @@
 """The one table that every reader produces, and its cleaning into unbroken pieces of track."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
@@ -66,6 +66,18 @@ class Tracks:
     has_classes: bool = True
     is_metric: bool = False
     """True when a simulator wrote the file in its own fixed units, so that they need no questioning."""
+
+    def centred(self) -> "Tracks":
+        """With positions in metres moved from the front to the centre, where a heading shows the way."""
+        if (
+            not self.at_front
+            or self.heading is None
+            or self.length is None
+            or not np.isfinite(self.length).all()
+        ):
+            return self
+        centre = self.position - np.exp(1j * self.heading) * self.length / 2
+        return replace(self, position=centre, at_front=False)
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,17 @@ import numpy as np
 from qscm_circuits.arrays import Complexes
 from qscm_circuits.data.options import flag
 from qscm_circuits.errors import InputError
+from qscm_circuits.trajectories.lines import stations
 from qscm_circuits.trajectories.options import DEGREES, checked_frame_rate, metres_per_unit
-from qscm_circuits.trajectories.tracks import Tracks
+from qscm_circuits.trajectories.ragged import changes
+from qscm_circuits.trajectories.tracks import Kind, Tracks
 
 # WGS 84
 EQUATOR_METRES, ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999014e-3
 MAX_PROJECTED_METRES = 100_000
 """This far from the origin, lengths on the plane are out by 0.01%."""
+SAME_BEARING = np.radians(2)
+"""More than rounded positions turn a vehicle by, and less than a change of lane does."""
 
 
 class Units:
@@ -28,7 +32,7 @@ class Units:
         """The longitude and latitude of the point (0, 0) of each projected site."""
 
     def convert(self, tracks: Tracks, site: str) -> Tracks:
-        """The tracks in metres and seconds. Positions move to the centre where a heading shows the way."""
+        """The tracks in metres and seconds."""
         unit = self.metres or tracks.unit
         changed: dict[str, Any] = {"unit": unit}
         if unit != 1:
@@ -44,10 +48,7 @@ class Units:
                 raise InputError(f"{tracks.origin} has no frame numbers. Leave out {flag('frame_rate')}.")
             changed["time"] = tracks.frames / self.frame_rate
         tracks = replace(tracks, **changed)
-        if tracks.at_front and tracks.heading is not None and tracks.length is not None:
-            centre = tracks.position - np.exp(1j * tracks.heading) * tracks.length / 2
-            return replace(tracks, position=centre, at_front=False)
-        return tracks
+        return _turned_to_north(tracks) if self.in_degrees and tracks.is_metric else tracks
 
     def place(self, points: Complexes, site: str) -> Complexes:
         """The points of a site's centre line, in metres."""
@@ -81,6 +82,36 @@ class Units:
                 "each place in a 'site' column."
             )
         return np.asarray(east + 1j * north)
+
+
+def _turned_to_north(tracks: Tracks) -> Tracks:
+    """Turn a simulator's headings from its own map's north to that of the projected positions.
+
+    The file does not name that map. But a vehicle points the way that its front went half a length ago,
+    which shows the angle between the two norths.
+    """
+    if tracks.heading is None or tracks.velocity is None or tracks.length is None:
+        return tracks
+    rows = np.flatnonzero(np.isfinite(tracks.position) & (tracks.kind != Kind.NON_MOTOR))
+    rows = rows[np.lexsort((tracks.time[rows], tracks.track[rows]))]
+    rows = rows[changes(tracks.position[rows])]
+    if not len(rows):
+        return tracks
+    front, heading = tracks.position[rows], np.exp(1j * tracks.heading[rows])
+    along, length, track = stations(front), tracks.length[rows], tracks.track[rows]
+    # Each chord is at least a length, so that rounded positions hardly turn it.
+    end = np.searchsorted(along, along + length).clip(max=len(rows) - 1)
+    known = (track[end] == track) & (along[end] >= along + length)
+    if not known.any():
+        return tracks
+    pointing = np.interp((along + along[end] + length) / 2, along, heading)
+    turns = ((front[end] - front) * pointing.conj())[known]
+    bend = np.abs(heading[end] - heading)[known].round(6)  # the straighter half says it best
+    turns = turns[bend <= np.median(bend)]
+    angles = np.angle(turns * turns.sum().conj())
+    usual = np.abs(angles - np.quantile(angles, 0.5, method="lower")) <= SAME_BEARING
+    turn = np.angle(turns[usual].sum())
+    return replace(tracks, heading=tracks.heading + turn, velocity=tracks.velocity * np.exp(1j * turn))
 
 
 def _from_origin(points: Complexes, origin: complex) -> tuple[Any, Any, Any]:

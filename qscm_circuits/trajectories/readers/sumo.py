@@ -48,7 +48,7 @@ class _Rows(NamedTuple):
 
 
 def matches(file: File) -> bool:
-    return _has_root(file, "fcd-export") or _header(file) is not None
+    return _has_element(file, "fcd-export") or _header(file) is not None
 
 
 def _header(file: File) -> tuple[str, str] | None:
@@ -61,7 +61,8 @@ def _header(file: File) -> tuple[str, str] | None:
     return None
 
 
-def _has_root(file: File, names: str) -> bool:
+def _has_element(file: File, names: str) -> bool:
+    """Whether the file's head holds an element with one of these names."""
     return re.search(rf"<({names})[\s>/]".encode(), file.head.replace(b"\0", b"")) is not None
 
 
@@ -69,14 +70,17 @@ def read(file: File, folder: str, ledger: Ledger) -> Iterator[Tracks]:
     rows = _from_xml(file) if (header := _header(file)) is None else _from_table(file, *header, ledger)
     if not rows.ids:
         raise InputError(f"{file.name} holds no vehicle. Check that the simulation ran, with FCD output.")
-    types = BUILT_IN | _types_beside(file, set(rows.types)) | {_ON_FOOT: PERSON}
-    if unknown := [name for name in rows.types if name not in types]:
+    vehicles = set(rows.ids)
+    lineages = [_lineage(name, vehicles) for name in rows.types]
+    defined = BUILT_IN | _types_beside(file, set().union(*lineages)) | {_ON_FOOT: PERSON}
+    types = [next((name for name in names if name in defined), names[-1]) for names in lineages]
+    if unknown := [name for name in dict.fromkeys(types) if name not in defined]:
         ledger.note(
             file.name,
             f"no file beside it defines the vehicle types {', '.join(map(repr, unknown[:5]))}, so they are "
             "taken for SUMO's default car. Put the route or additional file in the same folder.",
         )
-    kind, length, width = np.array([types.get(name, CAR) for name in rows.types])[rows.type].T
+    kind, length, width = np.array([defined.get(name, CAR) for name in types])[rows.type].T
     heading = np.radians(90 - rows.angle) if np.isfinite(rows.angle).all() else None
     direction: Any = None if heading is None else np.exp(1j * heading)
     name = fields.joined(folder, file.stem)
@@ -185,6 +189,24 @@ class _Frames:
             self.time = _seconds(attributes["time"])
 
 
+def _lineage(name: str, vehicles: set[str]) -> list[str]:
+    """A type's name, then those that it is a copy of. SUMO names a vehicle's own copy ``type@vehicle``."""
+    names = [name]
+    for at in reversed([match.start() for match in re.finditer("@", name)]):
+        if names[-1][at + 1 :] in vehicles:
+            names.append(name[:at])
+    return names
+
+
+def _may_define_types(file: File) -> bool:
+    """SUMO takes an additional file under any root element. A saved state only repeats the types."""
+    return (
+        ".xml" in file.name.lower()
+        and _has_element(file, "routes|additionals?|add|vType|vTypeDistribution")
+        and not _has_element(file, "snapshot")
+    )
+
+
 def _types_beside(file: File, used: set[str]) -> dict[str, VehicleType]:
     types: dict[str, VehicleType] = {}
 
@@ -197,9 +219,8 @@ def _types_beside(file: File, used: set[str]) -> dict[str, VehicleType]:
                     "Keep only this simulation's files in the folder."
                 )
 
-    for sibling in file.siblings():
-        if ".xml" in sibling.name.lower() and _has_root(sibling, "routes|additional"):
-            _stream(sibling, add)
+    for sibling in filter(_may_define_types, file.siblings()):
+        _stream(sibling, add)
     return types
 
 

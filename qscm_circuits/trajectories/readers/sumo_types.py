@@ -13,6 +13,8 @@ class VehicleType(NamedTuple):
 
 CAR = VehicleType(Kind.CAR, 5.0, 1.8)
 PERSON = VehicleType(Kind.NON_MOTOR, 0.215, 0.478)
+SIZES_RELEASE = "1.29"
+"""The release of SUMO that has these sizes."""
 # The second name in a row is often SUMO's older one for the first.
 _SIZES = {
     Kind.CAR: {"passenger private taxi evehicle hov vip": CAR[1:]},
@@ -31,6 +33,7 @@ _SIZES = {
         "ship": (17.0, 4.0),
         "aircraft": (72.7, 79.8),
         "drone": (0.5, 0.5),
+        "cable_car": (2.4, 1.5),
     },
     Kind.NON_MOTOR: {
         "pedestrian": PERSON[1:],
