@@ -1,6 +1,7 @@
 """The DLR Urban Traffic recording, which DLR ships inside its own Python package."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -30,6 +31,35 @@ LICENCE = (
 )
 TIMEOUT_SECONDS = 1800
 
+_CUT = "the download was cut short", "Try again, on a steadier connection if you can."
+_INSTALL = "Install pip, and try again."
+_STATUS = r"(?:HTTP error |too many |Tunnel connection failed: |Could not fetch URL \S+ )"
+# What pip's releases write, why the download failed, and the remedy. The first that matches counts.
+_FAILURES = [
+    (r"incomplete-download|IncompleteRead|Connection broken|Wheel .* is invalid", *_CUT),
+    (
+        "DO NOT MATCH THE HASHES",
+        "the download was cut short or altered, since it fails the index's checksum",
+        _CUT[1],
+    ),
+    (
+        _STATUS + r"(429|5\d\d)\b",
+        "the download was refused with HTTP {}, as by a server that is busy or down",
+        "Try again later.",
+    ),
+    (
+        _STATUS + r"(?!404|410)(4\d\d)\b",
+        "the download was refused with HTTP {}",
+        "Check pip's index, proxy and login with `pip config list`, or ask whoever runs them to allow tasi.",
+    ),
+    (
+        "Connection refused|actively refused",
+        "the connection was refused",
+        "Check pip's index and proxy with `pip config list`.",
+    ),
+    (r"Read timed out|Connection (?:aborted|reset)|closed without a reply", *_CUT),
+]
+
 
 def cache_folder() -> Path:
     return Path(os.environ.get("QSCM_CACHE") or user_cache_path("qscm-circuits")).expanduser()
@@ -54,6 +84,8 @@ def _fill_cache() -> Path:
         wheel = cache_folder() / WHEEL
         if not wheel.is_file():
             wheel = _download(Path(scratch))
+        elif _is_cut(wheel):
+            raise InputError(f"{wheel} is cut short. Delete it or copy it again, and try again.")
         if (digest := file_sha256(wheel)) != SHA256:
             raise InputError(
                 f"{WHEEL} has the SHA-256 {digest}, not {SHA256}, so it was not used. "
@@ -68,16 +100,40 @@ def _download(folder: Path) -> Path:
     print(f"Downloading {REQUIREMENT} (50 MB) with pip, once. Nothing is installed.", file=sys.stderr)
     # Only a wheel will do: pip would run the code in a source distribution.
     arguments = ["download", "--no-deps", "--only-binary=:all:", "--python-version=3.11", "--no-input"]
-    command = [*_pip(folder), *arguments, "--disable-pip-version-check", "--dest", str(folder), REQUIREMENT]
+    # Only the log tells an index that refuses from one that lacks the package.
+    log = folder / "pip.log"
+    arguments += ["--disable-pip-version-check", "--log", str(log), "--dest", str(folder)]
+    command = [*_pip(folder), *arguments, REQUIREMENT]
     try:
         done = subprocess.run(
             command, capture_output=True, text=True, errors="replace", timeout=TIMEOUT_SECONDS
         )
-    except (OSError, subprocess.TimeoutExpired) as error:
-        raise _offline(f"pip did not run to its end: {type(error).__name__}") from error
+    except subprocess.TimeoutExpired as error:
+        raise _failed(f"{_CUT[0]} after {TIMEOUT_SECONDS // 60} minutes", _CUT[1]) from error
+    except OSError as error:
+        raise _failed(f"pip did not run ({type(error).__name__})", _INSTALL) from error
     if not (folder / WHEEL).is_file():
-        raise _offline(f"pip said: {(done.stderr.strip().splitlines() or ['nothing'])[-1]}")
+        raise _diagnosis(done.stderr, log.read_text("utf-8", "replace") if log.is_file() else "")
+    if _is_cut(folder / WHEEL):
+        raise _failed(*_CUT)
     return folder / WHEEL
+
+
+def _is_cut(wheel: Path) -> bool:
+    """Whether a file begins as a zip does, and lacks a zip's end."""
+    with wheel.open("rb") as stream:
+        return b"PK".startswith(stream.read(2)) and not zipfile.is_zipfile(stream)
+
+
+def _diagnosis(errors: str, log: str) -> InputError:
+    # Retries and skipped indexes are not the cause if pip went on to find the package.
+    last_words = re.sub(r".*WARNING: Retrying.*", "", errors)
+    if "No matching distribution" in errors:
+        last_words += "\n".join(re.findall(r"Could not fetch URL .*", log))
+    for pattern, cause, remedy in _FAILURES:
+        if match := re.search(pattern, last_words):
+            return _failed(cause.format(*match.groups()), remedy)
+    return _failed(f"pip said {(errors.strip().splitlines() or ['nothing'])[-1]!r}")
 
 
 def _pip(scratch: Path) -> list[str]:
@@ -92,11 +148,11 @@ def _pip(scratch: Path) -> list[str]:
         return [pip]
     if uv := shutil.which("uv"):
         return [uv, "tool", "run", "pip"]
-    raise _offline("there is no pip here")
+    raise _failed("there is no pip here", _INSTALL)
 
 
-def _offline(cause: str) -> InputError:
+def _failed(cause: str, remedy: str = "Check that pip can reach an index that has tasi.") -> InputError:
     return InputError(
-        f"Cannot download {NAME} ({cause}). If this machine is offline, run `pip download --no-deps "
-        f"{REQUIREMENT}` on one that is not, put {WHEEL} in {cache_folder()}, and try again."
+        f"Cannot download {NAME}: {cause}. {remedy} To do without the download, run `pip download --no-deps "
+        f"{REQUIREMENT}` on another machine and put {WHEEL} in {cache_folder()}."
     )

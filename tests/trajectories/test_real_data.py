@@ -1,7 +1,10 @@
 import hashlib
+import http.server
 import io
+import os
 import subprocess
 import sys
+import threading
 import warnings
 import zipfile
 from pathlib import Path
@@ -26,13 +29,15 @@ class FakePip:
 
     def __init__(self, wheel):
         self.wheel, self.commands, self.can_make_environments = wheel, [], True
+        self.errors, self.log = "Retrying\nERROR: No matching distribution\n", ""
 
     def __call__(self, command, **_):
         self.commands.append(command)
         if "venv" in command:
             return subprocess.CompletedProcess(command, 0 if self.can_make_environments else 1)
         if self.wheel is None:
-            return subprocess.CompletedProcess(command, 1, "", "Retrying\nERROR: No matching distribution\n")
+            Path(command[command.index("--log") + 1]).write_text(self.log)
+            return subprocess.CompletedProcess(command, 1, "", self.errors)
         Path(command[command.index("--dest") + 1], dlr_ut.WHEEL).write_bytes(self.wheel)
         return subprocess.CompletedProcess(command, 0, "", "")
 
@@ -85,6 +90,92 @@ def test_offline_the_message_gives_a_way_that_works(pip):
     (dlr_ut.cache_folder() / dlr_ut.WHEEL).write_bytes(wheel)
     assert dlr_ut.fetch() == dlr_ut.cached()
     assert len(pip.commands) == 1
+
+
+NOT_FOUND = "ERROR: No matching distribution found for tasi==0.15.4"
+SKIPPED = "Could not fetch URL https://index.example/tasi/: {} - skipping"
+CUT, BUSY = "was cut short.*Try again", r"refused with HTTP \d+, as by a server that is busy.*Try again later"
+
+
+def failure():
+    with pytest.raises(InputError) as caught:
+        dlr_ut.fetch()
+    assert dlr_ut.cached() is None
+    return caught
+
+
+@pytest.mark.parametrize(
+    ("errors", "log", "expected"),
+    [
+        ("ERROR: Wheel 'tasi' located at tasi.whl is invalid.", "", CUT),
+        ("error: incomplete-download\nhint: Use --resume-retries", SKIPPED.format("403 Client Error"), CUT),
+        ("ERROR: THESE PACKAGES DO NOT MATCH THE HASHES\n  Got 503a", "", "cut short or altered"),
+        ("ProtocolError: Connection broken: ConnectionResetError(104)", "", CUT),
+        ("ReadTimeoutError: HTTPSConnectionPool(port=443): Read timed out.", "", CUT),
+        ("ERROR: HTTP error 403 while getting it", "", "refused with HTTP 403. Check pip's index"),
+        ("ERROR: HTTP error 429 while getting it", "", BUSY),
+        ("RetryError: ResponseError('too many 503 error responses')", "", BUSY),
+        (NOT_FOUND, SKIPPED.format("401 Client Error"), "refused with HTTP 401.*login"),
+        (NOT_FOUND, SKIPPED.format("OSError('Tunnel connection failed: 407')"), "HTTP 407.*proxy"),
+        (NOT_FOUND, SKIPPED.format("[Errno 111] Connection refused"), "connection was refused"),
+        # Neither cut nor refused:
+        (NOT_FOUND, SKIPPED.format("404 Client Error"), "pip said 'ERROR: No matching"),
+        (NOT_FOUND, SKIPPED.format("Name or service not known"), "pip said.*can reach an index"),
+        ("WARNING: Retrying: Read timed out.\nNo space left", SKIPPED.format("403"), "pip said 'No space"),
+    ],
+)
+def test_a_failed_download_says_why_and_what_to_do(pip, errors, log, expected):
+    pip.wheel, pip.errors, pip.log = None, errors, log
+    assert failure().match(expected)
+
+
+def test_half_a_wheel_is_called_cut_wherever_it_came_from(pip):
+    pip.wheel = pip.wheel[: len(pip.wheel) // 2]
+    assert failure().match(CUT)
+    (dlr_ut.cache_folder() / dlr_ut.WHEEL).write_bytes(pip.wheel)
+    assert failure().match(r"whl is cut short\. Delete it")
+
+
+def test_a_download_that_never_ends_is_called_cut(pip, monkeypatch):
+    def hang(command, timeout, **_):
+        raise subprocess.TimeoutExpired(command, timeout)
+
+    monkeypatch.setattr(dlr_ut.subprocess, "run", hang)
+    assert failure().match("cut short after 30 minutes")
+
+
+class BrokenIndex(http.server.BaseHTTPRequestHandler):
+    """Refuses everything under /refusing, and elsewhere sends the start of the wheel."""
+
+    def do_GET(self):
+        if self.path.startswith("/refusing"):
+            return self.send_error(403)
+        is_wheel = self.path.endswith(".whl")
+        body = b"PK\3\4" if is_wheel else f'<a href="/{dlr_ut.WHEEL}">{dlr_ut.WHEEL}</a>'.encode()
+        self.send_response(200)
+        self.send_header("Content-Type", "application/zip" if is_wheel else "text/html")
+        self.send_header("Content-Length", str(len(body) + 1000 * is_wheel))
+        self.end_headers()
+        return self.wfile.write(body)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("index", "expected"), [("cutting", CUT), ("refusing", "refused with HTTP 403")])
+def test_the_real_pip_is_understood(index, expected, tmp_path, monkeypatch):
+    if not dlr_ut.find_spec("pip"):
+        pytest.skip("needs pip")
+    for name in [name for name in os.environ if name.startswith("PIP_") or name.lower().endswith("_proxy")]:
+        monkeypatch.delenv(name)
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), BrokenIndex) as server:
+        monkeypatch.setenv("PIP_INDEX_URL", f"http://127.0.0.1:{server.server_port}/{index}")
+        monkeypatch.setenv("PIP_CONFIG_FILE", os.devnull)
+        monkeypatch.setenv("PIP_NO_CACHE_DIR", "1")
+        monkeypatch.setenv("QSCM_CACHE", str(tmp_path))
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            assert failure().match(expected)
+        finally:
+            server.shutdown()
 
 
 @pytest.mark.parametrize(
