@@ -30,25 +30,21 @@ MODULES = sorted(
     if path.parent != PACKAGE or path.name[0] != "_"
 )
 
+SHARED_CIRCUITS = tuple(f"circuits/{path.name}" for path in (PACKAGE / "circuits").glob("[a-z]*.py"))
+
 
 def tree(module):
     return ast.parse((PACKAGE / module).read_text(encoding="utf-8"))
 
 
-def imports(module, *, at_run_time=False):
-    """Every module or name imported, inside functions too."""
-
-    def walk(node):
+def imports(module):
+    """Every module or name imported, inside functions and for types too."""
+    for node in ast.walk(tree(module)):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             assert node.level == 0
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
-        for_types = at_run_time and isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"
-        for child in node.orelse if for_types else ast.iter_child_nodes(node):
-            yield from walk(child)
-
-    return walk(tree(module))
 
 
 def home(name):
@@ -123,14 +119,18 @@ def test_each_folder_imports_only_from_those_under_it():
             ("engines/channel/densities", "engines/channel/numpy", "engines/channel/compiled"),
             ("qscm_circuits.circuits", "pennylane"),
         ),
-        (("estimation/",), ("qscm_circuits.engines", "qscm_circuits.circuits", "pennylane")),
+        (("circuits/paper/",), ("circuits.open",)),
+        (("circuits/open/",), ("circuits.paper",)),
+        (SHARED_CIRCUITS, ("circuits.paper", "circuits.open")),
     ],
     ids=[
         "circuits share no arithmetic",
         "fast engines use no circuits",
         "nor do the open model's circuits",
         "nor do its fast engines",
-        "estimation sees no qubit",
+        "the paper's circuits stand alone",
+        "so do the open model's",
+        "what they share knows neither",
     ],
 )
 def test_independence(owners, forbidden):
@@ -139,9 +139,10 @@ def test_independence(owners, forbidden):
 
 
 def test_no_module_imports_itself_through_others():
-    graph = {module: set(map(home, imports(module, at_run_time=True))) - {None, module} for module in MODULES}
+    graph = {module: set(map(home, imports(module))) - {None, module} for module in MODULES}
     assert Path("models/fitting.py") in graph[Path("models/model.py")]
     assert Path("job/pipeline.py") in graph[Path("cli/job.py")], "an import inside a function counts too"
+    assert Path("engines/profiles.py") in graph[Path("engines/backends.py")], "and so does one for types"
     TopologicalSorter(graph).prepare()  # its error names the circle
 
 
@@ -163,9 +164,12 @@ def test_no_code_tests_a_models_name():
     assert tests == []
 
 
-def test_estimation_speaks_of_no_qubit():
-    for path in (PACKAGE / "estimation").glob("*.py"):
-        assert not re.findall(r"theta|qubit|\bcues?\b", path.read_text(encoding="utf-8")), path.name
+def test_estimation_knows_a_model_only_by_what_it_declares():
+    homes = {home(name) for module in MODULES if module.parts[0] == "estimation" for name in imports(module)}
+    beyond = {
+        path.as_posix() for path in homes if path and len(path.parts) > 1 and path.parts[0] != "estimation"
+    }
+    assert beyond == {"spec/parameter.py", "spec/landscape.py"}
 
 
 def test_the_exports_are_the_documented_ones():

@@ -93,7 +93,7 @@ def report(
 
     def read(panel_file: Path, fit_files: list[Path]) -> tuple["Panel", list["Fit"]]:
         shared.check_output(page, (".html", ".htm"), panel_file, *fit_files)
-        fits = [load_fit(file) for file in fit_files]
+        fits: list[Fit] = [load_fit(file) for file in fit_files]
         panel = shared.load(str(panel_file), fits[0].model, reading)
         for fit in fits:
             fit.own_panel(panel)

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from qscm_circuits.cli.questions import Answers
     from qscm_circuits.data.panel import Panel
     from qscm_circuits.engines.backends import EngineLike
-    from qscm_circuits.models.model import Model
+    from qscm_circuits.models.predictor import Predictor
     from qscm_circuits.studies.comparison import Comparison
     from qscm_circuits.studies.recovery import Recovery
 
@@ -71,11 +71,11 @@ StudyFolder = Annotated[
 ]
 
 
-def load(name: str, model: "Model", reading: ReadOptions, *, require_action: bool = True) -> "Panel":
+def load(name: str, model: "Predictor", reading: ReadOptions, *, require_action: bool = True) -> "Panel":
     return Source(name, reading).load(model.spec.schema, require_action=require_action)[0]
 
 
-def chosen_engine(name: str, diff_method: str | None, model: "Model") -> "EngineLike":
+def chosen_engine(name: str, diff_method: str | None, model: "Predictor") -> "EngineLike":
     """The engine, once it is known to work."""
     from qscm_circuits.engines.backends import FAST_ENGINES, backend
 

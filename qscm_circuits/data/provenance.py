@@ -75,8 +75,6 @@ def _is_sound(provenance: Any) -> bool:
 def _depth(value: object) -> int:
     depth, level = 0, [value]
     while level := [part for part in level if isinstance(part, dict | list)]:
-        depth, level = (
-            depth + 1,
-            [item for part in level for item in (part.values() if isinstance(part, dict) else part)],
-        )
+        depth = depth + 1
+        level = [item for part in level for item in (part.values() if isinstance(part, dict) else part)]
     return depth

@@ -32,10 +32,8 @@ class Backend(NamedTuple):
     chain: ChainKernels = chain
     compiled: bool = False
     """Compiled kernels release the GIL, so a panel is split into blocks that run side by side."""
-
-    @property
-    def on_circuits(self) -> bool:
-        return self.name not in FAST_ENGINES
+    on_circuits: bool = False
+    """Whether a PennyLane device runs the gates."""
 
 
 def backend(engine: EngineLike, *, mixed: bool = False) -> Backend:
@@ -51,18 +49,16 @@ def backend(engine: EngineLike, *, mixed: bool = False) -> Backend:
         )
     if engine == "numpy":
         return Backend("numpy")
-    if isinstance(engine, Engine) and not mixed:
-        return Backend(engine.name, engine)
 
     from qscm_circuits.engines.channel.devices import channels_on
     from qscm_circuits.engines.qubit.circuit import CircuitEngine
 
     try:
-        if mixed or isinstance(engine, Engine):
+        if mixed:
             name, channel = channels_on(engine)
-            return Backend(name, channel=channel)
-        circuits = CircuitEngine(engine)
-        return Backend(circuits.name, circuits)
+            return Backend(name, channel=channel, on_circuits=True)
+        chosen = engine if isinstance(engine, Engine) else CircuitEngine(engine)
+        return Backend(chosen.name, chosen, on_circuits=isinstance(chosen, CircuitEngine))
     except InputError as error:
         raise InputError(f"{error} The engines without circuits are 'numpy' and 'compiled'.") from error
 
@@ -76,5 +72,6 @@ def circuit_engine(engine: EngineLike) -> Engine:
 def require_circuits(chosen: Backend) -> None:
     if not chosen.on_circuits:
         raise InputError(
-            f"The {chosen.name} engine is one of those checked. Name a device, such as default.qubit."
+            f"The {chosen.name} engine runs no circuits, so it cannot check another. "
+            "Name a device, such as default.qubit."
         )

@@ -50,10 +50,8 @@ def _span_model(manager: Any, kind: _Span) -> Any:
 
 
 def _everywhere(builder: Any, value: Any) -> Any:
-    nothing, zeros = (
-        ir.VectorType(value.type, LANES)(ir.Undefined),
-        ir.VectorType(ir.IntType(32), LANES)(None),
-    )
+    nothing = ir.VectorType(value.type, LANES)(ir.Undefined)
+    zeros = ir.VectorType(ir.IntType(32), LANES)(None)
     return builder.shuffle_vector(builder.insert_element(nothing, value, _INDEX(0)), nothing, zeros)
 
 
@@ -287,10 +285,8 @@ def _type_store(array: Any, index: Any, value: Any) -> Any:
 def _address(context: Any, builder: Any, kind: Any, values: Any) -> tuple[Any, Any, Any, Any]:
     """The type of the lanes, where they begin, their alignment, and which of them are inside the span."""
     *leading, last = cgutils.unpack_tuple(builder, values[1]) if kind.ndim > 1 else [values[1]]
-    array, place = (
-        context.make_array(kind)(context, builder, values[0]),
-        [*leading, builder.extract_value(last, 0)],
-    )
+    array = context.make_array(kind)(context, builder, values[0])
+    place = [*leading, builder.extract_value(last, 0)]
     pointer = cgutils.get_item_pointer(context, builder, kind, array, place)
     vector, alignment = context.get_value_type(_Lanes(kind.dtype)), ir.IntType(32)(kind.dtype.bitwidth // 8)
     return vector, builder.bitcast(pointer, vector.as_pointer()), alignment, _inside(builder, last)

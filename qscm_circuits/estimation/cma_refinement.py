@@ -28,10 +28,8 @@ def refine_by_cma(
     for _ in range(generations):
         z = np.array([strategy.ask() for _ in range(POPULATION)])
         points = ridge.points(wanted := start.u[jagged] + z[:, :n] @ ridge.axes)
-        values, outside = (
-            objective.values_at(points),
-            np.sum(((wanted - points[:, jagged]) / reach) ** 2, axis=1),
-        )
+        values = objective.values_at(points)
+        outside = np.sum(((wanted - points[:, jagged]) / reach) ** 2, axis=1)
         strategy.tell(list(zip(z, outside - values, strict=True)))
         best = best_of([best, Point(points[values.argmax()], float(values.max()))])
         if np.ptp(values) < 0.02:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qscm_circuits.arrays import Bools, Floats, Ints
+from qscm_circuits.arrays import Bools, Floats
 from qscm_circuits.estimation.ascent import ascend
 from qscm_circuits.estimation.intervals import Z_95
 from qscm_circuits.estimation.objective import Objective
@@ -101,7 +101,7 @@ def odd_scale(objective: Objective, held: Bools) -> str | None:
     return None
 
 
-def informing_clusters(objective: Objective, u: Floats, clusters: Ints) -> Floats:
+def informing_clusters(objective: Objective, u: Floats) -> Floats:
     """For each smooth parameter, how many clusters its curvature comes from, in effect."""
     counts, smooth = np.full(len(u), np.inf), ~objective.jagged
     if smooth.any():
@@ -110,6 +110,6 @@ def informing_clusters(objective: Objective, u: Floats, clusters: Ints) -> Float
         (here,) = restricted.likelihood.driver_terms(restricted.natural(centre[None]))
         for position, step in zip(np.flatnonzero(smooth), 1e-3 * np.eye(len(centre)), strict=True):
             sides = restricted.likelihood.driver_terms(restricted.natural(centre + np.array([step, -step])))
-            bends = np.abs(np.bincount(clusters, sides.sum(axis=0) - 2 * here))
+            bends = np.abs(restricted.likelihood.by_person(sides.sum(axis=0, keepdims=True) - 2 * here)[0])
             counts[position] = bends.sum() ** 2 / (bends @ bends) if bends.any() else np.inf
     return counts

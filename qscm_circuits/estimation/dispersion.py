@@ -7,7 +7,7 @@ much as its rows' scores together. Habits that the model lacks make it vary more
 import numpy as np
 from scipy.special import chdtrc
 
-from qscm_circuits.arrays import Floats, Ints
+from qscm_circuits.arrays import Floats
 from qscm_circuits.estimation.curvature import row_scores
 from qscm_circuits.estimation.objective import Objective
 
@@ -15,15 +15,12 @@ FALSE_ALARMS = 0.01
 """How often a correct model may be found wanting, over all its parameters."""
 
 
-def dispersion(objective: Objective, u: Floats, clusters: Ints) -> float:
-    """The most by which an estimate's variance exceeds what the model implies, or 1 if chance explains it.
-
-    ``clusters`` numbers each row's cluster.
-    """
+def dispersion(objective: Objective, u: Floats) -> float:
+    """The most by which an estimate's variance exceeds what the model implies, or 1 if chance explains it."""
     weights, slopes = objective.likelihood.row_weights, row_scores(objective, u, np.eye(len(u)))
     # The ridge leaves out what the data says nothing about.
     influence = np.linalg.inv(slopes * weights @ slopes.T + np.eye(len(u))) @ slopes
-    greatest = 1.0
+    greatest, clusters = 1.0, objective.likelihood.row_people
     for own in influence:
         seen, implied = np.bincount(clusters, weights * own) ** 2, np.bincount(clusters, weights * own**2)
         if implied.any():

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from qscm_circuits.arrays import Bools, Floats, Ints
+from qscm_circuits.arrays import Bools, Floats
 from qscm_circuits.estimation import diagnoses
 from qscm_circuits.estimation.curvature import information, naive_information, row_information, runaways
 from qscm_circuits.estimation.diagnoses import ABOUT_THE_SANDWICH, FEW_CLUSTERS, NOT_IDENTIFIED, named
@@ -36,16 +36,14 @@ class Inference:
     """The warnings that are about these errors alone, and that other errors would put to rest."""
 
 
-def infer(
-    objective: Objective, u: Floats, clusters: Ints, *, errors: Errors, small_sample: bool
-) -> Inference:
-    """``inverse(H) (sum g g') inverse(H)``, unpenalised. ``clusters`` numbers each driver's cluster."""
+def infer(objective: Objective, u: Floats, *, errors: Errors, small_sample: bool) -> Inference:
+    """``inverse(H) (sum g g') inverse(H)``, unpenalised. Each person is a cluster."""
     n, notes = len(u), diagnoses.bound_notes(objective, u)
     if errors == "none":
         return Inference(np.full((n, n), np.nan), [[*own, diagnoses.NO_ERRORS] for own in notes])
 
     unpenalised = Objective(objective.likelihood)
-    scores = np.array([np.bincount(clusters, one) for one in unpenalised.scores(u)[1]], float)
+    scores = objective.likelihood.by_person(unpenalised.scores(u)[1])
     n_clusters, pairs = scores.shape[1], SaturationPairs(objective, u, scores)
     whitening, identified = _whiten(scores @ scores.T)
     # The scores of a few clusters miss some directions, and those of one vanish. The rows' do not.
@@ -77,7 +75,7 @@ def infer(
         return _without_clusters(objective, notes, identified, diverging)
     borrowed = identified & (parts[:, upturned].sum(axis=1) > 0.25 * parts.sum(axis=1))
     held = diagnoses.set_by_penalty(objective, u, inverse, np.sqrt(np.diag(covariance)))
-    thin = identified & (diagnoses.informing_clusters(objective, u, clusters) < diagnoses.FEWEST_INFORMING)
+    thin = identified & (diagnoses.informing_clusters(objective, u) < diagnoses.FEWEST_INFORMING)
     for own, more in zip(notes, diagnoses.identification_notes(objective, covariance), strict=True):
         own += more
     # Along a ridge that is already named as one, a flat or upturned Hessian is no news.

@@ -1,11 +1,11 @@
 """All that an estimator may know of a model."""
 
-from collections.abc import Mapping
 from typing import Protocol, Self
 
 import numpy as np
 
-from qscm_circuits.arrays import Floats
+from qscm_circuits.arrays import Floats, Ints
+from qscm_circuits.spec.landscape import Landscape, Values
 from qscm_circuits.spec.parameter import Parameter
 
 
@@ -16,6 +16,12 @@ class Likelihood(Protocol):
 
     @property
     def n_rows(self) -> int: ...
+
+    @property
+    def landscape(self) -> Landscape: ...
+
+    def named(self, x: Floats) -> Values:
+        """With the held parameters too."""
 
     def value(self, x: Floats) -> float:
         """The log-likelihood."""
@@ -32,6 +38,16 @@ class Likelihood(Protocol):
     @property
     def row_weights(self) -> Floats:
         """The sampling weight of each of :meth:`row_terms`. Everything else here is weighted already."""
+
+    @property
+    def row_people(self) -> Ints:
+        """The person of each of :meth:`row_terms`."""
+
+    def by_person(self, table: Floats) -> Floats:
+        """``(quantities, drivers)`` to ``(quantities, people)``. Errors take people as independent."""
+
+    def by_row(self) -> Self:
+        """With every row as a driver and a person of its own. Only for models without memory."""
 
     def scores(self, x: Floats) -> tuple[float, Floats]:
         """The log-likelihood, and each driver's within-piece gradient as ``(parameters, drivers)``."""
@@ -51,7 +67,7 @@ class Likelihood(Protocol):
     def expected(self, x: Floats) -> Self:
         """EM's expected log-likelihood after an E-step at ``x``."""
 
-    def holding(self, values: Mapping[str, float]) -> Self:
+    def holding(self, values: Values) -> Self:
         """With these parameters no longer free."""
 
     def sample(self, n_rows: int, rng: np.random.Generator) -> Self:

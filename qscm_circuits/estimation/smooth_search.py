@@ -1,6 +1,6 @@
 """The classical models' estimators: EM, finished by Newton steps, from one start or from many."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
@@ -16,6 +16,7 @@ from qscm_circuits.estimation.ascent import (
 from qscm_circuits.estimation.objective import Objective, Point, best_of, ranked
 from qscm_circuits.estimation.solution import Solution, describe
 from qscm_circuits.estimation.starts import centred, on_sample, scattered
+from qscm_circuits.estimation.symmetries import neighbours, representative
 from qscm_circuits.progress import track
 from qscm_circuits.threads import thread_map
 
@@ -37,25 +38,21 @@ def search_smooth(
     *,
     starts: int | None,
     given: Mapping[str, float],
-    concave: bool,
-    em: bool,
     nested: Mapping[str, float] | None = None,
-    representative: Callable[[Floats], Floats] = lambda u: u,
-    neighbours: Callable[[Floats], list[Floats]] = lambda u: [],
 ) -> Solution:
     """Search in rounds, each on its own sample of drivers, until two starts agree on the best optimum.
 
     ``nested`` holds the estimates of a smaller model inside this one. Half of the starts take them, and the
-    search never ends below them. ``representative`` gives the same point for all that are the same model.
-    ``neighbours`` gives further starts from the best optimum so far, such as it with its states swapped.
+    search never ends below them.
     """
+    concave = objective.likelihood.landscape.n_states == 1
     count, ends = starts or (1 if concave else DEFAULT_STARTS), list[tuple[Point, bool]]()
     for _ in track(range(MAX_ROUNDS), "Searching"):
         sample = on_sample(objective, rng)
         points = [*scattered(sample, count, rng), *[centred(sample, given)] * (bool(given) and not ends)]
         if nested:
             points[:count:2] = [objective.place(nested, point) for point in points[:count:2]]
-        ends += _round(objective, sample, points, representative, neighbours, em=em, concave=concave)
+        ends += _round(objective, sample, points)
         if nested:
             ends += _above_nested(objective, nested, best_of(end for end, _ in ends), rng)
         best = best_of(end for end, _ in ends)
@@ -92,24 +89,16 @@ def _above_nested(
     return [(best_of([floor, _climb(objective, start)]), True) for start in nudged]
 
 
-def _round(
-    objective: Objective,
-    sample: Objective,
-    points: list[Floats],
-    representative: Callable[[Floats], Floats],
-    neighbours: Callable[[Floats], list[Floats]],
-    *,
-    em: bool,
-    concave: bool,
-) -> list[tuple[Point, bool]]:
+def _round(objective: Objective, sample: Objective, points: list[Floats]) -> list[tuple[Point, bool]]:
     """Where each start ends on the whole panel, and whether it was among the best few that climbed there."""
+    landscape = objective.likelihood.landscape
 
     def climb(u: Floats) -> Point:
-        if em:
+        if landscape.em:
             u = expectation_maximisation(sample, u, iterations=2, tolerance=1.0)[-1].u
         iterations = 200 if sample is objective else min(2 * len(u), 40)
         u, value, _ = quasi_newton(sample, u, iterations=iterations, tolerance=0.02)
-        return Point(representative(u), value)
+        return Point(representative(objective, u), value)
 
     def approach(group: list[Point]) -> list[Point]:
         # Near the optimum of a model that fits, as a large panel's often is, BHHH needs fewest steps.
@@ -117,7 +106,9 @@ def _round(
 
     def finish(group: list[Point]) -> Point:
         end = _climb(objective, group[0].u)
-        return end if concave else off_plateaus(objective, end, partial(_climb, objective), PLATEAU_DEPTH)
+        if landscape.n_states == 1:  # which is concave, and so has no false plateau
+            return end
+        return off_plateaus(objective, end, partial(_climb, objective), PLATEAU_DEPTH)
 
     groups = _same_optima(thread_map(climb, points))
     floor = -np.inf if sample is objective else groups[0][0].value - HOPELESS
@@ -127,7 +118,7 @@ def _round(
         leaders = _same_optima([end for group in thread_map(approach, leaders) for end in group])
     finalists = thread_map(finish, leaders)
     top = best_of(finalists)
-    better = best_of([top, *thread_map(partial(_climb, objective), neighbours(top.u))])
+    better = best_of([top, *thread_map(partial(_climb, objective), neighbours(objective, top.u))])
     if better is not top:
         finalists = [better if top.value - end.value < SAME_OPTIMUM else end for end in finalists]
     ends = [(end, True) for end, group in zip(finalists, leaders, strict=True) for _ in group]
@@ -138,10 +129,10 @@ def _climb(objective: Objective, u: Floats) -> Point:
     return Point(*quasi_newton(objective, u, iterations=300, tolerance=2e-3)[:2])
 
 
-def em_then_newton(objective: Objective, u: Floats, *, em: bool) -> Solution:
+def em_then_newton(objective: Objective, u: Floats) -> Solution:
     """From one start."""
     iterations = 0
-    if em:
+    if objective.likelihood.landscape.em:
         path = expectation_maximisation(objective, u, iterations=25, tolerance=1.0)
         u, iterations = path[-1].u, len(path) - 1
     u, _, converged = newton(objective, _climb(objective, u).u)

@@ -7,8 +7,8 @@ import numpy as np
 from qscm_circuits.arrays import Floats, Ints
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.likelihood.choice import NO_ACTION, mixed
-from qscm_circuits.likelihood.memberships.base import Values
 from qscm_circuits.likelihood.mixture import Mixture
+from qscm_circuits.spec.landscape import Values
 
 
 def draw_actions(whole: Mixture, panel: Panel, values: Values, rng: np.random.Generator) -> Ints:

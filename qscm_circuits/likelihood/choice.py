@@ -82,6 +82,11 @@ class ChoiceLayer:
                 own[place] += 1
         return placement.reshape(len(placement), math.prod(placement.shape[1:]))
 
+    def relabelled(self, values: Mapping[str, float], order: Sequence[int]) -> dict[str, float]:
+        """The coefficients, as nearly as can be, if state ``k`` were the present ``order[k]``."""
+        swapped = self.coefficients(values)[list(order)]
+        return {name: float(np.mean([swapped[at] for at in places])) for name, places in self.places.items()}
+
     def named_scores(self, scores: Floats) -> dict[str, Floats]:
         """``(states, attributes, drivers)`` to each coefficient's scores."""
         return {
@@ -119,10 +124,8 @@ class ChoiceLayer:
         """``(lags, rows)``: the actions before each row, within its episode."""
         past = np.full((self.lags, len(panel)), NO_ACTION)
         if self.lags:
-            actions, sample = (
-                self.actions(panel),
-                np.arange(len(panel)) - np.repeat(panel.first_rows, panel.lengths),
-            )
+            actions = self.actions(panel)
+            sample = np.arange(len(panel)) - np.repeat(panel.first_rows, panel.lengths)
             _refuse_rows(
                 panel,
                 (actions == NO_ACTION) & (np.roll(sample, -1) > 0),

@@ -14,8 +14,10 @@ from qscm_circuits.engines.packing import Packing
 from qscm_circuits.errors import InputError
 from qscm_circuits.likelihood.block import Block
 from qscm_circuits.likelihood.choice import ChoiceLayer
-from qscm_circuits.likelihood.memberships.base import Membership, Values, around_zero
+from qscm_circuits.likelihood.memberships.base import Membership, around_zero
 from qscm_circuits.likelihood.mixture import Mixture
+from qscm_circuits.likelihood.people import People
+from qscm_circuits.spec.landscape import Values
 from qscm_circuits.spec.parameter import Parameter
 
 ROWS_PER_BLOCK = 24_000
@@ -35,7 +37,6 @@ class Design:
         self.lengths: Ints = np.bincount(of_row)
         self._order = np.argsort(of_row, kind="stable") if membership.per_person else None
         self.first_episodes: Ints = np.unique(of_episode, return_index=True)[1]
-        self.people: Ints = panel.clusters[self.first_episodes]
 
         strengths = [cue.strengths(panel.numbers(cue.column), panel.first_rows) for cue in membership.cues]
         self.strengths: Floats = np.reshape(strengths, (len(strengths), len(panel)))
@@ -63,9 +64,9 @@ class Design:
             )
         return firsts
 
-    def sampling_weights(self, panel: Panel) -> Floats | None:
-        """For each driver. Only a likelihood asks, so that predictions need no weights."""
-        return None if panel.sampling_weights is None else panel.sampling_weights[self.people]
+    def people(self, panel: Panel) -> People:
+        """Only a likelihood asks, so that predictions need no weights."""
+        return People(panel.clusters[self.first_episodes], panel.sampling_weights)
 
     def whole(self, backend: Backend) -> Mixture:
         """The panel as one block."""

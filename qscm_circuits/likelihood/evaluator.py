@@ -13,7 +13,7 @@ from qscm_circuits.engines.backends import FAST_ENGINES, Backend, EngineLike, ba
 from qscm_circuits.errors import InputError
 from qscm_circuits.files import PathLike
 from qscm_circuits.likelihood.design import Design
-from qscm_circuits.likelihood.memberships.base import Membership, Values
+from qscm_circuits.likelihood.memberships.base import Membership
 from qscm_circuits.likelihood.mixture import Mixture
 from qscm_circuits.likelihood.panel_likelihood import PanelLikelihood
 from qscm_circuits.likelihood.params import Params, checked_values
@@ -23,6 +23,7 @@ from qscm_circuits.likelihood.settings import (
     model_parameters,
     require_distinct_names,
 )
+from qscm_circuits.spec.landscape import Values
 
 PanelLike: TypeAlias = Panel | pd.DataFrame | PolarsFrame | PathLike
 
@@ -88,13 +89,9 @@ class Evaluator:
         kept = self._likelihoods.setdefault(panel, {}) if engine in FAST_ENGINES else {}
         if str(engine) not in kept:
             design, chosen = self.design(panel, actions=True), self.backend(engine)
-            parts, parameters = (
-                design.mixtures(chosen, split=chosen.compiled),
-                tuple(self.parameters.values()),
-            )
-            kept[str(engine)] = PanelLikelihood(
-                design, chosen, parts, parameters, design.sampling_weights(panel)
-            )
+            parts = design.mixtures(chosen, split=chosen.compiled)
+            parameters = tuple(self.parameters.values())
+            kept[str(engine)] = PanelLikelihood(design, chosen, parts, parameters, design.people(panel))
         return kept[str(engine)]
 
     def whole(self, panel: Panel, engine: EngineLike, *, actions: bool) -> Mixture:

@@ -8,8 +8,10 @@ import numpy as np
 from qscm_circuits.arrays import Floats
 from qscm_circuits.likelihood.block import Block
 from qscm_circuits.likelihood.choice import ChoiceLayer
-from qscm_circuits.likelihood.memberships.base import Expectation, Membership, Scores, Shortcut, Values
+from qscm_circuits.likelihood.memberships.abilities import Fusing, Piecewise, Shortcut
+from qscm_circuits.likelihood.memberships.base import Expectation, Membership, Scores
 from qscm_circuits.likelihood.points import Points
+from qscm_circuits.spec.landscape import Values
 
 
 @dataclass(frozen=True)
@@ -29,8 +31,9 @@ class Mixture:
     @cached_property
     def _shortcut(self) -> Shortcut | None:
         plain = self.pinned_shares is None and self.expected is None
-        chosen = self.pinned_choices[0] if self.pinned_choices else None
-        return self.membership.shortcut(self.block, chosen) if plain else None
+        if not (plain and self.block.backend.compiled and isinstance(self.membership, Fusing)):
+            return None
+        return self.membership.shortcut(self.block, self.pinned_choices[0] if self.pinned_choices else None)
 
     def with_choices_pinned(self, values: Values) -> "Mixture":
         return replace(self, pinned_choices=self.chosen(values))
@@ -53,6 +56,8 @@ class Mixture:
         return replace(self, block=replace(self.block, pooled=True))
 
     def piece(self, values: Values) -> "Mixture":
+        if not isinstance(self.membership, Piecewise):
+            return self
         return replace(self, block=self.membership.piece(self.block, values))
 
     def chosen(self, values: Values) -> tuple[Floats, Floats]:

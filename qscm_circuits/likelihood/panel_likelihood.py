@@ -1,4 +1,4 @@
-"""A model's likelihood on a whole panel, block by block. Sampling weights are applied here, and only here."""
+"""A model's likelihood on a whole panel, block by block."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -10,9 +10,10 @@ from qscm_circuits.arrays import Floats, Ints
 from qscm_circuits.engines.backends import Backend
 from qscm_circuits.engines.choice.numpy import logit_curvature
 from qscm_circuits.likelihood.design import Design
-from qscm_circuits.likelihood.memberships.base import Values
 from qscm_circuits.likelihood.mixture import Mixture
+from qscm_circuits.likelihood.people import People
 from qscm_circuits.likelihood.points import Points
+from qscm_circuits.spec.landscape import Landscape, Values
 from qscm_circuits.spec.parameter import Parameter
 from qscm_circuits.threads import thread_map
 
@@ -28,8 +29,7 @@ class PanelLikelihood:
     backend: Backend
     parts: Sequence[Mixture]
     parameters: tuple[Parameter, ...]
-    sampling_weights: Floats | None
-    """For each of the design's drivers."""
+    people: People
     held: Values = field(default_factory=dict)
 
     @cached_property
@@ -45,16 +45,27 @@ class PanelLikelihood:
     def n_rows(self) -> int:
         return sum(part.block.packing.n_rows for part in self.parts)
 
-    @property
-    def row_drivers(self) -> Ints:
-        """For each of the row terms, its driver's position in the design."""
+    @cached_property
+    def _row_drivers(self) -> Ints:
         return np.concatenate([part.block.packing.drivers[part.block.packing.lanes] for part in self.parts])
 
     @property
+    def row_people(self) -> Ints:
+        return self.people.of_drivers[self._row_drivers]
+
+    @property
     def row_weights(self) -> Floats:
-        return (
-            np.ones(self.n_rows) if self.sampling_weights is None else self.sampling_weights[self.row_drivers]
-        )
+        return self.people.weighted(self._row_drivers, np.ones(self.n_rows))
+
+    def by_person(self, table: Floats) -> Floats:
+        return self.people.totals(self.drivers, table)
+
+    @cached_property
+    def landscape(self) -> Landscape:
+        own, layer = self.design.membership.landscape(), self.design.layer
+        if (relabelled := own.relabelled) is None:
+            return own
+        return replace(own, relabelled=lambda *swap: {**relabelled(*swap), **layer.relabelled(*swap)})
 
     def named(self, x: Floats) -> Values:
         return {**self.held, **dict(zip(self.names, x.tolist(), strict=True))}
@@ -74,9 +85,7 @@ class PanelLikelihood:
         return points, self.design.layer.coefficients_at(points)
 
     def _weighted(self, part: Mixture, by_driver: Floats) -> Floats:
-        if self.sampling_weights is None:
-            return by_driver
-        return by_driver * self.sampling_weights[part.block.packing.drivers]
+        return self.people.weighted(part.block.packing.drivers, by_driver)
 
     def _total(self, part: Mixture, by_driver: Floats) -> float:
         return float(np.add.reduce(self._weighted(part, by_driver), None))
@@ -119,7 +128,7 @@ class PanelLikelihood:
 
     @cached_property
     def _pooled_parts(self) -> Sequence[Mixture]:
-        return [part.pooled() for part in self.parts] if self.sampling_weights is None else self.parts
+        return [part.pooled() for part in self.parts] if self.people.weights is None else self.parts
 
     def gradient(self, x: Floats) -> tuple[float, Floats]:
         coefficients = self.design.layer.coefficients(values := self.named(x))
@@ -185,10 +194,5 @@ class PanelLikelihood:
         return replace(self, parts=self.design.mixtures_of(drivers, self.backend))
 
     def by_row(self) -> "PanelLikelihood":
-        """With every row as a driver of its own. Only for models without memory."""
-        weights = self.sampling_weights
-        return replace(
-            self,
-            parts=[self.design.lone_rows(self.backend)],
-            sampling_weights=None if weights is None else np.repeat(weights, self.design.lengths),
-        )
+        people = self.people.row_by_row(self.design.lengths)
+        return replace(self, parts=[self.design.lone_rows(self.backend)], people=people)

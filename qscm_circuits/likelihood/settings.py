@@ -108,7 +108,11 @@ def unused_settings(membership: Membership, parameters: tuple[Parameter, ...]) -
     spec, names, unused = membership.spec, [parameter.name for parameter in parameters], []
     if cues := [cue.name for cue in spec.cues if cue not in membership.cues]:
         unused.append(f"the cue{'s' * (len(cues) > 1)} {', '.join(cues)}")
-    unused += _unused_of_cues(membership)
+    optional = {setting for kind in memberships().values() for setting in kind.settings} | {"cue.response"}
+    ignored = sorted(optional - {*membership.settings, *["cue.response"] * membership.curved})
+    for key in (key.removeprefix("cue.") for key in ignored if key.startswith("cue.")):
+        if asking := [cue.name for cue in membership.cues if _asks(cue, key)]:
+            unused.append(f"the {key} of {', '.join(asking)}")
     if spec.initial_covariates and not membership.covariates:
         unused.append(f"initial_covariates ({', '.join(spec.initial_covariates)})")
     first = spec.utilities[spec.states[0]]
@@ -118,26 +122,13 @@ def unused_settings(membership: Membership, parameters: tuple[Parameter, ...]) -
         if s not in membership.states and utility != first
     ]
     defaults = {field.name: field.default for field in dataclasses.fields(Spec)}
-    optional = {setting for kind in memberships().values() for setting in kind.settings}
-    unused += [
-        key for key in sorted(optional - set(membership.settings)) if getattr(spec, key) != defaults[key]
-    ]
+    unused += [key for key in ignored if key in defaults and getattr(spec, key) != defaults[key]]
     for setting in ("fixed", "bounds", "penalised"):
         unused += [f"{setting}.{name}" for name in getattr(spec, setting) or () if name not in names]
     return unused
 
 
-def _unused_of_cues(membership: Membership) -> list[str]:
+def _asks(cue: Cue, key: str) -> bool:
     """What a cue has by default, or has in the paper, nobody asked for."""
-    obeyed = {*membership.cue_settings, *["response"] * membership.curved}
-    optional = {"response", *(key for kind in memberships().values() for key in kind.cue_settings)}
-    unused = []
-    for key in sorted(optional - obeyed):
-        asking = []
-        for cue in membership.cues:
-            unasked = [Cue(cue.name, cue.column), *(one for one in paper.CUES if one.name == cue.name)]
-            if all(getattr(cue, key) != getattr(one, key) for one in unasked):
-                asking.append(cue.name)
-        if asking:
-            unused.append(f"the {key} of {', '.join(asking)}")
-    return unused
+    unasked = [Cue(cue.name, cue.column), *(one for one in paper.CUES if one.name == cue.name)]
+    return all(getattr(cue, key) != getattr(one, key) for one in unasked)

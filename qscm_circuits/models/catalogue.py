@@ -51,7 +51,7 @@ def quantum_with_params(
     return cast(QSCM | OpenQSCM, model), values
 
 
-def load_fit(path: PathLike, *, functions: Mapping[str, Function] | None = None) -> Fit:
+def load_fit(path: PathLike, *, functions: Mapping[str, Function] | None = None) -> Fit[Model]:
     """Open a fit that this or any earlier release saved.
 
     Parameters
@@ -90,7 +90,9 @@ def load_fit(path: PathLike, *, functions: Mapping[str, Function] | None = None)
         raise InputError(f"{path} is a damaged fit: {error}. Restore the file, or fit again.") from error
 
 
-def fit_from_document(document: dict[str, Any], functions: Mapping[str, Function] | None = None) -> Fit:
+def fit_from_document(
+    document: dict[str, Any], functions: Mapping[str, Function] | None = None
+) -> Fit[Model]:
     """Damage raises a ValueError that says what is wrong."""
     try:
         model = model_named(document["model"], spec_from_document(document["specification"], functions))

@@ -12,9 +12,9 @@ from qscm_circuits.estimation.ascent import quasi_newton
 from qscm_circuits.estimation.objective import Objective
 from qscm_circuits.estimation.starts import centred
 from qscm_circuits.likelihood.design import Design
-from qscm_circuits.likelihood.memberships.base import Values
 from qscm_circuits.likelihood.panel_likelihood import PanelLikelihood
 from qscm_circuits.models.results.states import misnamed_state
+from qscm_circuits.spec.landscape import Values
 from qscm_circuits.spec.parameter import Parameter
 
 NEARLY_EMPTY = 0.01

@@ -4,9 +4,9 @@ import math
 import platform
 from collections.abc import Mapping
 from dataclasses import asdict, replace
-from functools import cache, partial
+from functools import cache
 from importlib.metadata import version
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -16,31 +16,29 @@ from qscm_circuits.display import counted
 from qscm_circuits.engines.backends import EngineLike
 from qscm_circuits.errors import InputError, require_known
 from qscm_circuits.estimation.inference import Inference
-from qscm_circuits.estimation.jagged_search import search_jagged
-from qscm_circuits.estimation.local import climb_locally
+from qscm_circuits.estimation.methods import climb_locally, solve
 from qscm_circuits.estimation.objective import Objective
 from qscm_circuits.estimation.options import FitOptions
-from qscm_circuits.estimation.recipe import paper_recipe
-from qscm_circuits.estimation.smooth_search import em_then_newton, search_smooth
 from qscm_circuits.estimation.solution import Solution
-from qscm_circuits.estimation.starts import centred
+from qscm_circuits.estimation.symmetries import representative
+from qscm_circuits.estimation.uncertainty import uncertainty
 from qscm_circuits.likelihood.evaluator import Evaluator
-from qscm_circuits.likelihood.memberships.base import Membership, Values
+from qscm_circuits.likelihood.memberships.base import Membership
 from qscm_circuits.likelihood.memberships.registry import membership_named
 from qscm_circuits.likelihood.panel_likelihood import PanelLikelihood
 from qscm_circuits.likelihood.params import Params, given_values
+from qscm_circuits.likelihood.people import row_weights
 from qscm_circuits.likelihood.settings import unused_settings
 from qscm_circuits.models.doubts import model_doubts
+from qscm_circuits.models.predictor import Predictor
 from qscm_circuits.models.results import states
 from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.models.results.limits import with_limits
 from qscm_circuits.models.results.record import ParameterEstimate, or_none
-from qscm_circuits.models.symmetries import neighbours, representative
-from qscm_circuits.models.uncertainty import uncertainty
+from qscm_circuits.spec.landscape import Values
 from qscm_circuits.version import __version__
 
-if TYPE_CHECKING:  # the fit holds the model that asked for it
-    from qscm_circuits.models.model import Model
+M = TypeVar("M", bound=Predictor)
 
 NOT_CONVERGED = (
     "The fit did not converge, so its estimates and errors cannot be trusted. If an estimate is huge, the "
@@ -51,13 +49,13 @@ PACKAGES = ("pennylane", "numpy", "scipy", "numba", "cmaes")
 
 
 def check_fit(
-    model: "Model",
+    model: M,
     options: FitOptions,
     *,
     engine: EngineLike = "compiled",
     start: Params | None = None,
     fixed: Mapping[str, float] | None = None,
-) -> tuple["Model", dict[str, float]]:
+) -> tuple[M, dict[str, float]]:
     """Refuse what no panel could mend. Returns the model with its fixed values, and the start values."""
     if fixed:
         for name in fixed:
@@ -76,7 +74,7 @@ def check_fit(
 
 
 def fit_model(
-    model: "Model",
+    model: M,
     panel: Panel,
     options: FitOptions,
     *,
@@ -85,7 +83,7 @@ def fit_model(
     fixed: Mapping[str, float] | None = None,
     like: Values | None = None,
     nested: Fit | None = None,
-) -> Fit:
+) -> Fit[M]:
     """Its warnings are kept in the fit, and not issued.
 
     Of an optimum's mirror images, it gives the one nearest to ``like``. ``nested`` is a fit of the model that
@@ -95,7 +93,7 @@ def fit_model(
     evaluator, membership = model.evaluator, model.membership
     penalty = membership.penalty if options.penalty is None else options.penalty
     # The search judges gains in log-likelihood units, so it sees weights that average 1.
-    mean_weight = float(states.row_weights(panel).mean())
+    mean_weight = float(row_weights(panel).mean())
     likelihood = _free_likelihood(evaluator, panel, engine, mean_weight)
     objective = Objective(likelihood, penalty / mean_weight)
 
@@ -108,12 +106,10 @@ def fit_model(
         if likelihood.backend.on_circuits and (options.method == "global" or options.errors == "posterior"):
             fast = _free_likelihood(evaluator, panel, "compiled", mean_weight)
         if fast is not likelihood and options.method == "global":
-            solution = _finish_on_circuits(
-                objective, _solve(evaluator, objective.on(fast), options, given, floor)
-            )
+            solution = _finish_on_circuits(objective, solve(objective.on(fast), options, given, floor))
         else:
-            solution = _solve(evaluator, objective, options, given, floor)
-        solution = replace(solution, u=representative(membership, objective, solution.u, like))
+            solution = solve(objective, options, given, floor)
+        solution = replace(solution, u=representative(objective, solution.u, like))
         values = likelihood.named(x := objective.natural(solution.u))
         log_likelihood = likelihood.value(x)
         inference, posterior, rivals = found = uncertainty(
@@ -159,9 +155,9 @@ def _free_likelihood(
     evaluator: Evaluator, panel: Panel, engine: EngineLike, mean_weight: float
 ) -> PanelLikelihood:
     likelihood = evaluator.likelihood(panel, engine)
-    weights = None if likelihood.sampling_weights is None else likelihood.sampling_weights / mean_weight
+    people = likelihood.people.in_units_of(mean_weight)
     likelihood = replace(
-        likelihood, parameters=likelihood.design.scaled(likelihood.parameters), sampling_weights=weights
+        likelihood, parameters=likelihood.design.scaled(likelihood.parameters), people=people
     )
     if fixed := {name: value for name, value in evaluator.spec.fixed.items() if name in likelihood.names}:
         likelihood = likelihood.holding(fixed)
@@ -186,42 +182,7 @@ def _nested_estimates(
         return {name: membership.spec.fixed[name] for name in smaller.parameters}
     likelihood = _free_likelihood(smaller, panel, "compiled", mean_weight)
     objective = Objective(likelihood, penalty / mean_weight)
-    return likelihood.named(objective.natural(_solve(smaller, objective, options, {}).u))
-
-
-def _solve(
-    evaluator: Evaluator,
-    objective: Objective,
-    options: FitOptions,
-    given: Values,
-    nested: Values | None = None,
-) -> Solution:
-    membership, rng = evaluator.membership, np.random.default_rng(options.seed)
-    if options.method == "paper" and (grid := membership.paper_grid(objective.names)):
-        if given:
-            raise InputError(
-                "The paper's recipe sets its own start. Leave out the start values, or use --method local."
-            )
-        return paper_recipe(objective, *grid)
-    if objective.jagged.any():
-        if options.method == "local":
-            return climb_locally(objective, centred(objective, given))
-        return search_jagged(objective, rng, starts=options.starts, given=given)
-    if options.method != "local":
-        return search_smooth(
-            objective,
-            rng,
-            starts=options.starts,
-            given=given,
-            concave=not membership.latent,
-            em=membership.em,
-            nested=nested,
-            representative=partial(representative, membership, objective),
-            neighbours=partial(neighbours, evaluator, objective),
-        )
-    # Two classes that begin exactly alike would stay alike under EM.
-    nudged = centred(objective, {}) + 0.1 * rng.uniform(-1, 1, len(objective.names))
-    return em_then_newton(objective, objective.place(given, nudged), em=membership.em)
+    return likelihood.named(objective.natural(solve(objective, options, {}).u))
 
 
 def _finish_on_circuits(circuits: Objective, found: Solution) -> Solution:

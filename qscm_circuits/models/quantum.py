@@ -81,10 +81,8 @@ class QuantumModel(Model):
         panel = self.read_panel(panel)
         design = self.evaluator.design(panel, actions=bool(panel.action_known.any()))
         if params is None:
-            rng, parameters = (
-                np.random.default_rng(0),
-                design.scaled(tuple(self.evaluator.parameters.values())),
-            )
+            rng = np.random.default_rng(0)
+            parameters = design.scaled(tuple(self.evaluator.parameters.values()))
             params = {one.name: rng.uniform(*one.typical) for one in parameters} | PUBLISHED
         circuits, *fast = map(self.evaluator.backend, [engine, *against])
         require_circuits(circuits)

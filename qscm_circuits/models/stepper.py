@@ -16,14 +16,16 @@ from qscm_circuits.engines.channel.numpy import advance
 from qscm_circuits.engines.choice.numpy import Choices
 from qscm_circuits.engines.packing import Packing
 from qscm_circuits.engines.qubit import amplitudes
+from qscm_circuits.engines.qubit.numpy import one_sample
 from qscm_circuits.errors import InputError, require_known
 from qscm_circuits.likelihood.block import Block
 from qscm_circuits.likelihood.choice import NO_ACTION, ChoiceLayer, mixed
-from qscm_circuits.likelihood.memberships.base import Membership, Values
+from qscm_circuits.likelihood.memberships.base import Membership
 from qscm_circuits.likelihood.memberships.open import Open
 from qscm_circuits.likelihood.memberships.qubit import Qubit
 from qscm_circuits.models.results.states import featured_state
 from qscm_circuits.spec.gates import DECISION_NAMES
+from qscm_circuits.spec.landscape import Values
 
 S = TypeVar("S")
 ONE_ROW = Packing(np.ones(1, np.int64))
@@ -172,16 +174,11 @@ class Stepper(SampleBySample[Step]):
         self._state: amplitudes.State = self._baseline[0].astype(complex), self._baseline[1].astype(complex)
 
     def _advance(self, strengths: Floats, by_state: Floats | None) -> Step:
-        state, decisions = self._state, {}
-        for cue, theta in zip(self._spec.cues, self._qubit.angles(strengths, self._values), strict=True):
-            cos, sin = amplitudes.half_angle(theta)
-            if cue.axis == "z":
-                state = amplitudes.rz(state, cos, sin)
-            else:
-                decision = amplitudes.decide(state, theta, cos, sin, self._spec.control)
-                state = amplitudes.controlled_rx(state, cos, sin, decision)
-                decisions[cue.name] = DECISION_NAMES[decision[0]]
-        (alpha, beta), _ = amplitudes.relax(state, self._baseline, self._values["relaxation"])
+        angles, gates = self._qubit.angles(strengths, self._values), self._spec.gates
+        halves, relaxation = amplitudes.half_angle(angles), self._values["relaxation"]
+        sample = one_sample(self._state, angles, halves, self._baseline, relaxation, gates)
+        (alpha, beta), cues = sample.state, zip(gates.names, gates.axes, sample.gates, strict=True)
+        decisions = {name: DECISION_NAMES[gate.decisions[0]] for name, axis, gate in cues if axis == "x"}
         if self._spec.carry_forward:
             self._state = alpha, beta
         p_defensive = float(amplitudes.squared(beta)[0])

@@ -15,12 +15,12 @@ from qscm_circuits.engines.channel.protocol import ChannelDrive
 from qscm_circuits.engines.packing import Packing
 from qscm_circuits.engines.qubit.protocol import Drive, Evolution
 from qscm_circuits.likelihood.design import Design
-from qscm_circuits.likelihood.memberships.base import Values
 from qscm_circuits.likelihood.memberships.open import Open
 from qscm_circuits.likelihood.memberships.qubit import Qubit
 from qscm_circuits.likelihood.mixture import Mixture
 from qscm_circuits.likelihood.panel_likelihood import PanelLikelihood
 from qscm_circuits.spec.gates import DECISION_NAMES
+from qscm_circuits.spec.landscape import Values
 from qscm_circuits.spec.parameter import Parameter
 
 AMPLITUDE_TOLERANCE = 1e-10
@@ -120,10 +120,8 @@ class _Outcome(ABC, Generic[D]):
     def __init__(self, panel: Panel, design: Design, values: Values, backend: Backend) -> None:
         self.panel, self.backend, self.names = panel, backend, list(values)
         self.spec, whole = design.membership.spec, design.whole(backend)
-        self.packing, self.drive = (
-            whole.block.packing,
-            self._drive(whole, values, bool(design.contrasts.size)),
-        )
+        self.packing = whole.block.packing
+        self.drive = self._drive(whole, values, bool(design.contrasts.size))
         states, decisions = self._evolve(self.drive)
         unpack = self.packing.unpack
         self.evolution = Evolution(unpack(states.T).T, unpack(decisions))
@@ -131,7 +129,7 @@ class _Outcome(ABC, Generic[D]):
         if design.contrasts.size:
             parameters, x = tuple(map(Parameter, values)), np.array(list(values.values()))
             parts = design.mixtures(backend, split=backend.compiled)
-            likelihood = PanelLikelihood(design, backend, parts, parameters, design.sampling_weights(panel))
+            likelihood = PanelLikelihood(design, backend, parts, parameters, design.people(panel))
             value, scores = likelihood.scores(x)
             # The fast engines have a separate route for the value alone, and fits use it.
             self.fit = (

@@ -9,9 +9,9 @@ from qscm_circuits.arrays import Floats
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.engines.channel.densities import bloch_vector, diagonal_matrix
 from qscm_circuits.engines.channel.numpy import samples
-from qscm_circuits.likelihood.memberships.base import Values
 from qscm_circuits.models.open_qscm import OpenQSCM
 from qscm_circuits.report.arcs import AXES, arc
+from qscm_circuits.spec.landscape import Values
 from qscm_circuits.spec.turns import Turn
 
 BLOCH = ["bloch_x", "bloch_y", "bloch_z"]

@@ -10,6 +10,7 @@ from qscm_circuits.errors import InputError, require_known
 from qscm_circuits.likelihood.evaluator import PanelLike
 from qscm_circuits.likelihood.params import Params
 from qscm_circuits.models.model import Model
+from qscm_circuits.models.predictor import Predictor
 from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.progress import track
 from qscm_circuits.report import style
@@ -118,19 +119,19 @@ def plot_likelihood_slice(
     >>> from qscm_circuits.report import plot_likelihood_slice
     >>> ax = plot_likelihood_slice(qc.simulate(drivers=30), qc.PUBLISHED, "k_dev", points=40, engine="numpy")
     """
-    model, values = model_and_values(params, model)
+    shown, values = model_and_values(params, model)
     require_known("parameter", parameter, values)
-    if parameter in model.spec.fixed:
+    if parameter in shown.spec.fixed:
         raise InputError(f"The specification fixes {parameter}. Choose a free parameter, or another model.")
-    panel, centre = model.read_panel(panel), values[parameter]
-    low, high = _usual_span(model, params, parameter, centre) if span is None else span
+    panel, centre = shown.read_panel(panel), values[parameter]
+    low, high = _usual_span(shown, params, parameter, centre) if span is None else span
     if not number(low, "The start of span") < number(high, "The end of span"):
         raise InputError(f"span must be (low, high) with low < high, not {span}.")
     grid = np.linspace(low, high, count(points, "points"))
     for end in low, high:
-        model.evaluator.parameters[parameter].require_in_domain(end, parameter)
+        shown.evaluator.parameters[parameter].require_in_domain(end, parameter)
     held = {name: value for name, value in values.items() if name != parameter}
-    along, line = model.evaluator.likelihood(panel, engine).holding(held), np.append(grid, centre)[:, None]
+    along, line = shown.evaluator.likelihood(panel, engine).holding(held), np.append(grid, centre)[:, None]
     pieces = track(np.array_split(line, len(line) // 16 + 1), f"Slicing {parameter}")
     heights = np.concatenate([along.values_at(piece) for piece in pieces])
 
@@ -147,7 +148,7 @@ def plot_likelihood_slice(
     )
 
 
-def _usual_span(model: Model, params: Params, name: str, centre: float) -> tuple[float, float]:
+def _usual_span(model: Predictor, params: Params, name: str, centre: float) -> tuple[float, float]:
     parameter = model.evaluator.parameters[name]
     se = params.parameters[name].se if isinstance(params, Fit) and name in params.parameters else None
     usual = abs(centre) if parameter.log_scale else parameter.typical[1] - parameter.typical[0]

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 from qscm_circuits.errors import InputError
 from qscm_circuits.likelihood.params import Params
-from qscm_circuits.models.model import Model
+from qscm_circuits.models.predictor import Predictor
 from qscm_circuits.models.qscm import QSCM
 from qscm_circuits.models.results.fit import Fit
 
@@ -31,7 +31,7 @@ def titled(fits: Fits) -> dict[str, Fit]:
     return result
 
 
-def model_and_values(params: Params, model: Model | None) -> tuple[Model, dict[str, float]]:
+def model_and_values(params: Params, model: Predictor | None) -> tuple[Predictor, dict[str, float]]:
     """Unless a model is named, a fit brings its own, and plain numbers mean the paper's Q-SCM."""
     model = model or (params.model if isinstance(params, Fit) else QSCM())
     return model, model.evaluator.values(params)

@@ -9,8 +9,8 @@ import numpy as np
 from qscm_circuits.arrays import Floats, Ints
 from qscm_circuits.checks import whole
 from qscm_circuits.data.panel import Panel
-from qscm_circuits.models.model import Model
 from qscm_circuits.models.open_qscm import OpenQSCM
+from qscm_circuits.models.predictor import Predictor
 from qscm_circuits.models.qscm import QSCM
 
 Explorable: TypeAlias = QSCM | OpenQSCM
@@ -31,7 +31,7 @@ class Selection:
     """How they were chosen, for the reader."""
 
 
-def is_explorable(model: Model) -> TypeGuard[Explorable]:
+def is_explorable(model: Predictor) -> TypeGuard[Explorable]:
     """The Bloch ball holds one qubit, and so two states."""
     return model.membership.quantum and len(model.spec.states) == 2
 

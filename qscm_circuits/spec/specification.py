@@ -288,10 +288,8 @@ class Spec:
         for alternative in self.alternatives:
             attributes = [attribute for utility in self.utilities.values() for attribute in utility.values()]
             terms = [attribute.get(alternative.name) for attribute in attributes]
-            named, optional = (
-                [term for term in terms if isinstance(term, str)],
-                alternative.available is not None,
-            )
+            named = [term for term in terms if isinstance(term, str)]
+            optional = alternative.available is not None
             if self.alternative is None:
                 wanted += [Column(term, may_be_missing=optional) for term in named]
                 wanted += [Column(alternative.available, binary=True)] if alternative.available else []

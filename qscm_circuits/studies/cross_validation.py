@@ -16,11 +16,11 @@ from qscm_circuits.data.schema import Schema
 from qscm_circuits.errors import InputError
 from qscm_circuits.estimation.options import FitOptions
 from qscm_circuits.likelihood.evaluator import PanelLike
+from qscm_circuits.likelihood.people import row_weights
 from qscm_circuits.models.catalogue import fit_from_document
 from qscm_circuits.models.fitting import fit_model
 from qscm_circuits.models.model import Model
 from qscm_circuits.models.results.documents import fit_to_document
-from qscm_circuits.models.results.states import row_weights
 from qscm_circuits.spec import paper
 from qscm_circuits.spec.documents import spec_to_document
 from qscm_circuits.studies import optional
@@ -209,10 +209,8 @@ def _fit_all(model: Model, panel: Panel, options: FitOptions) -> Record:
 def _hold_out(model: Model, panel: Panel, options: FitOptions, fold_of: Ints, fold: int) -> Record:
     """The fit starts afresh: the whole panel's estimates would bring in the held-out drivers."""
     panel = model.read_panel(panel, require_action=True)
-    training, held_out = (
-        panel.take(np.flatnonzero(fold_of != fold)),
-        panel.take(np.flatnonzero(fold_of == fold)),
-    )
+    training = panel.take(np.flatnonzero(fold_of != fold))
+    held_out = panel.take(np.flatnonzero(fold_of == fold))
     fit = fit_model(model, training, replace(options, errors="none"))
     rows = model.row_log_likelihoods(held_out, fit, engine="compiled") * row_weights(held_out)
     return {

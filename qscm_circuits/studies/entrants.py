@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from qscm_circuits.errors import InputError
+from qscm_circuits.likelihood.memberships.abilities import Explained
 from qscm_circuits.likelihood.memberships.registry import DEFAULT, membership_named, memberships
 from qscm_circuits.likelihood.settings import SpecLike, as_spec
 from qscm_circuits.models.catalogue import model_named
@@ -70,7 +71,8 @@ def _enter(entrants: Entrants, name: str, label: str, *, ablations: bool) -> str
         entrants.left_out[name + suffix] = left_out(title, str(error))
         return str(error)
     entrants.titles[name + suffix] = title
-    for variant, (change, spec, other) in model.membership.ablations().items() if ablations else ():
+    variants = model.membership.ablations() if ablations and isinstance(model.membership, Explained) else {}
+    for variant, (change, spec, other) in variants.items():
         entrants.models[variant + suffix] = model_named(other or name, spec)
         entrants.titles[variant + suffix] = f"{title}, {change}"
         entrants.ablations[variant + suffix] = name + suffix

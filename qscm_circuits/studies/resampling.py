@@ -12,7 +12,7 @@ from qscm_circuits.errors import InputError
 from qscm_circuits.estimation.diagnoses import ABOUT_THE_SANDWICH, NO_ERRORS, NOT_IDENTIFIED, SCORES_ALONE
 from qscm_circuits.estimation.options import FitOptions
 from qscm_circuits.likelihood.evaluator import PanelLike
-from qscm_circuits.models.fitting import fit_model
+from qscm_circuits.models.fitting import M, fit_model
 from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.models.results.limits import with_limits
 from qscm_circuits.spec.documents import spec_to_document
@@ -26,8 +26,8 @@ ENOUGH_SAMPLES = 100
 
 
 def bootstrap(
-    fit: Fit, panel: PanelLike, *, samples: int = 200, seed: int = 0, runner: Runner | None = None
-) -> Fit:
+    fit: Fit[M], panel: PanelLike, *, samples: int = 200, seed: int = 0, runner: Runner | None = None
+) -> Fit[M]:
     """Take a fit's errors and percentile intervals from refits to people resampled from its panel.
 
     Parameters
@@ -61,7 +61,7 @@ def bootstrap(
     return result
 
 
-def bootstrapped(fit: Fit, panel: PanelLike, samples: int, seed: int, runner: Runner | None) -> Fit:
+def bootstrapped(fit: Fit[M], panel: PanelLike, samples: int, seed: int, runner: Runner | None) -> Fit[M]:
     require_no_posterior(fit.options["errors"])
     panel = fit.own_panel(panel)
     by_row = fit.options["cluster"] == "row"

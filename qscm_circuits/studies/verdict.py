@@ -7,7 +7,7 @@ from typing import NamedTuple
 from qscm_circuits.display import listed
 from qscm_circuits.estimation.diagnoses import FEW_CLUSTERS
 from qscm_circuits.likelihood.memberships.registry import DEFAULT
-from qscm_circuits.models.model import Model
+from qscm_circuits.models.predictor import Predictor
 
 CLEAR = 2.0
 """A difference is clear when it is more than this many standard errors."""
@@ -47,7 +47,7 @@ class Difference(NamedTuple):
 class Entrant(NamedTuple):
     name: str
     title: str
-    model: Model
+    model: Predictor
     converged: bool
     """On the whole panel, and without every fold."""
     variant_of: str | None

@@ -129,7 +129,7 @@ def test_chains_that_disagree_are_named(monkeypatch):
 
 @pytest.mark.may_warn("A local fit", "too flat")
 def test_a_draw_that_beats_the_estimate_is_named(small_panel, monkeypatch):
-    monkeypatch.setattr("qscm_circuits.estimation.local.ascend", lambda _, u, **more: (u, 0.0, True))
+    monkeypatch.setattr("qscm_circuits.estimation.methods.ascend", lambda _, u, **more: (u, 0.0, True))
     with pytest.warns(qc.FitWarning, match="a posterior draw fits .* better"):
         qc.QSCM().fit(
             small_panel,

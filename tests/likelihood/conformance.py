@@ -119,7 +119,7 @@ def an_empty_last_action_is_forecast(case):
 
 def em_never_lowers_the_likelihood(case):
     objective = Objective(case.model.evaluator.likelihood(case.panel, "compiled"))
-    if case.membership.em and not objective.jagged.any():
+    if case.membership.landscape().em and not objective.jagged.any():
         start = objective.coordinates(case.values.to_numpy())
         values = [
             point.value for point in expectation_maximisation(objective, start, iterations=5, tolerance=-1)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from qscm_circuits.likelihood.memberships.base import Membership, register
+from qscm_circuits.likelihood.memberships.base import Membership
+from qscm_circuits.likelihood.memberships.registry import register
 from qscm_circuits.spec.parameter import Parameter
 
 

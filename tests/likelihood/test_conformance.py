@@ -8,8 +8,7 @@ import pytest
 
 import qscm_circuits as qc
 from qscm_circuits.cli import main
-from qscm_circuits.likelihood.memberships.base import REGISTERED
-from qscm_circuits.likelihood.memberships.registry import memberships
+from qscm_circuits.likelihood.memberships.registry import REGISTERED, memberships
 from qscm_circuits.studies.entrants import choose_entrants
 from tests.likelihood.conformance import CHECKS, Case, its_fit_saves_and_explains_itself, spec
 

@@ -8,7 +8,7 @@ import pytest
 import qscm_circuits as qc
 from qscm_circuits.cli import main
 from qscm_circuits.estimation.objective import Objective
-from qscm_circuits.models.symmetries import relabellings, representative
+from qscm_circuits.estimation.symmetries import relabellings, representative
 from qscm_circuits.spec.documents import spec_from_document, spec_to_document
 from qscm_circuits.studies.entrants import choose_entrants
 from tests.benchmarks.open_optimum import wide_case
@@ -64,7 +64,7 @@ def test_the_mirror_image_obeys_bounds_fixed_values_and_the_bootstraps_estimates
     model = qc.OpenQSCM(qc.Spec(**settings))
     objective = Objective(model.evaluator.likelihood(panel, "numpy").holding(model.spec.fixed))
     u = objective.place(negated(TRUTH, X + Z), np.zeros(len(objective.names)))
-    found, expected = representative(model.membership, objective, u, like), negated(TRUTH, flipped)
+    found, expected = representative(objective, u, like), negated(TRUTH, flipped)
     np.testing.assert_allclose(objective.natural(found), [expected[name] for name in objective.names])
 
 
@@ -80,7 +80,7 @@ def test_states_with_the_same_terms_can_swap_names_exactly(panel, n_states):
     u[[name.startswith("drift_x_neutral") for name in objective.names]] = (
         0.5  # zero: their order would matter
     )
-    swaps = relabellings(model.evaluator, objective, u)
+    swaps = relabellings(objective, u)
     assert len(swaps) == 2 * n_states - 3 and min(np.abs(swap - u).max() for swap in swaps) > 0.1
     np.testing.assert_allclose(objective.values_at(np.array(swaps)), objective.value(u), rtol=1e-12)
 

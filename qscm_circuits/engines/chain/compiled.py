@@ -100,11 +100,9 @@ def backward_kernel(
     for t in range(len(offsets) - 2, -1, -1):
         start, stop = offsets[t], offsets[t + 1]
         for first in range(0, stop - start, LANES):
-            drivers, rows, every = (
-                span(first, stop - start),
-                span(start + first, stop),
-                span(0, stop - start - first),
-            )
+            drivers = span(first, stop - start)
+            rows = span(start + first, stop)
+            every = span(0, stop - start - first)
             for new in range(n_states):
                 own = d_shares[new, rows]
                 totals[new, every] = total = (

@@ -97,11 +97,9 @@ def mix_kernel(chosen: Floats, shares: Floats) -> Floats:
 
 @kernel
 def mix_back_kernel(chosen: Floats, shares: Floats) -> tuple[Floats, Floats, Floats]:
-    likelihood, d_shares, posterior = (
-        np.empty(shares.shape[1]),
-        np.empty(shares.shape),
-        np.empty(shares.shape),
-    )
+    likelihood = np.empty(shares.shape[1])
+    d_shares = np.empty(shares.shape)
+    posterior = np.empty(shares.shape)
     for first in range(0, len(likelihood), LANES):
         rows = span(first, len(likelihood))
         likelihood[rows] = total = _mixed(chosen, shares, rows)

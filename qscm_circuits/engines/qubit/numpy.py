@@ -10,6 +10,7 @@ from qscm_circuits.arrays import Floats, Ints
 from qscm_circuits.engines.qubit import amplitudes, derivatives
 from qscm_circuits.engines.qubit.amplitudes import Baseline, State
 from qscm_circuits.engines.qubit.protocol import Drive, Evolution, Pullback, Sensitivity
+from qscm_circuits.spec.gates import GateSequence
 from qscm_circuits.threads import thread_map
 
 
@@ -31,32 +32,43 @@ class Sample(NamedTuple):
     scale: Floats
 
 
+def one_sample(
+    state: State, angles: Floats, halves: tuple[Floats, Floats], baseline: Baseline, relaxation: float,
+    sequence: GateSequence, imposed: Ints | None = None,
+) -> Sample:  # fmt: skip
+    """The cues' gates, and then relaxation. ``halves`` is ``half_angle(angles)``, which is ``(cues, n)``."""
+    gates = []
+    for cue, (axis, theta, cos, sin) in enumerate(zip(sequence.axes, angles, *halves, strict=True)):
+        decisions: Ints
+        if axis == "z":
+            decisions, after = np.full(len(theta), amplitudes.ACCEPTED), amplitudes.rz(state, cos, sin)
+        else:
+            decisions = (
+                amplitudes.decide(state, theta, cos, sin, sequence.control)
+                if imposed is None
+                else imposed[cue]
+            )
+            after = amplitudes.controlled_rx(state, cos, sin, decisions)
+        gates.append(Gate(state, after, cos, sin, decisions))
+        state = after
+    return Sample(gates, baseline, state, *amplitudes.relax(state, baseline, relaxation))
+
+
 def samples(drive: Drive, imposed: Ints | None = None) -> Iterator[Sample]:
-    """The model: from the baseline, each sample applies its cues' gates and then relaxes."""
+    """The model: each driver starts at the baseline, and each sample starts where the last one ended."""
     steps = list(drive.packing.steps())
     # The sines and cosines are a third of the work and need no state, so threads share them.
-    halves = thread_map(amplitudes.half_angle, [drive.angles[:, rows] for rows, _ in steps])
+    every_half = thread_map(amplitudes.half_angle, [drive.angles[:, rows] for rows, _ in steps])
     a_0, b_0 = amplitudes.half_angle(drive.theta_0)
     state: State = a_0.astype(complex), b_0.astype(complex)
-    decisions: Ints
-    for (rows, n), (cosines, sines) in zip(steps, halves, strict=True):
-        state, baseline, gates = (state[0][:n], state[1][:n]), (a_0[:n], b_0[:n]), []
-        for cue, axis in enumerate(drive.gates.axes):
-            theta, cos, sin = drive.angles[cue, rows], cosines[cue], sines[cue]
-            if axis == "z":
-                decisions, after = np.full(n, amplitudes.ACCEPTED), amplitudes.rz(state, cos, sin)
-            else:
-                decisions = (
-                    amplitudes.decide(state, theta, cos, sin, drive.gates.control)
-                    if imposed is None
-                    else imposed[cue, rows]
-                )
-                after = amplitudes.controlled_rx(state, cos, sin, decisions)
-            gates.append(Gate(state, after, cos, sin, decisions))
-            state = after
-        relaxed, scale = amplitudes.relax(state, baseline, drive.relaxation)
-        yield Sample(gates, baseline, state, relaxed, scale)
-        state = relaxed
+    for (rows, n), halves in zip(steps, every_half, strict=True):
+        state, baseline = (state[0][:n], state[1][:n]), (a_0[:n], b_0[:n])
+        obeyed = None if imposed is None else imposed[:, rows]
+        sample = one_sample(
+            state, drive.angles[:, rows], halves, baseline, drive.relaxation, drive.gates, obeyed
+        )
+        yield sample
+        state = sample.state
 
 
 class NumpyEngine:

@@ -4,21 +4,19 @@ Throughout, ``shares`` is P(state) and ``chosen`` is P(chosen action | state), b
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple, TypeAlias, TypeVar
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from qscm_circuits.arrays import Floats
 from qscm_circuits.likelihood.block import Block
-from qscm_circuits.likelihood.points import Points
-from qscm_circuits.spec.ablations import Ablation
+from qscm_circuits.likelihood.memberships.traits import Traits
 from qscm_circuits.spec.cues import Cue
+from qscm_circuits.spec.landscape import Landscape, Values
 from qscm_circuits.spec.parameter import Parameter
 from qscm_circuits.spec.specification import Spec
 
-Values: TypeAlias = Mapping[str, float]
-"""Every parameter's value, by name."""
 Scores: TypeAlias = dict[str, Floats]
 """By parameter, each driver's derivative."""
 Ranges: TypeAlias = dict[str, tuple[float, float]]
@@ -44,68 +42,13 @@ class Inferred(NamedTuple):
     """Its derivatives by the membership's parameters."""
 
 
-class Scan(NamedTuple):
-    """Parameters along which the likelihood has several peaks."""
+class Membership(Traits, ABC):
+    """A model, less its choice logits.
 
-    reach: Mapping[str, float]
-    """Over how many of its typical ranges each one is scattered."""
-    held: Values
-    """Values to set meanwhile. The other parameters stay at the best optimum so far."""
-
-
-class Shortcut(ABC):
-    """A membership and the choice logits in one call. ``coefficients`` is ``(states, attributes)``."""
-
-    def driver_terms(self, points: Points, coefficients: Floats) -> Floats | None:
-        """``(points, drivers)``: the log-likelihood, if it has a faster way to that alone."""
-        return None
-
-    @abstractmethod
-    def scores(self, values: Values, coefficients: Floats) -> tuple[Floats, Scores, Floats]:
-        """That at one point, the membership's scores, and the others as ``(states, attributes, drivers)``."""
-
-
-class Membership(ABC):
-    """A model, less its choice logits. Everything else asks it what it can do, and never tests its name.
-
-    A subclass sets the attributes that differ from these, and gives :meth:`parameters` and
-    :meth:`differentiate`. One that filters overrides :meth:`shares`, :meth:`infer` and :meth:`simulate`.
+    A new one declares its :class:`Traits`, and gives :meth:`parameters` and :meth:`differentiate`. One that
+    filters also overrides :meth:`shares`, :meth:`infer` and :meth:`draw`. The rest have defaults that serve,
+    and ``abilities.py`` has what most models do without.
     """
-
-    name: ClassVar[str]
-    """As in ``--model``."""
-    title: ClassVar[str]
-    about: ClassVar[str]
-    """One line for help pages."""
-    penalty: ClassVar[float] = 0.0
-    """The default weight of the L2 penalty."""
-
-    latent: ClassVar[bool] = True
-    """False when only the first state's utility is used."""
-    memory: ClassVar[bool] = False
-    """Whether a row's shares depend on earlier rows."""
-    filters: ClassVar[bool] = False
-    """Whether the shares learn from earlier actions."""
-    per_person: ClassVar[bool] = False
-    """Whether it runs on through all of a person's episodes, instead of starting again at each."""
-    curved: ClassVar[bool] = False
-    """Whether the cues pass through their fitted response curves."""
-    covariates: ClassVar[bool] = False
-    """Whether it uses the specification's ``initial_covariates``."""
-    quantum: ClassVar[bool] = False
-    """Whether it runs on circuits."""
-    mixed: ClassVar[bool] = False
-    """Whether its quantum state is a density matrix, and not amplitudes."""
-    least_lags: ClassVar[int] = 0
-    """Lagged actions that it has even when the specification asks for fewer."""
-    em: ClassVar[bool] = True
-    """Whether :meth:`expect` is right for it."""
-    nests: ClassVar[str | None] = None
-    """A model that this one becomes when the parameters that only it has are at their defaults."""
-    settings: ClassVar[tuple[str, ...]] = ()
-    """Which it obeys of the specification's settings that are not for every model."""
-    cue_settings: ClassVar[tuple[str, ...]] = ()
-    """The same of a cue's settings. One that is ``curved`` also obeys ``response``."""
 
     def __init__(self, spec: Spec) -> None:
         self.spec = spec
@@ -165,59 +108,9 @@ class Membership(ABC):
         """Shares from which each row's action can be drawn without regard to the others."""
         return self.shares(block, values, None)
 
-    def columns(
-        self, block: Block, values: Values, chosen: Floats | None
-    ) -> tuple[Floats, dict[str, Any], dict[str, Any]]:
-        """The shares, and its own columns for ``Model.states``, to go before and after them."""
-        return self.shares(block, values, chosen), {}, {}
-
-    def remarks(self, strengths: Floats, values: Values) -> list[str]:
-        """What a reader should know of these estimates, in words."""
-        return []
-
-    def piece(self, block: Block, values: Values) -> Block:
-        """For a membership that jumps: the block on which it always branches as at ``values``."""
-        return block
-
-    def shortcut(self, block: Block, chosen: Floats | None) -> Shortcut | None:
-        """Any faster way to the same likelihood. ``chosen``, if given, stands in for the logits."""
-        return None
-
-    def mirrors(self) -> list[list[str]]:
-        """Groups of parameters whose signs can change together, to no effect. Each one's first is reported
-        as not negative."""
-        return []
-
-    def periods(self) -> dict[str, float]:
-        """The parameters that are angles, and how much can be added to each to no effect."""
-        return {}
-
-    def scans(self) -> list[Scan]:
-        """Where to look for a higher peak, once the search has found one."""
-        return []
-
-    def relabelled(self, values: Values, order: Sequence[int]) -> Values | None:
-        """Its parameters, as nearly as can be, if state ``k`` were the one that is now ``order[k]``."""
-        return None
-
-    def ablations(self) -> dict[str, Ablation]:
-        """By a name that is safe for a file, and that no other model uses."""
-        return {}
-
-    def paper_grid(self, free: Sequence[str]) -> tuple[str, dict[str, float]] | None:
-        """If the paper's recipe begins with grids: the parameter that they vary, and those that they hold."""
-        return None
-
-
-M = TypeVar("M", bound=type[Membership])
-REGISTERED: dict[str, type[Membership]] = {}
-
-
-def register(kind: M) -> M:
-    """A class decorator that adds a model to the registry."""
-    if REGISTERED.setdefault(kind.name, kind) is not kind:
-        raise ValueError(f"Two memberships are called {kind.name!r}.")
-    return kind
+    def landscape(self) -> Landscape:
+        """All that the search asks, beyond the parameters."""
+        return Landscape(len(self.states), em=self.latent)
 
 
 def around_zero(values: Floats) -> tuple[float, float]:

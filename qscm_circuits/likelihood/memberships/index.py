@@ -8,9 +8,10 @@ import numpy as np
 
 from qscm_circuits.arrays import Floats
 from qscm_circuits.likelihood.block import Block
-from qscm_circuits.likelihood.memberships.base import Membership, Ranges, Scores, Values, around_zero
+from qscm_circuits.likelihood.memberships.base import Membership, Ranges, Scores, around_zero
 from qscm_circuits.likelihood.memberships.responses import response_parameter, response_ranges
 from qscm_circuits.spec.cues import Cue
+from qscm_circuits.spec.landscape import Values
 from qscm_circuits.spec.parameter import Parameter
 
 

@@ -4,9 +4,11 @@ from collections.abc import Callable, Sequence
 
 from qscm_circuits.arrays import Floats
 from qscm_circuits.likelihood.block import Block
-from qscm_circuits.likelihood.memberships.base import Scores, Values, register
+from qscm_circuits.likelihood.memberships.base import Scores
 from qscm_circuits.likelihood.memberships.index import IndexMembership
+from qscm_circuits.likelihood.memberships.registry import register
 from qscm_circuits.spec.cues import Cue
+from qscm_circuits.spec.landscape import Values
 
 
 @register

@@ -13,19 +13,19 @@ import numpy as np
 from qscm_circuits.arrays import Floats
 from qscm_circuits.engines.chain.numpy import Flows, softmax, softmax_back
 from qscm_circuits.likelihood.block import Block
+from qscm_circuits.likelihood.memberships.abilities import Fusing, Shortcut
 from qscm_circuits.likelihood.memberships.base import (
     TINY,
     Expectation,
     Inferred,
     Ranges,
     Scores,
-    Shortcut,
-    Values,
     around_zero,
     draw_states,
-    register,
 )
 from qscm_circuits.likelihood.memberships.index import IndexMembership, matrix, named
+from qscm_circuits.likelihood.memberships.registry import register
+from qscm_circuits.spec.landscape import Values
 from qscm_circuits.spec.parameter import Parameter
 
 RAREST_START = 1e-6
@@ -33,7 +33,7 @@ MAX_START_INDEX = 14.0
 """The same limit, as log odds. A start is often estimated at zero, which no finite index reaches."""
 
 
-class Chain(IndexMembership):
+class Transitions(IndexMembership):
     """The start and the transitions, for any model that jumps between states."""
 
     memory = True
@@ -79,10 +79,8 @@ class Chain(IndexMembership):
             return start, lambda d_start: {name: d_start[1] - d_start[0]}
         coefficients, covariates = matrix(self.start_names, values), block.covariates
         # Without covariates, one driver's start is everyone's.
-        level, shift = (
-            coefficients[:, :1],
-            coefficients[:, 1:] @ covariates[:, : None if len(covariates) else 1],
-        )
+        level = coefficients[:, :1]
+        shift = coefficients[:, 1:] @ covariates[:, : None if len(covariates) else 1]
         if len(self.states) == 2:
             tilt = softmax(shift)
             total = (1 - level[0]) * tilt[0] + level[0] * tilt[1]
@@ -102,7 +100,7 @@ class Chain(IndexMembership):
 
 
 @register
-class Markov(Chain):
+class Markov(Transitions, Fusing):
     name, title = "markov", "Markov"
     about = "a Markov chain moved by the cues; like Q-SCM, it never learns from past actions"
 
@@ -124,7 +122,7 @@ class Markov(Chain):
         return shares, lambda d_shares: pull_back(d_shares)[1]
 
     def shortcut(self, block: Block, chosen: Floats | None) -> Shortcut | None:
-        return _Fused(self, block) if block.backend.compiled and not self.curved else None
+        return None if self.curved else _Fused(self, block)
 
 
 @register
@@ -158,10 +156,8 @@ class FilteredMarkov(Markov):
         started = flows.start * self.start(block, values)[0]
 
         def expectation(trial: Values) -> tuple[Floats, Scores]:
-            (start, start_back), (transitions, moves_back) = (
-                self.start(block, trial),
-                self.logits(block, trial),
-            )
+            start, start_back = self.start(block, trial)
+            transitions, moves_back = self.logits(block, trial)
             start = np.maximum(start, TINY)
             moved = block.by_driver((flows.moves * np.log(transitions)).sum(axis=0))
             terms = (moved + started * np.log(start)).sum(axis=0)

@@ -6,8 +6,10 @@ import numpy as np
 
 from qscm_circuits.arrays import Floats
 from qscm_circuits.likelihood.block import Block
-from qscm_circuits.likelihood.memberships.base import Membership, Scores, Values, register
+from qscm_circuits.likelihood.memberships.base import Membership, Scores
+from qscm_circuits.likelihood.memberships.registry import register
 from qscm_circuits.spec.cues import Cue
+from qscm_circuits.spec.landscape import Values
 from qscm_circuits.spec.parameter import Parameter
 
 
@@ -15,7 +17,7 @@ from qscm_circuits.spec.parameter import Parameter
 class OneClass(Membership):
     name, title = "logit", "One-class logit"
     about = "no latent state: only the first state's utility"
-    latent = em = False
+    latent = False
 
     @property
     def cues(self) -> Sequence[Cue]:

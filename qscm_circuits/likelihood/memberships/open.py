@@ -16,21 +16,14 @@ from qscm_circuits.engines.channel import densities
 from qscm_circuits.engines.channel.numpy import hindsight, samples
 from qscm_circuits.engines.channel.protocol import ChannelDrive, ChannelSensitivity
 from qscm_circuits.likelihood.block import Block
-from qscm_circuits.likelihood.memberships.base import (
-    Act,
-    Inferred,
-    Ranges,
-    Scan,
-    Scores,
-    Shortcut,
-    Values,
-    around_zero,
-    register,
-)
+from qscm_circuits.likelihood.memberships.abilities import Explained, Fusing, Shortcut
+from qscm_circuits.likelihood.memberships.base import Act, Inferred, Ranges, Scores, around_zero
 from qscm_circuits.likelihood.memberships.index import matrix, named
-from qscm_circuits.likelihood.memberships.markov import Chain
+from qscm_circuits.likelihood.memberships.markov import Transitions
+from qscm_circuits.likelihood.memberships.registry import register
 from qscm_circuits.likelihood.points import Points
 from qscm_circuits.spec.ablations import Ablation
+from qscm_circuits.spec.landscape import Landscape, Scan, Values
 from qscm_circuits.spec.parameter import Parameter
 from qscm_circuits.spec.turns import Turn, turns_of
 
@@ -42,13 +35,12 @@ NEGLIGIBLE = 0.02
 
 
 @register
-class Open(Chain):
+class Open(Transitions, Explained, Fusing):
     name, title = "open", "Open Q-SCM"
     about = "our own: markov's jumps on a density matrix, which the cues also turn"
     nests = "markov"
     quantum = mixed = True
-    em = False
-    cue_settings = ("states",)
+    settings = ("cue.states",)
 
     def obstacle(self) -> str | None:
         if len(self.states) > MAX_STATES:
@@ -140,7 +132,17 @@ class Open(Chain):
             }
         return np.clip(densities.populations(rho), 0, 1), {}, rest
 
-    def mirrors(self) -> list[list[str]]:
+    def landscape(self) -> Landscape:
+        return Landscape(
+            len(self.states),
+            em=False,
+            mirrors=self._mirrors(),
+            periods=self._periods(),
+            scans=self._scans(),
+            relabelled=self._relabelled,
+        )
+
+    def _mirrors(self) -> list[list[str]]:
         """Complex conjugation negates every angle. A sign on one state negates the x turns that touch it."""
         conjugated = [turn for turn in self.turns if turn.axis == "z" or 0 not in turn.states]
         signed = [
@@ -155,7 +157,7 @@ class Open(Chain):
             for group in (conjugated, *signed)
         ]
 
-    def periods(self) -> dict[str, float]:
+    def _periods(self) -> dict[str, float]:
         # A full x turn changes its pair's sign, which only a third state can notice.
         return {
             turn.parameter: math.tau * (2 if turn.axis == "x" and len(self.states) > 2 else 1)
@@ -163,7 +165,7 @@ class Open(Chain):
             if turn.cue is None
         }
 
-    def scans(self) -> list[Scan]:
+    def _scans(self) -> list[Scan]:
         # Phases alias. Without coherence nothing feels them, so a search can also come to rest there.
         phases = {turn.parameter: 1.6 if turn.cue is None else 3.0 for turn in self.turns if turn.axis == "z"}
         # Frequent jumps can mimic large turns, and then hide them. So all turns are tried under rare jumps.
@@ -174,7 +176,7 @@ class Open(Chain):
             rare_jumps[row[len(self.cues)]] = RARE_JUMP * ((new == old) - (old == 0))
         return [Scan(phases | {"coherence": 1.0}, {}), Scan(turns, rare_jumps | {"coherence": 0.7})]
 
-    def relabelled(self, values: Values, order: Sequence[int]) -> Values:
+    def _relabelled(self, values: Values, order: Sequence[int]) -> Values:
         def reordered(indices: Floats) -> Floats:
             """``(states - 1, ...)``, each measured from the first state's."""
             every = np.concatenate([np.zeros_like(indices[:1]), indices])[list(order)]
@@ -214,8 +216,8 @@ class Open(Chain):
             )
         return remarks
 
-    def shortcut(self, block: Block, chosen: Floats | None) -> Shortcut | None:
-        return _Fused(self, block, chosen) if block.backend.compiled else None
+    def shortcut(self, block: Block, chosen: Floats | None) -> Shortcut:
+        return _Fused(self, block, chosen)
 
     def ablations(self) -> dict[str, Ablation]:
         # The last z turns change only coherences, which would be gone before anything could feel them.

@@ -7,16 +7,11 @@ import numpy as np
 from qscm_circuits.arrays import Floats
 from qscm_circuits.engines.chain.numpy import softmax, softmax_back
 from qscm_circuits.likelihood.block import Block
-from qscm_circuits.likelihood.memberships.base import (
-    Expectation,
-    Inferred,
-    Scores,
-    Values,
-    draw_states,
-    register,
-)
+from qscm_circuits.likelihood.memberships.base import Expectation, Inferred, Scores, draw_states
 from qscm_circuits.likelihood.memberships.index import IndexMembership, matrix, named
+from qscm_circuits.likelihood.memberships.registry import register
 from qscm_circuits.spec.cues import Cue
+from qscm_circuits.spec.landscape import Values
 
 
 @register

@@ -13,20 +13,15 @@ from qscm_circuits.engines.choice.numpy import MAX_LOG_ODDS
 from qscm_circuits.engines.qubit.protocol import Drive, Sensitivity
 from qscm_circuits.errors import InputError
 from qscm_circuits.likelihood.block import Block
-from qscm_circuits.likelihood.memberships.base import (
-    Membership,
-    Ranges,
-    Scores,
-    Shortcut,
-    Values,
-    around_zero,
-    register,
-)
+from qscm_circuits.likelihood.memberships.abilities import Explained, Fusing, Piecewise, Shortcut
+from qscm_circuits.likelihood.memberships.base import Membership, Ranges, Scores, around_zero
+from qscm_circuits.likelihood.memberships.registry import register
 from qscm_circuits.likelihood.memberships.responses import response_parameter, response_ranges
 from qscm_circuits.likelihood.points import Points
 from qscm_circuits.spec import paper
 from qscm_circuits.spec.ablations import Ablation, ablated
 from qscm_circuits.spec.gates import DECISION_NAMES, TOLERANCE
+from qscm_circuits.spec.landscape import Landscape, Values
 from qscm_circuits.spec.parameter import Parameter
 from qscm_circuits.spec.responses import Response
 
@@ -39,13 +34,12 @@ ROUGH_LIMITS = 1e-6, 80.0
 
 
 @register
-class Qubit(Membership):
+class Qubit(Membership, Explained, Piecewise, Fusing):
     name, title = "qscm", "Q-SCM"
     about = "the paper's model: one qubit, turned by the cues"
     penalty = paper.PENALTY
     memory = curved = covariates = quantum = True
-    settings = ("initial", "control", "carry_forward")
-    cue_settings = ("max_angle",)
+    settings = ("initial", "control", "carry_forward", "cue.max_angle")
 
     def obstacle(self) -> str | None:
         if len(self.states) > 2:
@@ -191,12 +185,15 @@ class Qubit(Membership):
 
     def shortcut(self, block: Block, chosen: Floats | None) -> Shortcut | None:
         as_in_the_paper = self.spec.carry_forward and all(cue.response == "saturating" for cue in self.cues)
-        return _Fused(self, block, chosen) if as_in_the_paper and block.backend.compiled else None
+        return _Fused(self, block, chosen) if as_in_the_paper else None
 
     def ablations(self) -> dict[str, Ablation]:
         return ablated(self.spec)
 
-    def paper_grid(self, free: Sequence[str]) -> tuple[str, dict[str, float]]:
+    def landscape(self) -> Landscape:
+        return Landscape(2, paper_grid=self._paper_grid)
+
+    def _paper_grid(self, free: Sequence[str]) -> tuple[str, dict[str, float]]:
         held = {f"theta_max_{cue.name}": math.pi for cue in self.cues} | {
             f"k_{cue.name}": 1.0 for cue in self.cues
         }

@@ -4,11 +4,21 @@ import pkgutil
 from functools import cache
 from importlib import import_module
 from pathlib import Path
+from typing import TypeVar
 
 from qscm_circuits.errors import require_known
-from qscm_circuits.likelihood.memberships.base import REGISTERED, Membership
+from qscm_circuits.likelihood.memberships.base import Membership
 
 DEFAULT = "qscm"
+M = TypeVar("M", bound=type[Membership])
+REGISTERED: dict[str, type[Membership]] = {}
+
+
+def register(kind: M) -> M:
+    """A class decorator that adds a model."""
+    if REGISTERED.setdefault(kind.name, kind) is not kind:
+        raise ValueError(f"Two memberships are called {kind.name!r}.")
+    return kind
 
 
 def memberships() -> dict[str, type[Membership]]:

@@ -18,11 +18,11 @@ from qscm_circuits.errors import InputError
 from qscm_circuits.estimation.intervals import Z_95
 from qscm_circuits.likelihood.choice import NO_ACTION, mixed
 from qscm_circuits.likelihood.evaluator import Evaluator, PanelLike
-from qscm_circuits.likelihood.memberships.base import Values
+from qscm_circuits.likelihood.people import row_weights
 from qscm_circuits.models.results.record import FitRecord
-from qscm_circuits.models.results.states import row_weights
 from qscm_circuits.progress import track
 from qscm_circuits.spec.cues import Cue
+from qscm_circuits.spec.landscape import Values
 
 NUDGE = 0.02
 """As a share of the column's standard deviation, to either side."""
@@ -88,10 +88,8 @@ class _Effects:
     def __init__(self, evaluator: Evaluator, panel: Panel, points: Sequence[Values], lags: range) -> None:
         self.layer, self.panel, self.points, self.lags = evaluator.layer, panel, points, lags
         self.whole = evaluator.whole(panel, "compiled", actions=evaluator.membership.filters)
-        self.ends, self.weights = (
-            np.repeat(panel.first_rows + panel.lengths, panel.lengths),
-            row_weights(panel),
-        )
+        self.ends = np.repeat(panel.first_rows + panel.lengths, panel.lengths)
+        self.weights = row_weights(panel)
         self.by_state = [self.layer.probabilities(panel, values) for values in points]
         self.alternatives = [one.name for one in self.layer.alternatives]
 

@@ -2,9 +2,10 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any, Generic
 
 import pandas as pd
+from typing_extensions import TypeVar
 
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.data.write import write_table
@@ -13,17 +14,17 @@ from qscm_circuits.engines.backends import EngineLike
 from qscm_circuits.errors import FitWarning, InputError
 from qscm_circuits.files import PathLike, write_json
 from qscm_circuits.likelihood.evaluator import PanelLike
+from qscm_circuits.models.predictor import Predictor
 from qscm_circuits.models.results import curves, draws, effects, hypotheses, limits, nesting, states, summary
 from qscm_circuits.models.results.documents import fit_to_document
 from qscm_circuits.models.results.hypotheses import HypothesisTest, RatioMethod, Restrictions
 from qscm_circuits.models.results.record import FitRecord
 
-if TYPE_CHECKING:  # a model makes fits, and a fit only holds its model
-    from qscm_circuits.models.model import Model
+M = TypeVar("M", bound=Predictor, default=Predictor, covariant=True)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Fit(FitRecord, Tables):
+class Fit(FitRecord, Tables, Generic[M]):
     """Estimates with their errors, the doubts about them, and the model that they belong to.
 
     It prints as tables. Read ``converged`` and ``warnings`` before the numbers.
@@ -74,7 +75,7 @@ class Fit(FitRecord, Tables):
     (True, (5,), (5, 5))
     """
 
-    model: "Model"
+    model: M
 
     def __repr__(self) -> str:
         state = "" if self.converged else ", NOT CONVERGED"

@@ -70,10 +70,8 @@ def ratio(
     require_known("method for a ratio:", method, get_args(RatioMethod))
     z, names, scale = critical_value(alpha), [numerator, denominator], number(scale, "The scale")
     _require_errors(fit, names, "ratio", may_be_fixed=True)
-    (a, b), v = (
-        fit.params[names],
-        fit.covariance.reindex(index=names, columns=names, fill_value=0.0).to_numpy(),
-    )
+    a, b = fit.params[names]
+    v = fit.covariance.reindex(index=names, columns=names, fill_value=0.0).to_numpy()
     if b == 0:
         raise InputError(f"{denominator} is 0, so there is no ratio. Choose another denominator.")
     slope = np.array([1 / b, -a / b**2])
@@ -116,10 +114,8 @@ def wald_test(fit: FitRecord, restrictions: Restrictions) -> HypothesisTest:
     matrix = forms[:, [names.index(name) for name in used]]
     if not used or np.linalg.matrix_rank(matrix) < len(forms):
         raise InputError("One of these restrictions is empty, or follows from the others. Leave it out.")
-    gap, spread = (
-        matrix @ fit.params[used] + forms[:, -1],
-        matrix @ fit.covariance.loc[used, used].to_numpy() @ matrix.T,
-    )
+    gap = matrix @ fit.params[used] + forms[:, -1]
+    spread = matrix @ fit.covariance.loc[used, used].to_numpy() @ matrix.T
     scale = np.sqrt(np.diag(spread))
     if np.linalg.matrix_rank(spread / np.outer(scale, scale), tol=1e-10) < len(forms):
         raise InputError(

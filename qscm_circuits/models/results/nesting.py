@@ -135,6 +135,5 @@ def _dispersion(fitted: Fitted) -> float:
     record, likelihood = fitted.record, fitted.evaluator.likelihood(fitted.panel, "compiled")
     objective = Objective(likelihood.holding(record.params.drop(record.free).to_dict()))  # type: ignore[arg-type]
     u = objective.coordinates(np.array(record.params[objective.names], float))
-    people = likelihood.design.people[likelihood.drivers]
-    scores = np.array([np.bincount(people, one) for one in objective.scores(u)[1]])
+    scores = likelihood.by_person(objective.scores(u)[1])
     return float(np.trace(np.linalg.lstsq(information(objective, u), scores @ scores.T)[0]) / len(u))

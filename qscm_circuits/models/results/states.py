@@ -10,7 +10,9 @@ from qscm_circuits.arrays import Floats
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.likelihood.choice import mixed
 from qscm_circuits.likelihood.evaluator import Evaluator, Prediction
-from qscm_circuits.likelihood.memberships.base import Values
+from qscm_circuits.likelihood.memberships.abilities import Explained
+from qscm_circuits.likelihood.people import row_weights
+from qscm_circuits.spec.landscape import Values
 
 Profiles = Mapping[str, Mapping[str, float]]
 """By state and alternative, how often it is chosen."""
@@ -33,24 +35,18 @@ def featured_state(states: Sequence[str]) -> str:
     return "defensive" if "defensive" in states[1:] else states[1]
 
 
-def row_weights(panel: Panel) -> Floats:
-    weights = panel.sampling_weights
-    return np.ones(len(panel)) if weights is None else np.repeat(weights[panel.clusters], panel.lengths)
-
-
 def meaning(evaluator: Evaluator, panel: Panel, values: Values, engine: str = "numpy") -> dict[str, Any]:
     """The fields of a fit that say what its states do, and what its log-likelihood is to be set against."""
-    membership, prediction, weights = (
-        evaluator.membership,
-        evaluator.predict(panel, values, engine),
-        row_weights(panel),
-    )
+    membership = evaluator.membership
+    prediction = evaluator.predict(panel, values, engine)
+    weights = row_weights(panel)
     shares = dict(zip(membership.states, (prediction.shares @ weights / weights.sum()).tolist(), strict=True))
+    strengths = evaluator.design(panel, actions=True).strengths
     return {
         "state_shares": shares,
         "mean_p_defensive": shares.get(featured_state(evaluator.spec.states), 0.0),
         "profiles": state_profiles(evaluator, panel, prediction).to_dict("index"),
-        "remarks": membership.remarks(evaluator.design(panel, actions=True).strengths, values),
+        "remarks": membership.remarks(strengths, values) if isinstance(membership, Explained) else [],
         "null_log_likelihood": -float(weights @ np.log(evaluator.layer.availability(panel).sum(axis=0))),
     }
 

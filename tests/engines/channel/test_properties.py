@@ -66,9 +66,12 @@ def test_without_rotations_it_is_the_markov_model(drawn, frame, n_states, filter
 @cases
 def test_mirror_images_and_full_turns_change_nothing(drawn, frame, n_states, filtered, seed):
     model, params = drawn(n_states, filtered, seed)
-    panel, mirrors = model.read_panel(frame), model.membership.mirrors()
+    panel, mirrors = model.read_panel(frame), model.membership.landscape().mirrors
     images = [params | {name: -params[name] for name in mirror} for mirror in mirrors]
-    images += [params | {name: params[name] + period} for name, period in model.membership.periods().items()]
+    images += [
+        params | {name: params[name] + period}
+        for name, period in model.membership.landscape().periods.items()
+    ]
     values = [model.log_likelihood(panel, image, engine="compiled") for image in [params, *images]]
     assert len(mirrors) == n_states and np.ptp(values) < 1e-10
     alone = params | {mirrors[-1][0]: -params[mirrors[-1][0]]}

@@ -7,7 +7,9 @@ import pandas as pd
 import pytest
 
 import qscm_circuits as qc
+from qscm_circuits.engines.backends import backend
 from qscm_circuits.engines.profiles import load_profile
+from qscm_circuits.engines.qubit.numpy import NumpyEngine
 
 PROFILES = sorted((Path(__file__).parents[3] / "devices").glob("*.toml"))
 ENGINES = {
@@ -65,3 +67,10 @@ def test_gradient_is_finite_and_equals_numpys(engine, case, change, vector_panel
     gradient = model.gradient(vector_panel, params, engine=engine)
     assert np.isfinite(gradient).all()
     np.testing.assert_allclose(gradient, model.gradient(vector_panel, params), rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["mine", "default.qubit"])
+def test_a_name_does_not_make_an_engine_circuits(name):
+    engine = type("Renamed", (NumpyEngine,), {"name": name})()
+    assert not backend(engine).on_circuits
+    assert backend(qc.Profile(name="numpy", device="default.qubit")).on_circuits

@@ -232,11 +232,9 @@ def backward(
     """The fields of ``ChannelSensitivity``. Turns can be undone, so only the state after the last is kept."""
     size, zero, n_steps = len(shares), np.uint64(0), len(offsets) - 1
     d_angles, d_transitions = np.zeros(angles.shape), np.empty(transitions.shape)
-    d_start, d_coherence, d_chosen = (
-        np.empty((size, offsets[1])),
-        np.zeros(offsets[1]),
-        np.empty(shares.shape),
-    )
+    d_start = np.empty((size, offsets[1]))
+    d_coherence = np.zeros(offsets[1])
+    d_chosen = np.empty(shares.shape)
     rho, effect = np.empty((size * size, LANES)), np.empty((size * size, LANES))
     halves, scratch = np.empty((2, len(angles), LANES)), np.empty((size + 1, LANES))
     for first in range(0, offsets[1], LANES):

@@ -5,16 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qscm_circuits.arrays import Floats
 from qscm_circuits.estimation.dispersion import dispersion
 from qscm_circuits.estimation.inference import Inference, infer
 from qscm_circuits.estimation.objective import Objective
 from qscm_circuits.estimation.options import FitOptions
 from qscm_circuits.estimation.posterior import infer_posterior
+from qscm_circuits.estimation.protocol import Likelihood
 from qscm_circuits.estimation.rivals import rival_optima
 from qscm_circuits.estimation.solution import Solution
-from qscm_circuits.likelihood.panel_likelihood import PanelLikelihood
-from qscm_circuits.models.symmetries import representative
+from qscm_circuits.estimation.symmetries import representative
 
 
 class Uncertainty(NamedTuple):
@@ -35,33 +34,26 @@ class Uncertainty(NamedTuple):
 
 
 def uncertainty(
-    likelihood: PanelLikelihood,
-    fast: PanelLikelihood,
-    penalty: float,
-    solution: Solution,
-    options: FitOptions,
+    likelihood: Likelihood, fast: Likelihood, penalty: float, solution: Solution, options: FitOptions
 ) -> Uncertainty:
     """``fast`` is the same likelihood, on an engine that can evaluate it many thousands of times."""
     objective, u = Objective(fast, penalty), solution.u
-    clusters, of_rows = likelihood.design.people[likelihood.drivers], fast.design.people[fast.row_drivers]
     if options.cluster == "row":
-        likelihood, clusters = likelihood.by_row(), np.arange(likelihood.n_rows)
+        likelihood = likelihood.by_row()
     errors = "within-piece" if options.errors == "posterior" else options.errors
-    inference = infer(objective.on(likelihood), u, clusters, errors=errors, small_sample=options.small_sample)
+    inference = infer(objective.on(likelihood), u, errors=errors, small_sample=options.small_sample)
 
     @cache
     def excess() -> float:
-        return 1.0 if options.cluster == "row" else dispersion(objective, u, of_rows)
+        return 1.0 if options.cluster == "row" else dispersion(objective, u)
 
-    def nearest_image(end: Floats) -> Floats:
-        return representative(fast.design.membership, objective, end, fast.named(objective.natural(u)))
-
-    ends = [nearest_image(end.u) for end in solution.others] if errors == "within-piece" else []
+    best = fast.named(objective.natural(u))
+    ends = [representative(objective, end.u, best) for end in solution.others if errors == "within-piece"]
     rivals, posterior = rival_optima(objective, u, inference, ends, excess), dict[str, Any]()
     if options.errors == "posterior":
         optima, rng = [u, *(rival.u for rival in rivals)], np.random.default_rng([options.seed, 1])
         inference, posterior = infer_posterior(
-            objective, optima, inference, excess(), len(set(clusters)), rng
+            objective, optima, inference, excess(), int(likelihood.row_people.max()) + 1, rng
         )
     top = objective.value(u) if rivals else np.nan
     described = [{"gap": top - rival.value, "parameters": objective.named(rival.u)} for rival in rivals]
