@@ -20,7 +20,9 @@ from .models.results.fit import Fit as Fit
 from .models.results.hypotheses import HypothesisTest as HypothesisTest
 from .models.results.record import ParameterEstimate as ParameterEstimate
 from .models.stepper import OpenStep as OpenStep, OpenStepper as OpenStepper, Step as Step, Stepper as Stepper
-from .models.verification import Verification as Verification
+from .models.verification.conformance import Conformance as Conformance
+from .models.verification.engines import Verification as Verification
+from .models.verification.functions import verify as verify
 from .spec.cues import Cue as Cue
 from .spec.paper import PUBLISHED as PUBLISHED
 from .spec.specification import Spec as Spec

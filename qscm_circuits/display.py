@@ -35,6 +35,8 @@ class Table:
         ``(rows, columns)``: each cell's text. A column of numbers is aligned to the right.
     notes, warnings
         Sentences to print under it.
+    listing
+        Lines to print under those, exactly as they are.
 
     Examples
     --------
@@ -53,10 +55,15 @@ class Table:
     rows: Sequence[Sequence[str]]
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
+    listing: str = ""
 
     @property
     def _footnotes(self) -> list[str]:
         return [*self.notes, *(f"Warning: {warning}" for warning in self.warnings)]
+
+    @property
+    def _listed(self) -> list[str]:
+        return [_printable(line) for line in self.listing.splitlines()]
 
     def without_warnings(self, where: str) -> "Table":
         """A copy whose warnings give way to a note that says ``where`` to read them."""
@@ -83,6 +90,7 @@ class Table:
                 fill(_printable(self.title), WIDTH),
                 *body,
                 *(fill(_printable(note), WIDTH, break_on_hyphens=False) for note in self._footnotes),
+                *(["", *self._listed] if self.listing else []),
             ]
         )
 
@@ -104,6 +112,7 @@ class Table:
             f'<div style="overflow-x:auto"><table><thead>{row(self.header, "th")}</thead>'
             f"<tbody>{''.join(row(cells, 'td') for cells in self.rows)}</tbody></table></div>"
             + "".join(f"<p><small>{html.escape(note)}</small></p>" for note in self._footnotes)
+            + f"<pre>{html.escape(self.listing)}</pre>" * bool(self.listing)
             + "</div>"
         )
 
@@ -112,7 +121,9 @@ class Table:
         rule = ["---:" if numeric else ":---" for numeric in self._numeric]
         lines = [list(map(_markdown, self.header)), rule, *(list(map(_markdown, row)) for row in self.rows)]
         body = "\n".join(f"| {' | '.join(line)} |" for line in lines)
-        return "\n\n".join([f"**{_markdown(self.title)}**", body, *map(_markdown, self._footnotes)]) + "\n"
+        listing = ["\n".join(f"    {line}" for line in self._listed)] * bool(self.listing)
+        parts = [f"**{_markdown(self.title)}**", body, *map(_markdown, self._footnotes), *listing]
+        return "\n\n".join(parts) + "\n"
 
     def to_latex(self) -> str:
         """The table as LaTeX, which needs the booktabs package."""
@@ -123,6 +134,9 @@ class Table:
         lines = [r"\begin{table}", r"\centering\small", rf"\caption{{{_latex(self.title)}}}"]
         lines += [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", header, r"\midrule", *rows, r"\bottomrule"]
         lines += [r"\end{tabular}", *(rf"\par{{\footnotesize {_latex(note)}}}" for note in self._footnotes)]
+        lines += [
+            rf"\par\noindent\texttt{{{_latex(line).replace(' ', '~')}}}\hfill~" for line in self._listed
+        ]
         return "\n".join([*lines, r"\end{table}", ""])
 
 

@@ -37,6 +37,7 @@ assert np.isclose(by_hand()[1], short.estimate(noise=Noise(depolarizing=0.01)).p
 assert counts["Toffoli"][-1] > 0 and max(sizes["postselected"][5]) == 3
 """,
     "3": """
+assert slipped.broken == "The global phase" and abs(mine - drive.p_defensive()).max() > 0.1
 assert model.verify(panel) and min(costs[-5:]) < fast_cost(*truth) + 2e-4
 assert abs(path[-1][1] - truth[1]) < 0.05
 """,

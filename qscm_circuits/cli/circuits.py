@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from qscm_circuits.cli import shared
+from qscm_circuits.errors import InputError
 from qscm_circuits.files import write_text
 
 if TYPE_CHECKING:
@@ -34,12 +35,16 @@ def verify(
     engine: str = "default.qubit",
     diff_method: shared.DiffMethod = None,
     drivers: int | None = None,
+    write_cases: Path | None = None,
+    answers: Path | None = None,
+    tolerance: float | None = None,
     reading: shared.Reading = shared.READING,
 ) -> int:
-    """Check the fast engines against circuits. Exits with 1 if they disagree.
+    """Check the fast engines, or your own Q-SCM, against circuits. Exits with 1 if they disagree.
 
-    It compares states, decisions, the likelihood and its gradient.
+    For the engines it compares states, decisions, choices, the likelihood and its gradient.
     Without --params, any parameter that the published estimates lack gets an arbitrary value.
+    For your own code, in any language, use --write-cases and then --answers.
 
     Example: qscm verify panel.csv --params fit.json --engine lightning.qubit --drivers 100
 
@@ -51,10 +56,29 @@ def verify(
         A PennyLane device's name, or a profile in devices/. numpy or compiled checks that engine alone.
     drivers
         Check only this many of the first drivers.
+    write_cases
+        Write a table of drivers that isolate each rule of the paper, for your own code to answer.
+    answers
+        Check that table, with p_defensive added, or alpha_re, alpha_im, beta_re and beta_im.
+        With a panel, check a table of driver, t and those columns at --params, cue encodings included.
+    tolerance
+        The largest difference in the answers that counts as rounding. By default it follows their digits.
     """
     from qscm_circuits.engines.backends import FAST_ENGINES
 
     shared.check_counts(drivers=drivers)
+    given = {"a panel": panel, "--params": params, "--drivers": drivers, "--answers": answers}
+    if write_cases:
+        _refuse(given | {"--tolerance": tolerance, "--diff-method": diff_method}, "with --write-cases")
+        return _write_cases(_papers(model, None, spec)[0], write_cases, spec)
+    if answers:
+        _refuse({"--diff-method": diff_method}, "with --answers")
+        if panel is None:
+            _refuse({"--params": params, "--drivers": drivers}, "for the cases. Give a panel, too")
+        return _check_answers(
+            answers, panel, *_papers(model, params, spec), engine, drivers, tolerance, reading
+        )
+    _refuse({"--tolerance": tolerance}, "without --answers")
     device, against = ("default.qubit", (engine,)) if engine in FAST_ENGINES else (engine, FAST_ENGINES)
     chosen, values = _model(model, params, spec)
     circuits = shared.chosen_engine(device, diff_method, chosen)
@@ -64,6 +88,55 @@ def verify(
     verification = chosen.verify(data, values if params else None, engine=circuits, against=against)
     print(verification)
     return 0 if verification.passed else 1
+
+
+def _refuse(options: dict[str, object], where: str) -> None:
+    for option in (option for option, value in options.items() if value is not None):
+        raise InputError(f"There is no use for {option} {where}. Or leave it out.")
+
+
+def _papers(name: str | None, params: Path | None, spec: Path | None) -> tuple["QSCM", "Params"]:
+    from qscm_circuits.models.qscm import QSCM
+
+    model, values = _model(name, params, spec)
+    if not isinstance(model, QSCM):
+        raise InputError(f"Cases and answers are for the paper's model, qscm, and not for {model.name}.")
+    return model, values
+
+
+def _write_cases(model: "QSCM", out: Path, spec: Path | None) -> int:
+    from qscm_circuits.data.write import write_table
+    from qscm_circuits.models.verification.answers import cases_table
+
+    shared.check_output(out, shared.TABLE_ENDINGS, spec)
+    write_table(cases := cases_table(model.spec.gates), out)
+    print(
+        f"{cases['case'].max()} cases, each one driver, in {len(cases)} rows. Add the state after each row, "
+        "as p_defensive or as\nalpha_re, alpha_im, beta_re and beta_im. Then: qscm verify --answers FILE"
+    )
+    shared.wrote(out)
+    return 0
+
+
+def _check_answers(
+    path: Path, panel: str | None, model: "QSCM", values: "Params", engine: str, drivers: int | None,
+    tolerance: float | None, reading: "ReadOptions",
+) -> int:  # fmt: skip
+    from qscm_circuits.engines.backends import circuit_engine
+    from qscm_circuits.models.verification.answers import Answers, check_cases
+    from qscm_circuits.models.verification.pipelines import check_pipeline
+
+    circuits = circuit_engine(engine)
+    answers = Answers(path, "case" if panel is None else "driver", reading, tolerance)
+    if panel is None:
+        print(result := check_cases(answers, circuits.device, model.spec.gates))
+        return 0 if result else 1
+    model.evaluator.values(values)
+    data = _panel(panel, model, reading)
+    data = data if drivers is None else data.head(drivers)
+    passed, table = check_pipeline(answers, model, data, values, circuits, is_part=drivers is not None)
+    print(table)
+    return 0 if passed else 1
 
 
 def circuit(

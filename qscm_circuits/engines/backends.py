@@ -1,6 +1,6 @@
 """From an engine's name to the pieces that evaluate a likelihood."""
 
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias, Union
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, Union, cast
 
 from qscm_circuits.engines.chain import numpy as chain
 from qscm_circuits.engines.chain.numpy import ChainKernels
@@ -15,6 +15,7 @@ from qscm_circuits.files import PathLike
 
 if TYPE_CHECKING:
     from qscm_circuits.engines.profiles import Profile
+    from qscm_circuits.engines.qubit.circuit import CircuitEngine
 
 EngineLike: TypeAlias = Union[Engine, PathLike, "Profile"]
 """An engine or a profile; or "numpy", "compiled", a PennyLane device's name, or a profile's name or path."""
@@ -63,10 +64,10 @@ def backend(engine: EngineLike, *, mixed: bool = False) -> Backend:
         raise InputError(f"{error} The engines without circuits are 'numpy' and 'compiled'.") from error
 
 
-def circuit_engine(engine: EngineLike) -> Engine:
+def circuit_engine(engine: EngineLike) -> "CircuitEngine":
     """An engine that runs circuits, to check the others against."""
     require_circuits(chosen := backend(engine))
-    return chosen.engine
+    return cast("CircuitEngine", chosen.engine)
 
 
 def require_circuits(chosen: Backend) -> None:

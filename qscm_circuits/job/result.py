@@ -13,7 +13,7 @@ from qscm_circuits.job.folder import RunFolder
 from qscm_circuits.job.layout import PANEL, PROVENANCE, REPORT, STATES, fit_file
 from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.models.results.summary import fit_table
-from qscm_circuits.models.verification import Verification
+from qscm_circuits.models.verification.engines import Verification
 from qscm_circuits.trajectories.prepared import Prepared
 
 

@@ -10,7 +10,7 @@ from qscm_circuits.display import listed
 from qscm_circuits.likelihood.memberships.registry import memberships
 from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.models.results.states import MISNAMED, Profiles, misnamed_state
-from qscm_circuits.models.verification import Verification
+from qscm_circuits.models.verification.engines import Verification
 from qscm_circuits.studies.comparison import Comparison
 from qscm_circuits.studies.verdict import NEGLIGIBLE
 

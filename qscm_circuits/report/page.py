@@ -12,7 +12,7 @@ from qscm_circuits.likelihood.evaluator import PanelLike
 from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.models.results.states import meaning
 from qscm_circuits.models.results.summary import fit_table, predictions_table
-from qscm_circuits.models.verification import Verification
+from qscm_circuits.models.verification.engines import Verification
 from qscm_circuits.report import gallery
 from qscm_circuits.report.findings import findings
 from qscm_circuits.report.inputs import Fits, titled

@@ -1,31 +1,31 @@
-"""Checking the fast engines against circuits, and finding the first gate at which they part."""
+"""Checking engines against circuits on a panel, and finding the first gate at which they part."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache, cached_property
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from qscm_circuits.arrays import Floats
 from qscm_circuits.data.panel import Panel
-from qscm_circuits.display import Table, Tables, cell
+from qscm_circuits.display import Table, Tables, cell, listed
 from qscm_circuits.engines.backends import Backend
 from qscm_circuits.engines.channel.protocol import ChannelDrive
 from qscm_circuits.engines.packing import Packing
-from qscm_circuits.engines.qubit.protocol import Drive, Evolution
+from qscm_circuits.engines.qubit.protocol import Drive, Engine, Evolution
 from qscm_circuits.likelihood.design import Design
+from qscm_circuits.likelihood.evaluator import Evaluator
 from qscm_circuits.likelihood.memberships.open import Open
 from qscm_circuits.likelihood.memberships.qubit import Qubit
 from qscm_circuits.likelihood.mixture import Mixture
-from qscm_circuits.likelihood.panel_likelihood import PanelLikelihood
-from qscm_circuits.spec.gates import DECISION_NAMES
+from qscm_circuits.models.verification import likelihoods
+from qscm_circuits.models.verification.drivers import by_decision
+from qscm_circuits.spec.gates import DECISION_NAMES, Decision, GateSequence
 from qscm_circuits.spec.landscape import Values
-from qscm_circuits.spec.parameter import Parameter
 
 AMPLITUDE_TOLERANCE = 1e-10
-RELATIVE_TOLERANCE = 1e-8
-"""For the log-likelihood, and for each driver's derivative by each parameter."""
 
 
 class Check(NamedTuple):
@@ -39,6 +39,8 @@ class Check(NamedTuple):
     gradient_error: float | None
     disagreement: str | None
     """Where the two first part."""
+    probability_error: float | None = None
+    """Of the choice probabilities, against their formula."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -53,6 +55,8 @@ class Verification(Tables):
         For each fast engine: its largest errors, and where it first parts from the circuits if it does.
     mixed
         Whether the states were the open model's density matrices, and not Q-SCM's amplitudes.
+    decisions
+        How often the panel met each decision of control. Built-in drivers check any that it missed.
 
     Examples
     --------
@@ -65,11 +69,12 @@ class Verification(Tables):
     data: str
     checks: Sequence[Check]
     mixed: bool = False
+    decisions: Mapping[str, int] = field(default_factory=dict)
 
     @property
     def passed(self) -> bool:
         """Whether every engine agrees with the circuits."""
-        return not any(check.disagreement for check in self.checks)
+        return bool(self.checks) and not any(check.disagreement for check in self.checks)
 
     def __bool__(self) -> bool:
         return self.passed
@@ -80,6 +85,7 @@ class Verification(Tables):
                 check.engine,
                 f"{check.amplitude_error:.1e}",
                 *[str(check.differing_decisions)] * (not self.mixed),
+                cell(check.probability_error, ".1e"),
                 cell(check.likelihood_error, ".1e"),
                 cell(check.gradient_error, ".1e"),
                 "DISAGREES" if check.disagreement else "agrees",
@@ -89,8 +95,13 @@ class Verification(Tables):
         notes = [f"{check.engine}: {check.disagreement}" for check in self.checks if check.disagreement]
         if any(check.likelihood_error is None for check in self.checks):
             notes.append("The panel has no actions, so the likelihood and its gradient were not checked.")
+        if self.decisions:
+            met = listed([f"{count:,} {name}" for name, count in self.decisions.items()])
+            notes.append(f"Of the panel's RX gates that turn at all, control had {met}.")
+        if missed := [name for name, count in self.decisions.items() if not count]:
+            notes[-1] += f" Since it never met {' or '.join(missed)}, built-in drivers stood in."
         states = ["Density matrices"] if self.mixed else ["Amplitudes", "Decisions"]
-        header = ["Engine", *states, "Log-likelihood", "Gradient", "Verdict"]
+        header = ["Engine", *states, "Choices", "Log-likelihood", "Gradient", "Verdict"]
         return [
             Table(
                 f"Largest differences from circuits on {self.circuits}, for {self.data}", header, rows, notes
@@ -99,13 +110,15 @@ class Verification(Tables):
 
 
 def verify(
-    panel: Panel, design: Design, values: Values, circuits: Backend, fast: Sequence[Backend]
+    evaluator: Evaluator, panel: Panel, values: Values, circuits: Backend, fast: Sequence[Backend]
 ) -> Verification:
-    mixed = design.membership.mixed
+    mixed = evaluator.membership.mixed
     outcome: Callable[..., _Outcome[Any]] = _Densities if mixed else _Amplitudes
+    design = evaluator.design(panel, actions=bool(panel.action_known.any()))
     reference = outcome(panel, design, values, circuits)
-    checks = [outcome(panel, design, values, backend).check(reference) for backend in fast]
-    return Verification(circuits.name, panel.description, checks, mixed)
+    truth = likelihoods.Truth(evaluator, panel, design, values, circuits, reference.shares())
+    checks = [outcome(panel, design, values, backend).check(reference, truth) for backend in fast]
+    return Verification(circuits.name, panel.description, checks, mixed, reference.decisions_met())
 
 
 D = TypeVar("D")
@@ -118,24 +131,25 @@ class _Outcome(ABC, Generic[D]):
     last_step: ClassVar[str]
 
     def __init__(self, panel: Panel, design: Design, values: Values, backend: Backend) -> None:
-        self.panel, self.backend, self.names = panel, backend, list(values)
+        self.panel, self.backend = panel, backend
         self.spec, whole = design.membership.spec, design.whole(backend)
-        self.packing = whole.block.packing
-        self.drive = self._drive(whole, values, bool(design.contrasts.size))
+        self.packing, self.drive = (
+            whole.block.packing,
+            self._drive(whole, values, bool(design.contrasts.size)),
+        )
         states, decisions = self._evolve(self.drive)
-        unpack = self.packing.unpack
-        self.evolution = Evolution(unpack(states.T).T, unpack(decisions))
-        self.fit: tuple[float, Floats] | None = None
-        if design.contrasts.size:
-            parameters, x = tuple(map(Parameter, values)), np.array(list(values.values()))
-            parts = design.mixtures(backend, split=backend.compiled)
-            likelihood = PanelLikelihood(design, backend, parts, parameters, design.people(panel))
-            value, scores = likelihood.scores(x)
-            # The fast engines have a separate route for the value alone, and fits use it.
-            self.fit = (
-                value if backend.on_circuits else likelihood.value(x),
-                scores[:, np.argsort(likelihood.drivers)],
-            )
+        self.evolution = Evolution(self.packing.unpack(states.T).T, self.packing.unpack(decisions))
+
+    @abstractmethod
+    def shares(self) -> Floats:
+        """``(states, rows)``, read from the states themselves."""
+
+    def decisions_met(self) -> dict[str, int]:
+        return {}
+
+    @abstractmethod
+    def _other_methods(self, reference: Any) -> Iterator[str]:
+        """What is wrong with the engine's other ways to the same states."""
 
     @abstractmethod
     def _drive(self, whole: Mixture, values: Values, with_actions: bool) -> D: ...
@@ -148,34 +162,30 @@ class _Outcome(ABC, Generic[D]):
     def _step_by_step(self, first: int, row: int) -> Iterator[tuple[str, D]]:
         """The drive of one driver's rows up to this one, with that row's steps switched on one by one."""
 
-    def check(self, reference: "_Outcome[D]") -> Check:
+    def check(self, reference: "_Outcome[D]", truth: likelihoods.Truth) -> Check:
         errors = np.abs(self.evolution.states - reference.evolution.states).max(axis=1)
         differing = self.evolution.decisions != reference.evolution.decisions
         bad = ~(errors <= AMPLITUDE_TOLERANCE) | differing.any(axis=0)
-        disagreement = self._locate(reference, int(np.argmax(bad))) if bad.any() else None
-        likelihood_error = gradient_error = None
-        if self.fit and reference.fit:
-            (value, scores), (true_value, true_scores) = self.fit, reference.fit
-            likelihood_error = abs(value - true_value)
-            gradient_error = float(np.abs((scores - true_scores).sum(axis=1)).max())
-            if not likelihood_error <= RELATIVE_TOLERANCE * abs(true_value):
-                disagreement = disagreement or f"the log-likelihood is {value:.9f}, not {true_value:.9f}."
-            disagreement = disagreement or self._locate_score(scores, true_scores)
-        return Check(
-            self.backend.name, errors.max(), differing.sum(), likelihood_error, gradient_error, disagreement
+        found = truth.check(self.backend)
+        disagreement = (
+            self._locate(reference, int(np.argmax(bad)))
+            if bad.any()
+            else next(self._other_methods(reference), found.disagreement)
         )
+        return Check(
+            self.backend.name, errors.max(), differing.sum(), found.likelihood_error, found.gradient_error,
+            disagreement, found.probability_error,
+        )  # fmt: skip
 
-    def _locate_score(self, scores: Floats, true_scores: Floats) -> str | None:
-        bad = ~(np.abs(scores - true_scores) <= RELATIVE_TOLERANCE * (1 + np.abs(true_scores)))
-        for driver, parameter in np.argwhere(bad.T):
-            return (
-                f"at driver {self.panel.drivers[driver]}, the gradient by {self.names[parameter]} is "
-                f"{scores[parameter, driver]:.9g}, not {true_scores[parameter, driver]:.9g}."
-            )
-        return None
+    def _first_gap(self, method: str, found: Floats, right: Floats) -> Iterator[str]:
+        """``found`` is P(defensive), or the shares, in packed order."""
+        gaps = np.abs(np.atleast_2d(self.packing.unpack(found)) - right).max(axis=0)
+        for row in np.flatnonzero(~(gaps <= 2 * AMPLITUDE_TOLERANCE))[:1]:
+            place = likelihoods.place(self.panel, row)
+            yield f"first at {place}: its states agree, but {method} is off by {gaps[row]:.1e}."
 
     def _locate(self, reference: "_Outcome[D]", row: int) -> str:
-        place = f"first at driver {self.panel['driver'].iloc[row]}, sample t = {self.panel['t'].iloc[row]}"
+        place = f"first at {likelihoods.place(self.panel, row)}"
         first = self.panel.first_rows[np.searchsorted(self.panel.first_rows, row, side="right") - 1]
         for count, (label, drive) in enumerate(self._step_by_step(int(first), row)):
             ours, theirs = self._evolve(drive), reference._evolve(drive)
@@ -197,6 +207,30 @@ class _Amplitudes(_Outcome[Drive]):
     def _evolve(self, drive: Drive) -> Evolution:
         return self.backend.engine.evolve(drive)
 
+    def shares(self) -> Floats:
+        return np.asarray(np.abs(self.evolution.states.T) ** 2)
+
+    def decisions_met(self) -> dict[str, int]:
+        is_rx = np.array(self.drive.gates.axes)[:, None] == "x"
+        met = self.evolution.decisions[is_rx & (self.packing.unpack(self.drive.angles) != 0)]
+        return {DECISION_NAMES[one]: int((met == one).sum()) for one in _stand_ins(self.drive.gates)}
+
+    @cached_property
+    def missed(self) -> dict[str, tuple[Drive, list[Floats]]]:
+        """For each decision that the panel never met: drivers that do, and what this engine makes of them."""
+        met, drives = self.decisions_met(), _stand_ins(self.drive.gates)
+        unmet = {DECISION_NAMES[one]: drive for one, drive in drives.items() if not met[DECISION_NAMES[one]]}
+        return {name: (drive, _results(self.backend.engine, drive)) for name, drive in unmet.items()}
+
+    def _other_methods(self, reference: "_Amplitudes") -> Iterator[str]:
+        engine, drive, right = self.backend.engine, self.drive, reference.shares()[1]
+        yield from self._first_gap("its p_defensive", engine.p_defensive(drive), right)
+        yield from self._first_gap("the P(defensive) of differentiate", engine.differentiate(drive)[0], right)
+        for name, (drive, expected) in reference.missed.items():
+            for what, found, true in zip(_RESULTS, _results(engine, drive), expected, strict=True):
+                if not (gap := np.abs(found - true).max()) <= likelihoods.RELATIVE_TOLERANCE:
+                    yield f"on built-in drivers whose RX is {name}, its {what} differ by {gap:.1e}."
+
     def _step_by_step(self, first: int, row: int) -> Iterator[tuple[str, Drive]]:
         drive, unpack = self.drive, self.packing.unpack
         angles = unpack(drive.angles)[:, first if self.spec.carry_forward else row : row + 1]
@@ -211,12 +245,45 @@ class _Amplitudes(_Outcome[Drive]):
             yield f"gate {label}", drive._replace(angles=_only(count, angles))
 
 
+_RESULTS = "decisions", "amplitudes", "probabilities", "derivatives"
+
+
+def _results(engine: Engine, drive: Drive) -> list[Floats]:
+    states, taken = engine.evolve(drive)
+    (p_defensive, pull_back), imposed = engine.differentiate(drive), engine.differentiate(drive, taken)[0]
+    derivatives = np.concatenate([np.ravel(one) for one in pull_back(np.cos(np.arange(len(states))))])
+    probabilities = np.array([engine.p_defensive(drive), p_defensive, imposed])
+    return [taken.astype(float), np.hstack([states.real, states.imag]), probabilities, derivatives]
+
+
+@cache
+def _stand_ins(gates: GateSequence) -> dict[Decision, Drive]:
+    """For each decision that these gates allow, the built-in drivers of one sample that meet it.
+
+    A sample without cues follows, and they relax, so that a wrong phase shows too.
+    """
+    drives = {}
+    for decision, every in by_decision(gates).items():
+        drivers = [one for one in every if len(one.angles) == 1]
+        first, theta_0 = np.vstack([one.angles for one in drivers]).T, [one.theta_0 for one in drivers]
+        packing = Packing(np.full(len(drivers), 2))
+        drives[decision] = Drive(gates, packing, np.hstack([first, 0 * first]), np.array(theta_0, float), 0.3)
+    return drives
+
+
 class _Densities(_Outcome[ChannelDrive]):
     quantity, last_step = "density matrices", "dephasing"
 
     def _drive(self, whole: Mixture, values: Values, with_actions: bool) -> ChannelDrive:
         assert isinstance(whole.membership, Open)
         return whole.membership.drive(whole.block, values, whole.evidence(values) if with_actions else None)
+
+    def shares(self) -> Floats:
+        return np.asarray(self.evolution.states[:, :: len(self.spec.states) + 1].real.T)
+
+    def _other_methods(self, reference: "_Densities") -> Iterator[str]:
+        shares = self.backend.channel.differentiate(self.drive)[0]
+        return self._first_gap("a share of differentiate", shares, reference.shares())
 
     def _evolve(self, drive: ChannelDrive) -> Evolution:
         rho = self.backend.channel.evolve(drive)
