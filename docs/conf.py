@@ -30,7 +30,7 @@ CONTENTS = {
     "Circuits": ["docs/circuits", "docs/checking", "devices/README"],
     "Fit your data": [
         *("docs/data", "docs/trajectories", "docs/specifications"),
-        *("docs/estimation", "docs/comparison", "docs/report"),
+        *("docs/estimation", "docs/using", "docs/comparison", "docs/report"),
     ],
     "Reference": ["docs/reference", *(f"{API}/{package.__name__}" for package in PACKAGES)],
     "More": ["docs/real-data", "docs/differences", "docs/benchmarks", "docs/architecture"],

@@ -9,7 +9,16 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("*/README.md")), *sorted((ROOT / "docs").glob("*.md"))]
 # The examples on the other pages need the reader's own files.
-RUNNABLE = ["checking", "circuits", "comparison", "estimation", "open-model", "report", "specifications"]
+RUNNABLE = [
+    "checking",
+    "circuits",
+    "comparison",
+    "estimation",
+    "open-model",
+    "report",
+    "specifications",
+    "using",
+]
 
 # Those use small panels and short searches, to be quick. The README's example must give no warning at all.
 SLOW_AND_SMALL = [
