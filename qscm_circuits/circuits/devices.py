@@ -11,12 +11,7 @@ import pennylane as qml
 from numpy.random import mtrand
 from pennylane.devices import Device, ExecutionConfig
 
-from qscm_circuits.circuits.paper.execution import plain_runner
-from qscm_circuits.circuits.paper.geodesic import GeodesicRotation
 from qscm_circuits.errors import InputError, require_known
-from qscm_circuits.spec.gates import TOLERANCE
-
-NEEDS_AMPLITUDES = "relaxation adds exact amplitudes, global phase included"
 
 
 def device_names() -> list[str]:
@@ -53,36 +48,6 @@ def seeded_device(name: str, *, wires: int, seed: int) -> Iterator[Device]:
                 f"{name} takes no seed, so its shots will not repeat. Use default.qubit for that.",
                 stacklevel=1,
             )
-
-
-def recursion_obstacle(device: Device) -> str | None:
-    """Why the state cannot be carried from circuit to circuit on this device, or None if it can."""
-    if device.shots:
-        return f"it has shots, which give only counts, and {NEEDS_AMPLITUDES}"
-    if device.wires is not None and device.wires.tolist() != [0]:
-        return f"it has the wires {device.wires.tolist()}, and the model needs wires=1"
-
-    states = np.exp(0.7j) * np.array([[0.6, 0.8j], [0.8, -0.6]])
-    angles = np.array([0.4, 4.1])
-    gates = [kind(angles, wires=0) for kind in (qml.RY, qml.RX, qml.RZ)]
-    gates.append(GeodesicRotation(angles, angles[::-1], wires=0))
-    expected = states
-    for gate in gates:
-        expected = np.einsum("dij,dj->di", gate.matrix(), expected)
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Operator .* does not define a decomposition")  # It then fails.
-            found = np.asarray(plain_runner(device)(states, gates))
-    except Exception as error:  # A plugin may raise anything.
-        return f"it cannot run a one-qubit circuit that returns its state ({error})"
-
-    if found.shape != expected.shape:
-        return f"it gives no qubit's state vector (a density matrix has no phase), and {NEEDS_AMPLITUDES}"
-    if (gap := np.abs(found - expected).max()) <= TOLERANCE:
-        return None
-    if np.allclose(np.abs(np.sum(found.conj() * expected, axis=1)), 1) and gap > 1e-4:
-        return f"it loses the global phase, and {NEEDS_AMPLITUDES}"
-    return f"its amplitudes are off by {gap:.0e} on a test circuit, and {NEEDS_AMPLITUDES}"
 
 
 def diff_methods(device: Device) -> list[str]:

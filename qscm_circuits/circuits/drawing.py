@@ -1,18 +1,15 @@
 """Drawing an episode's stages, one below another, as text or with Matplotlib."""
 
-from collections.abc import Hashable, Iterator
-from pathlib import Path
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from pennylane.operation import Operator
 from pennylane.ops import Conditional, Controlled, MidMeasure
-
-from qscm_circuits.circuits.paper.forms import Element, Stage
-from qscm_circuits.errors import require_known
-from qscm_circuits.files import PathLike, replacing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # Colour-blind-safe fills. The marks and outlines say the same without colour.
 _STYLES: dict[str, dict[str, Any]] = {
@@ -25,6 +22,28 @@ _STYLES: dict[str, dict[str, Any]] = {
 _INK = "#333333"
 _GAP, _NOTE = 0.45, 0.36
 """The space between lines, and the height of a note, in wires."""
+
+
+class Element(NamedTuple):
+    """A gate, or a place where none acts: a held cue, or classical relaxation."""
+
+    gate: Operator | None
+    caption: str
+    decision: str = "accepted"
+    classical: str = ""
+    """What had to be known about the state to work out the gate's angles. Empty if nothing."""
+
+
+class Stage(NamedTuple):
+    """The initialisation, or one sample."""
+
+    title: str
+    elements: list[Element]
+    p_defensive: float | None
+    wire_names: tuple[str, ...] = ()
+    """By default, the driver and then numbered ancillas."""
+    columns: int = 6
+    """A longer stage wraps."""
 
 
 class _Box(NamedTuple):
@@ -45,16 +64,6 @@ class _Line(NamedTuple):
     result: str
 
 
-def heading(driver: Hashable | None, simulated: bool, n_samples: int) -> str:
-    who = "An episode" if driver is None else f"Driver {driver}"
-    return f"{who}{' (simulated)' * simulated}: {n_samples} sample{'s' * (n_samples > 1)}"
-
-
-def cut_short(shown: int, total: int) -> list[str]:
-    """A notice, unless every sample is drawn."""
-    return [f"Cut short: only the first {shown} of {total} samples are drawn."] * (shown < total)
-
-
 def as_text(stages: list[Stage], title: str, notes: list[str]) -> str:
     lines = list(_lines(stages))
     margin = max(len(line.title) for line in lines)
@@ -70,14 +79,13 @@ def as_text(stages: list[Stage], title: str, notes: list[str]) -> str:
     return "\n".join([*rows, "", *notes])
 
 
-def as_image(stages: list[Stage], title: str, notes: list[str], ax: "Axes | None") -> "Axes":
-    """One unit is a column across, and a wire down."""
+def as_image(stages: list[Stage], title: str, notes: list[str], ax: "Axes | Callable[..., Figure]") -> "Axes":
+    """On ``ax``, or on a figure that it makes. One unit is a column across, and a wire down."""
     lines = list(_lines(stages))
-    width, height = _extent(stages, notes)
-    if ax is None:
-        import matplotlib.pyplot as plt
-
-        _, ax = plt.subplots(figsize=_inches(width, height), layout="constrained")
+    width = max(4, *(len(line.boxes) for line in lines))
+    height = sum(len(line.wires) + _GAP for line in lines) + _NOTE * len(notes)
+    if callable(ax):
+        ax = ax(figsize=(1.35 * (width + 2.5), 0.52 * height + 0.7), layout="constrained").subplots()
 
     top = 0.0
     for line in lines:
@@ -89,26 +97,6 @@ def as_image(stages: list[Stage], title: str, notes: list[str], ax: "Axes | None
     ax.set_title(title, loc="left", fontsize=11, parse_math=False)
     ax.set_axis_off()
     return ax
-
-
-def save(stages: list[Stage], title: str, notes: list[str], path: PathLike) -> None:
-    from matplotlib.figure import Figure  # Without pyplot, so that it needs no display.
-
-    require_known("image format", Path(path).suffix.lower(), [".png", ".svg", ".pdf"])
-    figure = Figure(figsize=_inches(*_extent(stages, notes)), layout="constrained")
-    as_image(stages, title, notes, figure.subplots())
-    with replacing(path) as temporary:
-        figure.savefig(temporary, dpi=150)
-
-
-def _extent(stages: list[Stage], notes: list[str]) -> tuple[int, float]:
-    lines = list(_lines(stages))
-    height = sum(len(line.wires) + _GAP for line in lines) + _NOTE * len(notes)
-    return max(4, *(len(line.boxes) for line in lines)), height
-
-
-def _inches(width: int, height: float) -> tuple[float, float]:
-    return 1.35 * (width + 2.5), 0.52 * height + 0.7
 
 
 def _lines(stages: list[Stage]) -> Iterator[_Line]:

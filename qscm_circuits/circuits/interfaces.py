@@ -1,4 +1,4 @@
-"""Teaching autograd, JAX and PyTorch the derivative of a function that only takes NumPy arrays."""
+"""Numbers that autograd, JAX or PyTorch may be following. JAX and PyTorch are never imported first here."""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,25 +7,78 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from autograd.extend import defvjp, primitive
+from autograd.tracer import getval, isbox
+from numpy.typing import NDArray
+from pennylane import math
 
-from qscm_circuits.circuits.tensors import Tensor, interface_of, is_differentiated, plain
 from qscm_circuits.errors import InputError
 
+Tensor: TypeAlias = Any
+"""A number or an array, which automatic differentiation may be tracing."""
 Function: TypeAlias = Callable[..., Any]
 
 _FIRST_ONLY = "Parameter shift on amplitudes gives first derivatives only. For more, use default.qubit."
 
 
+def interface_of(*values: Tensor) -> str:
+    """``"numpy"``, ``"autograd"``, ``"jax"`` or ``"torch"``, looking inside lists too."""
+    return str(math.get_interface(0.0, *_leaves(values)))
+
+
+def as_tensor(value: Tensor, interface: str) -> Tensor:
+    """A number, an array or nested lists of them as one tensor, as precise as ``interface`` allows."""
+    if isinstance(value, list | tuple) and interface_of(value) != "numpy":
+        items = [as_tensor(item, interface) for item in value]
+        zero = 0j if any(map(is_complex, items)) else 0.0
+        return math.stack([item + zero for item in items])
+    if interface_of(value) == "numpy":
+        value = np.asarray(value)
+        value = value.astype(complex if value.dtype.kind == "c" else float, casting="same_kind")
+    if interface == "torch":
+        tensor = math.asarray(value, like="torch") if interface_of(value) != "torch" else value
+        return tensor.cdouble() if tensor.is_complex() else tensor.double()
+    return 1.0 * (math.asarray(value, like="jax") if interface == "jax" else value)
+
+
+def is_complex(tensor: Tensor) -> bool:
+    """By its type, whatever its values."""
+    return "complex" in str(tensor.dtype)
+
+
+def is_compiling(*values: Tensor) -> bool:
+    """Whether JAX's ``jit`` or ``vmap`` is recording the code once, to replay it on other numbers."""
+    return any(math.is_abstract(leaf) for leaf in _leaves(values))
+
+
+def is_differentiated(value: Tensor) -> bool:
+    """Whether a derivative by any part of ``value`` is being taken."""
+    return any(
+        isbox(leaf) or (interface_of(leaf) in ("jax", "torch") and math.requires_grad(leaf))
+        for leaf in _leaves([value])
+    )
+
+
+def plain(value: Tensor) -> NDArray[Any]:
+    """The numbers alone, for a test or a message. They do not exist while :func:`is_compiling`."""
+    interface = interface_of(value)
+    if interface == "torch":  # Under torch.func a tensor has no memory that NumPy could share.
+        return np.array(value.tolist(), complex if is_complex(value) else float)
+    return np.asarray(math.detach(value) if interface == "jax" else getval(value))
+
+
+def _leaves(values: Any) -> list[Tensor]:
+    if isinstance(values, list | tuple):
+        return [leaf for value in values for leaf in _leaves(value)]
+    return [values]
+
+
 def with_pullback(function: Function, pullbacks: tuple[Function, ...], *inputs: Tensor) -> Tensor:
-    """``function`` of two inputs, whose result has the shape and type of the first.
+    """Make differentiable a NumPy ``function`` of two inputs, whose result is shaped and typed as the first.
 
     Each input has a pullback, which takes the inputs and a cotangent ``g``, and gives ``J^T g`` unconjugated.
     """
-    adapters = {"jax": _in_jax, "torch": _in_torch}
-    return adapters.get(interface_of(*inputs), _in_autograd)(function, pullbacks, *inputs)
-
-
-def _in_autograd(function: Function, pullbacks: tuple[Function, ...], *inputs: Tensor) -> Tensor:
+    if adapter := {"jax": _in_jax, "torch": _in_torch}.get(interface_of(*inputs)):
+        return adapter(function, pullbacks, *inputs)
     return _opaque(*inputs, function=function, pullbacks=pullbacks)
 
 

@@ -1,21 +1,22 @@
-"""Measuring P(defensive) at the end of a circuit: exactly, with shots, or with noise."""
+"""Shots and noise, and measuring P(defensive) at the end of a circuit with either or neither."""
 
 import warnings
 from collections.abc import Callable
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 import pennylane as qml
+from pennylane.devices import Device
+from pennylane.operation import Operation
 from pennylane.ops import MidMeasure
 from pennylane.tape import QuantumScript
 from scipy.stats import binomtest
 
 from qscm_circuits.arrays import Floats
-from qscm_circuits.checks import whole
+from qscm_circuits.checks import fraction, whole
 from qscm_circuits.circuits.devices import open_device, seeded_device
-from qscm_circuits.circuits.noise import Noise
 from qscm_circuits.circuits.qasm import elementary
 from qscm_circuits.errors import InputError
 
@@ -25,6 +26,55 @@ USUAL_SHOTS = 10_000
 """For a device that can only sample, when no number is given."""
 
 _NONE_PASSED = "No run passed postselection. Use more shots, fewer samples or the replay form."
+_CHANNELS = {
+    "depolarizing": qml.DepolarizingChannel,
+    "amplitude_damping": qml.AmplitudeDamping,
+    "phase_damping": qml.PhaseDamping,
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Noise:
+    """Errors that follow every gate, on each wire that the gate touches, for :meth:`Episode.estimate`.
+
+    Each is one of PennyLane's *channels*, with a probability from 0 to 1. They act in the order below.
+
+    Attributes
+    ----------
+    depolarizing : float
+        The chance of a random X, Y or Z gate: ``qml.DepolarizingChannel``.
+    amplitude_damping : float
+        The chance that defensive decays to neutral: ``qml.AmplitudeDamping``.
+    phase_damping : float
+        The chance that the phase between the two amplitudes is lost: ``qml.PhaseDamping``.
+
+    Examples
+    --------
+    >>> import pennylane as qml
+    >>> from qscm_circuits.circuits import Noise
+    >>> Noise(depolarizing=0.01).after(qml.RX(0.3, wires=0))
+    [DepolarizingChannel(0.01, wires=[0])]
+    """
+
+    depolarizing: float = 0.0
+    amplitude_damping: float = 0.0
+    phase_damping: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name, strength in asdict(self).items():
+            fraction(strength, f"The probability {name}")
+
+    def __bool__(self) -> bool:
+        return any(asdict(self).values())
+
+    def after(self, gate: Operation) -> list[Operation]:
+        """The channels that follow this gate."""
+        return [
+            channel(float(strength), wires=wire)
+            for wire in gate.wires
+            for name, channel in _CHANNELS.items()
+            if (strength := getattr(self, name))
+        ]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,7 +159,24 @@ def estimate(tape: QuantumScript, device: str, shots: int | None, seed: int, noi
     )
 
 
-def postselect_afterwards(tape: QuantumScript) -> tuple[list[QuantumScript], Callable[[Any], Any]]:
+def probability_qnode(tape: QuantumScript, device: str | Device) -> qml.QNode:
+    """A QNode of no arguments that applies the tape's gates, and returns the probabilities of wire 0."""
+    simulator = device if isinstance(device, Device) else open_device(device, wires=tape.num_wires)
+
+    def episode() -> Any:
+        for gate in tape.operations:
+            qml.apply(gate)
+        return qml.probs(wires=0)
+
+    if tape.num_wires == 1:
+        return qml.QNode(episode, simulator)
+    if simulator.name in ("default.qubit", "lightning.qubit"):
+        # The one method by which both postselect, with shots and without.
+        return qml.QNode(episode, simulator, mcm_method="tree-traversal")
+    return qml.transform(_postselect_afterwards)(qml.QNode(episode, simulator))
+
+
+def _postselect_afterwards(tape: QuantumScript) -> tuple[list[QuantumScript], Callable[[Any], Any]]:
     """A PennyLane transform, for a device that cannot postselect: measure every wire, and divide."""
 
     def divide(results: Any) -> Any:

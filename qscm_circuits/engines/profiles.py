@@ -8,7 +8,8 @@ from typing import Any, overload
 import pandas as pd
 
 from qscm_circuits.circuits import Episode, Estimate, Noise, OpenEpisode
-from qscm_circuits.circuits.devices import NEEDS_AMPLITUDES, device_names, open_device, recursion_obstacle
+from qscm_circuits.circuits.devices import device_names, open_device
+from qscm_circuits.circuits.paper.execution import NEEDS_AMPLITUDES, recursion_obstacle
 from qscm_circuits.circuits.sampling import check_setup
 from qscm_circuits.errors import InputError, require_known, suggest
 from qscm_circuits.files import PathLike, read_toml

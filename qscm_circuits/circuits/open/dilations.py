@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 import pennylane as qml
 from pennylane import math
 
-from qscm_circuits.circuits.tensors import Tensor
+from qscm_circuits.circuits.interfaces import Tensor
 from qscm_circuits.spec.turns import Turn
 
 Wires = Sequence[int]

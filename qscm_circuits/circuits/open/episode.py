@@ -1,9 +1,9 @@
 """One driver's episode in the open model, and everything that can be done with its circuits."""
 
-from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,21 +12,16 @@ from pennylane.devices import Device
 from pennylane.tape import QuantumScript
 from scipy.stats import binomtest
 
-from qscm_circuits.arrays import Complexes, Floats, Ints
+from qscm_circuits.arrays import Complexes, Ints
 from qscm_circuits.checks import whole
-from qscm_circuits.circuits import drawing, qasm
+from qscm_circuits.circuits import qasm
 from qscm_circuits.circuits.devices import open_device, seeded_device
-from qscm_circuits.circuits.noise import Noise
+from qscm_circuits.circuits.drawing import Stage
+from qscm_circuits.circuits.episodes import drawing_methods, heading
 from qscm_circuits.circuits.open import forms, instruments
-from qscm_circuits.circuits.paper.forms import Stage
-from qscm_circuits.circuits.sampling import check_setup
+from qscm_circuits.circuits.sampling import Noise, check_setup
 from qscm_circuits.errors import InputError
-from qscm_circuits.files import PathLike
 from qscm_circuits.progress import track
-from qscm_circuits.spec.turns import Turn
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 MAX_DRIVERS = 1_000_000
 MAX_MEASUREMENTS = 16
@@ -35,7 +30,7 @@ MEASURING_DEVICES = ("default.qubit", "lightning.qubit")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class OpenEpisode:
+class OpenEpisode(forms.OpenDrive):
     """One driver's drive under the open model, to trace, draw, run and export. ``OpenQSCM.episode`` makes it.
 
     Its circuits come in two *forms*:
@@ -82,32 +77,8 @@ class OpenEpisode:
     ['start', 'drift_x', 'dist', 'cttc', 'dev', 'drift_z', 'jump', 'dephase', 'action']
     """
 
-    states: Sequence[str]
-    alternatives: Sequence[str]
-    turns: Sequence[Turn]
-    angles: Floats
-    start: Floats
-    transitions: Floats
-    coherence: float
-    choices: Floats
-    lag_effects: Floats
-    actions: Sequence[int | None]
-    filtered: bool
-    t: Sequence[Any]
-    driver: Hashable | None = None
-    simulated: bool = False
-
-    def __len__(self) -> int:
-        return len(self.angles)
-
     def __repr__(self) -> str:
-        return f"<{drawing.heading(self.driver, self.simulated, len(self))} of the open model>"
-
-    def head(self, n: int) -> "OpenEpisode":
-        """A new episode of the first ``n`` samples, or of them all if there are fewer."""
-        n = whole(n, "The number of samples", least=1)
-        by_sample = ("angles", "transitions", "choices", "actions", "t")
-        return replace(self, **{name: getattr(self, name)[:n] for name in by_sample})
+        return f"<{heading(self)} of the open model>"
 
     def trace(self) -> pd.DataFrame:
         """The state after every step of the mixed form, computed on ``default.mixed``.
@@ -260,7 +231,7 @@ class OpenEpisode:
             raise InputError("OpenQASM has no channels, so the mixed form cannot be exported. Use dynamic.")
         *asked, last = self.alternatives
         notes = [
-            self._heading(form),
+            heading(self, form),
             "q[0] is the driver, and 1 is its second state. q[1] and q[2] are measured and reset.",
             f"For {'each sample in turn' if self.filtered else 'the last sample'}, answers has a bit for "
             f"each of: {', '.join(asked)}.",
@@ -269,20 +240,7 @@ class OpenEpisode:
         sections = zip(forms.titles(self), (piece.gates for piece in pieces), strict=True)
         return qasm.to_qasm3(sections, [answer.measurements[0] for answer in _answers(pieces)], notes)
 
-    def draw(self, form: str = "dynamic", *, max_samples: int = 3) -> str:
-        """The gates as text.
-
-        ``form`` is ``"dynamic"`` or ``"mixed"``. An episode of more than ``max_samples`` is cut, and says so.
-        """
-        return drawing.as_text(*self._picture(form, max_samples))
-
-    def plot(self, form: str = "dynamic", *, ax: "Axes | None" = None, max_samples: int = 2) -> "Axes":
-        """As :meth:`draw`, but on the Matplotlib axes ``ax``, or on new ones. It returns them."""
-        return drawing.as_image(*self._picture(form, max_samples), ax)
-
-    def save_image(self, path: PathLike, form: str = "dynamic", *, max_samples: int = 2) -> None:
-        """Write what :meth:`plot` draws to ``path``, as a PNG, SVG or PDF file."""
-        drawing.save(*self._picture(form, max_samples), path)
+    draw, plot, save_image = drawing_methods("dynamic", in_text=3, in_images=2)
 
     def _measured(self) -> Sequence[Any]:
         return self.t if self.filtered else self.t[-1:]
@@ -333,12 +291,8 @@ class OpenEpisode:
         bits = np.reshape(bits, (shots, len(self._measured()), -1))
         return np.where(bits.any(axis=2), bits.argmax(axis=2), len(self.alternatives) - 1)
 
-    def _heading(self, form: str) -> str:
-        return f"{drawing.heading(self.driver, self.simulated, len(self))}, {form} form"
-
-    def _picture(self, form: str, max_samples: int) -> tuple[list[Stage], str, list[str]]:
-        shown = len(self.head(max_samples))
-        notes = drawing.cut_short(shown, len(self))
+    def _layout(self, form: str, n_samples: int) -> tuple[int, list[Stage], list[str]]:
+        shown, notes = len(self.head(n_samples)), []
         if form == "dynamic":
             notes.append("Each measurement also resets its ancilla. Only an action's outcomes are kept.")
             notes += ["? marks a gate that runs only after certain answers."] * (
@@ -347,7 +301,7 @@ class OpenEpisode:
             notes += ["The model is not filtered, so only the last action is measured."] * (not self.filtered)
         elif self.filtered and self.actions[0] is not None:
             notes.append("Any action but the one taken raises the flag. The state is read where it is 0.")
-        return list(forms.stages(self, form, shown)), self._heading(form), notes
+        return shown, list(forms.stages(self, form, shown)), notes
 
 
 def _answers(pieces: list[forms.Piece]) -> list[Any]:

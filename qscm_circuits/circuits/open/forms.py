@@ -1,30 +1,44 @@
-"""An episode of the open model written out as gates, in two forms.
+"""An episode of the open model written out as gates: by ``dynamic.py``, or by ``channels.py`` if mixed."""
 
-``dynamic``
-    Three qubits with mid-circuit measurements, whose outcomes are the actions. See ``dynamic.py``.
-``mixed``
-    PennyLane's channels on a density matrix, given the actions that were taken. See ``channels.py``.
-"""
-
-from collections.abc import Callable, Iterator
-from functools import partial
-from itertools import groupby, product
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import groupby, pairwise, product
+from typing import Any, NamedTuple
 
 import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
 
 from qscm_circuits.arrays import Floats
+from qscm_circuits.circuits.drawing import Element, Stage
+from qscm_circuits.circuits.episodes import BaseEpisode
 from qscm_circuits.circuits.open import channels, dynamic
-from qscm_circuits.circuits.paper.forms import Element, Stage
 from qscm_circuits.errors import InputError, require_known
-
-if TYPE_CHECKING:
-    from qscm_circuits.circuits.open.episode import OpenEpisode
+from qscm_circuits.spec.turns import Turn
 
 MAX_PASTS = 27
 """With lagged actions, each question is written out once for every run of earlier actions."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class OpenDrive(BaseEpisode):
+    """The numbers from which the circuits are made. :class:`OpenEpisode` describes them."""
+
+    states: Sequence[str]
+    alternatives: Sequence[str]
+    turns: Sequence[Turn]
+    angles: Floats
+    start: Floats
+    transitions: Floats
+    coherence: float
+    choices: Floats
+    lag_effects: Floats
+    actions: Sequence[int | None]
+    filtered: bool
+    t: Sequence[Any]
+    driver: Hashable | None = None
+    simulated: bool = False
+    _by_sample = ("angles", "transitions", "choices", "actions", "t")
 
 
 class Piece(NamedTuple):
@@ -40,16 +54,24 @@ class Piece(NamedTuple):
         return [gate for _, gates in self.steps for gate in gates]
 
 
-def pieces(episode: "OpenEpisode", form: str) -> list[Piece]:
-    require_known("form of the open model:", form, _FORMS)
-    return list(_FORMS[form](episode))
+def pieces(episode: OpenDrive, form: str) -> list[Piece]:
+    """Each form applies its gates, and pauses after the start and after each sample."""
+    require_known("form of the open model:", form, ["dynamic", "mixed"])
+    found = []
+    with qml.QueuingManager.stop_recording(), qml.queuing.AnnotatedQueue() as queue:
+        for answers in _dynamic(episode) if form == "dynamic" else _mixed(episode):
+            gates = queue.queue
+            ends = [place for place, gate in enumerate(gates) if isinstance(gate, qml.Snapshot)]
+            found.append(Piece([(gates[b].tag, gates[a + 1 : b]) for a, b in pairwise([-1, *ends])], answers))
+            queue.clear()
+    return found
 
 
-def driver_wires(episode: "OpenEpisode") -> list[int]:
+def driver_wires(episode: OpenDrive) -> list[int]:
     return [0] if len(episode.states) == 2 else [0, 1]
 
 
-def stages(episode: "OpenEpisode", form: str, n_samples: int) -> Iterator[Stage]:
+def stages(episode: OpenDrive, form: str, n_samples: int) -> Iterator[Stage]:
     """The first samples, to draw. Steps share a line for as long as each is a single gate."""
     driver = ("driver",) if len(episode.states) == 2 else ("bit 1", "bit 2")
     names = (*driver, "flag") if form == "mixed" else (*driver, "anc 1", "anc 2")
@@ -66,32 +88,18 @@ def stages(episode: "OpenEpisode", form: str, n_samples: int) -> Iterator[Stage]
             title = ""
 
 
-def titles(episode: "OpenEpisode") -> list[str]:
+def titles(episode: OpenDrive) -> list[str]:
     return ["start", *(f"t = {t!s}" for t in episode.t)]
 
 
-def _recorded(*calls: Callable[[], Any]) -> Piece:
-    """The gates that the calls apply, cut at their snapshots."""
-    with qml.QueuingManager.stop_recording(), qml.queuing.AnnotatedQueue() as queue:
-        *_, answers = [call() for call in calls]
-    steps, gates = [], list[Operator]()
-    for gate in queue.queue:
-        if isinstance(gate, qml.Snapshot):
-            steps.append((gate.tag, gates))
-            gates = []
-        else:
-            gates.append(gate)
-    return Piece(steps, answers or [])
-
-
-def _choices(episode: "OpenEpisode", sample: int, past: tuple[int, ...]) -> Floats:
+def _choices(episode: OpenDrive, sample: int, past: tuple[int, ...]) -> Floats:
     """``(states, alternatives)`` after these earlier actions, the latest first."""
     pull = episode.lag_effects[range(len(past)), list(past)].sum(axis=0)
     odds = episode.choices[sample] * np.exp(pull - pull.max())
     return np.asarray(odds / odds.sum(axis=1, keepdims=True))
 
 
-def _dynamic(episode: "OpenEpisode") -> Iterator[Piece]:
+def _dynamic(episode: OpenDrive) -> Iterator[dynamic.Answers]:
     if len(episode.states) > 2:
         raise InputError(
             f"The dynamic circuit holds two states, not {len(episode.states)}. The mixed form holds "
@@ -103,26 +111,24 @@ def _dynamic(episode: "OpenEpisode") -> Iterator[Piece]:
             f"With {lags} lagged actions, the dynamic circuit would need each question in {count:,} "
             f"versions, and it holds {MAX_PASTS}. Use fewer lags, or the mixed form."
         )
-    yield _recorded(partial(dynamic.begin, episode.start[1]))
+    dynamic.begin(episode.start[1])
+    yield []
     earlier: list[dynamic.Answers] = []
     for sample, (angles, transitions) in enumerate(zip(episode.angles, episode.transitions, strict=True)):
-        calls: list[Callable[[], Any]] = [
-            partial(dynamic.advance, episode.turns, angles, transitions, episode.coherence)
-        ]
-        if episode.filtered or sample == len(episode) - 1:
-            pasts = product(alternatives, repeat=min(lags, sample))
-            calls.append(
-                partial(dynamic.act, {past: _choices(episode, sample, past) for past in pasts}, earlier)
-            )
-        yield (piece := _recorded(*calls))
-        earlier.append(piece.answers)
+        dynamic.advance(episode.turns, angles, transitions, episode.coherence)
+        pasts = product(alternatives, repeat=min(lags, sample))
+        choices = {past: _choices(episode, sample, past) for past in pasts}
+        measured = episode.filtered or sample == len(episode) - 1
+        earlier.append(dynamic.act(choices, earlier) if measured else [])
+        yield earlier[-1]
 
 
-def _mixed(episode: "OpenEpisode") -> Iterator[Piece]:
+def _mixed(episode: OpenDrive) -> Iterator[dynamic.Answers]:
     driver = driver_wires(episode)
-    yield _recorded(partial(channels.begin, episode.start, driver))
+    channels.begin(episode.start, driver)
+    yield []
     for sample, (angles, transitions) in enumerate(zip(episode.angles, episode.transitions, strict=True)):
-        calls = [partial(channels.advance, episode.turns, angles, transitions, episode.coherence, driver)]
+        channels.advance(episode.turns, angles, transitions, episode.coherence, driver)
         if episode.filtered:
             recent = episode.actions[:sample][::-1][: len(episode.lag_effects)]
             if len(past := tuple(action for action in recent if action is not None)) < len(recent):
@@ -130,9 +136,5 @@ def _mixed(episode: "OpenEpisode") -> Iterator[Piece]:
                     "With lagged actions, the mixed form needs to know the earlier ones. Give a panel that "
                     "has them, or use the dynamic form."
                 )
-            choices, action = _choices(episode, sample, past), episode.actions[sample]
-            calls.append(partial(channels.act, choices, action, driver, len(driver)))
-        yield _recorded(*calls)
-
-
-_FORMS = {"dynamic": _dynamic, "mixed": _mixed}
+            channels.act(_choices(episode, sample, past), episode.actions[sample], driver, len(driver))
+        yield []

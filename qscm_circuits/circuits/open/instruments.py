@@ -18,9 +18,9 @@ from pennylane.tape import QuantumScript
 
 from qscm_circuits.arrays import Complexes, Floats, Ints
 from qscm_circuits.circuits.devices import open_device
-from qscm_circuits.circuits.noise import Noise
 from qscm_circuits.circuits.open.dynamic import DRIVER, Answers
 from qscm_circuits.circuits.qasm import elementary
+from qscm_circuits.circuits.sampling import Noise
 
 REFERENCE, FLAG = 3, 4
 NEUTRAL = np.diag([1.0 + 0j, 0])

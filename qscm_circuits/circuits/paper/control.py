@@ -1,22 +1,27 @@
-"""The classical steps between circuits: the monotonicity test, the safeguard and relaxation.
+"""The classical steps between circuits, and the loop over cues in which they choose each driver's gates.
 
 States are amplitudes of shape ``(..., 2)``, in any interface.
 """
 
-from typing import Any
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import Any, TypeAlias
 
+import autograd.numpy as anp
 import numpy as np
 import pennylane as qml
 from pennylane import math
 from pennylane.operation import Operation
 
 from qscm_circuits.arrays import Bools, Ints
+from qscm_circuits.circuits.interfaces import Tensor, plain
 from qscm_circuits.circuits.paper.geodesic import GeodesicRotation
-from qscm_circuits.circuits.tensors import Tensor, plain
-from qscm_circuits.spec.gates import TOLERANCE, Control, Decision
+from qscm_circuits.spec.gates import TOLERANCE, Control, Decision, GateSequence
+
+Run: TypeAlias = Callable[[Tensor, Sequence[Operation]], Tensor]
+"""Takes ``(drivers, 2)`` states and gates with one angle per driver, and gives the states afterwards."""
 
 CUE_GATES = {"x": qml.RX, "z": qml.RZ}
-
 _NUDGE = 1e-100
 
 
@@ -57,22 +62,7 @@ def decide(state: Tensor, theta: Tensor, control: Control) -> Ints:
     return np.select([harmless, stuck, overshoots], outcomes, Decision.REDIRECTED).astype(np.int8)
 
 
-def branches(decisions: Ints) -> list[Ints]:
-    """The drivers who take the same kind of gate, and so can share a circuit: RX, the safeguard, or none."""
-    accepted, held = decisions == Decision.ACCEPTED, decisions == Decision.HELD
-    return [np.flatnonzero(group) for group in (accepted, ~accepted & ~held, held) if group.any()]
-
-
-def controlled_rx(state: Tensor, theta: Tensor, decisions: Ints, wires: Any = 0) -> list[Operation]:
-    """The paper's control operation: what acts in place of RX(theta), for one of the :func:`branches`."""
-    if np.all(decisions == Decision.ACCEPTED):
-        return [qml.RX(theta, wires=wires)]
-    if np.all(decisions == Decision.HELD):
-        return []
-    return [safeguard(state, theta, decisions == Decision.CLAMPED, wires)]
-
-
-def safeguard(state: Tensor, theta: Tensor, clamped: Bools, wires: Any = 0) -> GeodesicRotation:
+def safeguard(state: Tensor, theta: Tensor, clamped: Bools, wires: Any) -> GeodesicRotation:
     """Turn down the state's own meridian: through ``|theta|``, or exactly to the pole where clamped."""
     r_x, r_y, r_z = bloch_vector(state)
 
@@ -89,6 +79,50 @@ def safeguard(state: Tensor, theta: Tensor, clamped: Bools, wires: Any = 0) -> G
     return GeodesicRotation(delta, chi, wires=wires)
 
 
+def initialise(run: Run, theta_0: Tensor) -> Tensor:
+    """Each driver's baseline, RY(theta_0)|0>."""
+    return run(np.tile([1 + 0j, 0j], (len(theta_0), 1)), [qml.RY(theta_0, wires=0)])
+
+
+def apply_cues(
+    run: Run,
+    gates: GateSequence,
+    state: Tensor,
+    angles: Tensor,
+    decisions: Ints,
+    *,
+    imposed: bool = False,
+    wires: Any = 0,
+    log: list[tuple[int, Ints, Operation | None, Tensor]] | None = None,
+) -> Tensor:
+    """The states after one sample's cues. ``angles`` and ``decisions`` have a row for each cue.
+
+    ``step`` runs both the RX and the safeguard for everyone, and then chooses. This decides first, filling in
+    ``decisions`` unless they are imposed, and runs only the gate that each driver takes.
+    A ``log`` gains the cue, the drivers, their gate and their new states, for every gate.
+    """
+    # Control has to see the state before each RX, so each RX starts a new circuit. A log sees every state.
+    starts = [cue for cue, axis in enumerate(gates.axes) if axis == "x" or cue == 0 or log is not None]
+    for cue, stop in pairwise([*starts, len(gates.axes)]):
+        if gates.axes[cue] == "x" and not imposed:
+            decisions[cue] = decide(state, angles[cue], gates.control)
+
+        # Drivers who take the same kind of gate share a circuit: the cue's own, the safeguard, or none.
+        accepted, held = decisions[cue] == Decision.ACCEPTED, decisions[cue] == Decision.HELD
+        groups = [np.flatnonzero(group) for group in (accepted, ~accepted & ~held, held) if group.any()]
+        inputs, results = [state, decisions[cue], *(angles[k] for k in range(cue, stop))], []
+        for drivers in groups:
+            before, decided, theta, *phases = (x[drivers] if len(groups) > 1 else x for x in inputs)
+            gate = _gate_taken(gates.axes[cue], before, theta, decided, wires)
+            circuit = ([] if gate is None else [gate]) + [qml.RZ(phase, wires=wires) for phase in phases]
+            results.append(run(before, circuit) if circuit else before)
+            if log is not None:
+                log.append((cue, drivers, gate, results[-1]))
+        order = np.argsort(np.concatenate(groups), kind="stable")
+        state = anp.concatenate(results)[order] if len(groups) > 1 else results[0]
+    return state
+
+
 def relax(state: Tensor, baseline: Tensor, relaxation: Tensor) -> Tensor:
     """Pull each state toward its baseline. ``relaxation`` is one number, or one for each state."""
     pull = math.expand_dims(relaxation, -1)
@@ -99,6 +133,14 @@ def normalised(vector: Tensor, *, if_zero: Tensor) -> Tensor:
     """``vector`` at length 1. One that has vanished has no direction, and gives way to ``if_zero``."""
     vector = math.where(_squared_norm(vector) <= TOLERANCE**2, if_zero, vector)
     return vector * _squared_norm(vector) ** -0.5
+
+
+def _gate_taken(axis: str, state: Tensor, theta: Tensor, decisions: Ints, wires: Any) -> Operation | None:
+    if axis == "z" or np.all(decisions == Decision.ACCEPTED):
+        return CUE_GATES[axis](theta, wires=wires)
+    if np.all(decisions == Decision.HELD):
+        return None
+    return safeguard(state, theta, decisions == Decision.CLAMPED, wires)
 
 
 def _squared_norm(state: Tensor) -> Tensor:

@@ -1,39 +1,36 @@
 """One driver's episode, and everything that can be done with its circuits."""
 
 import warnings
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pennylane as qml
+from pennylane import math
 from pennylane.devices import Device
 from pennylane.tape import QuantumScript
 from pennylane.wires import Wires
 
 from qscm_circuits.arrays import Floats
-from qscm_circuits.checks import fraction, number, whole
-from qscm_circuits.circuits import drawing, qasm, sampling
-from qscm_circuits.circuits.noise import Noise
-from qscm_circuits.circuits.paper import forms, recording, tracing
-from qscm_circuits.circuits.paper.chain import chained_p_defensive
-from qscm_circuits.circuits.paper.gradient_guards import FrozenCircuit
-from qscm_circuits.circuits.paper.inputs import check_gates
-from qscm_circuits.circuits.paper.qnodes import probability_qnode
-from qscm_circuits.circuits.tensors import Tensor, is_compiling, is_differentiated
+from qscm_circuits.checks import fraction, number
+from qscm_circuits.circuits import qasm, sampling
+from qscm_circuits.circuits.drawing import Stage
+from qscm_circuits.circuits.episodes import BaseEpisode, drawing_methods, heading
+from qscm_circuits.circuits.interfaces import Tensor, is_compiling, is_differentiated
+from qscm_circuits.circuits.paper import forms, guards, inputs, tracing
+from qscm_circuits.circuits.paper.control import squared_modulus
+from qscm_circuits.circuits.paper.one_step import step
+from qscm_circuits.circuits.sampling import Noise
 from qscm_circuits.display import counted
 from qscm_circuits.errors import InputError
-from qscm_circuits.files import PathLike
 from qscm_circuits.spec.gates import GateSequence
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Episode:
+class Episode(BaseEpisode):
     """One driver's whole drive, to trace, draw, run, differentiate and export.
 
     Write one yourself, or get one from data with ``QSCM.episode``. Its circuits come in three *forms*:
@@ -86,7 +83,7 @@ class Episode:
     simulated: bool = False
 
     def __post_init__(self) -> None:
-        check_gates(self.gates)
+        inputs.check_gates(self.gates)
         given = [self.angles, self.theta_0, self.relaxation]
         if is_differentiated(given) or is_compiling(given):
             raise InputError(
@@ -103,14 +100,6 @@ class Episode:
         relaxation = fraction(np.asarray(self.relaxation)[()], "relaxation", one=False)
         vars(self).update(angles=angles, t=labels, theta_0=theta_0, relaxation=relaxation)
 
-    def __len__(self) -> int:
-        return len(self.angles)
-
-    def head(self, n: int) -> "Episode":
-        """A new episode of the first ``n`` samples, or of them all if there are fewer."""
-        n = whole(n, "The number of samples", least=1)
-        return replace(self, angles=self.angles[:n], t=self.t[:n])
-
     def trace(self) -> pd.DataFrame:
         """One row for the initialisation, for each cue and for each relaxation, computed on circuits.
 
@@ -119,7 +108,7 @@ class Episode:
         vector and ``p_defensive`` shown. Relaxation is shown as the rotation that it equals. ``classical``
         marks the rotations that were worked out from the state.
         """
-        return self._trace.copy()
+        return _table([self], self._moves)
 
     def p_defensive(
         self,
@@ -154,13 +143,18 @@ class Episode:
         >>> print(f"{slope(qml.numpy.array(0.2)):.3f}")
         -0.731
         """
-        return chained_p_defensive(
+        angles, theta_0, relaxation = inputs.checked_episode(
             self.angles if angles is None else angles,
             self.theta_0 if theta_0 is None else theta_0,
             self.relaxation if relaxation is None else relaxation,
-            device=device,
-            gates=self.gates,
+            self.gates,
         )
+        state = baseline = math.stack([math.cos(theta_0 / 2), math.sin(theta_0 / 2)])
+        probabilities = []
+        for sample in angles:
+            state = step(state, sample, baseline, relaxation, device=device, gates=self.gates)
+            probabilities.append(squared_modulus(state[1]))
+        return math.stack(probabilities)
 
     def qnode(self, form: str = "replay", device: str | Device = "default.qubit") -> qml.QNode:
         """The episode as a QNode, for ``qml.draw``, ``qml.draw_mpl``, ``qml.specs`` and ``qml.set_shots``.
@@ -187,7 +181,7 @@ class Episode:
         >>> print(qml.draw(qnode, decimals=None)())
         0: ──RY──RX──RX──RZ──Rot─┤  Probs
         """
-        return probability_qnode(self._circuit(form), device)
+        return sampling.probability_qnode(self._circuit(form), device)
 
     def apply(self, wires: Any = 0, form: str = "replay") -> None:
         """Apply the episode's gates inside your own QNode, to wires that are still in their first state, 0.
@@ -222,7 +216,7 @@ class Episode:
                 f"the driver's first and then any ancillas, not {len(labels)}. "
                 f"Try wires={list(range(tape.num_wires))}."
             )
-        if used := recording.used(labels):
+        if used := guards.used(labels):
             warnings.warn(
                 f"An episode's gates are worked out for wires that start in |0>, but {used} have been used. "
                 "Give spare wires. To go on from another state, use circuits.step.",
@@ -246,7 +240,7 @@ class Episode:
                 stacklevel=2,
             )
         tape = self._circuit(form)
-        return FrozenCircuit(tape.operations, tape.measurements)
+        return guards.FrozenCircuit(tape.operations, tape.measurements)
 
     def classical_angles(self, form: str = "replay") -> pd.DataFrame:
         """The gates whose angles had to be computed classically, and what about the state each one needed."""
@@ -293,32 +287,18 @@ class Episode:
 
     def to_qasm(self, form: str = "replay") -> str:
         """The circuit as OpenQASM 2. Comments state any postselection and each classical angle."""
-        tape, notes = self._circuit(form), [self._heading(form), *self._control_note()]
+        tape, notes = self._circuit(form), [heading(self, form), *self._control_note()]
         for row in self.classical_angles(form).itertuples():
             notes.append(
                 f"Computed classically: {row.gate} for {row.purpose} ({row.stage}), from {row.needs}."
             )
         return qasm.to_qasm(tape, notes)
 
-    def draw(self, form: str = "steps", *, max_samples: int = 50) -> str:
-        """The gates as text, a line for each sample.
-
-        ``form`` is ``"steps"``, ``"replay"`` or ``"postselected"``. An episode of more than ``max_samples``
-        is cut, with a notice.
-        """
-        return drawing.as_text(*self._picture(form, max_samples))
-
-    def plot(self, form: str = "steps", *, ax: "Axes | None" = None, max_samples: int = 12) -> "Axes":
-        """As :meth:`draw`, but on the Matplotlib axes ``ax``, or on new ones. It returns them."""
-        return drawing.as_image(*self._picture(form, max_samples), ax)
-
-    def save_image(self, path: PathLike, form: str = "steps", *, max_samples: int = 12) -> None:
-        """Write what :meth:`plot` draws to ``path``, as a PNG, SVG or PDF file."""
-        drawing.save(*self._picture(form, max_samples), path)
+    draw, plot, save_image = drawing_methods("steps", in_text=50, in_images=12)
 
     @cached_property
-    def _trace(self) -> pd.DataFrame:
-        return tracing.trace([self])
+    def _moves(self) -> list[tracing.Move]:
+        return _follow([self])
 
     def _circuit(self, form: str) -> QuantumScript:
         if form == "steps":
@@ -330,20 +310,18 @@ class Episode:
         with qml.QueuingManager.stop_recording():
             return QuantumScript([gate for gate in gates if gate is not None], [qml.probs(wires=0)])
 
-    def _stages(self, form: str) -> list[forms.Stage]:
-        return forms.stages(self, self._trace, form)
-
-    def _heading(self, form: str) -> str:
-        return f"{drawing.heading(self.driver, self.simulated, len(self))}, {form} form"
+    def _stages(self, form: str) -> list[Stage]:
+        labels = pd.Series(list(self.t))  # So that they read as they do in the trace.
+        return forms.stages(self._moves, labels, self.theta_0, self.relaxation, form)
 
     def _control_note(self) -> list[str]:
         tested = self.gates.control != "none" and "x" in self.gates.axes
         return ["Whether to accept each RX was decided classically, from the state before it."] * tested
 
-    def _picture(self, form: str, max_samples: int) -> tuple[list[forms.Stage], str, list[str]]:
-        limit = min(max_samples, forms.MAX_POSTSELECTED_SAMPLES) if form == "postselected" else max_samples
-        shown = self if limit >= len(self) else self.head(limit)
-        stages, notes = shown._stages(form), drawing.cut_short(len(shown), len(self)) + self._control_note()
+    def _layout(self, form: str, n_samples: int) -> tuple[int, list[Stage], list[str]]:
+        limit = min(n_samples, forms.MAX_POSTSELECTED_SAMPLES) if form == "postselected" else n_samples
+        shown = self if limit == len(self) else self.head(limit)
+        stages, notes = shown._stages(form), self._control_note()
         if any(element.classical for stage in stages for element in stage.elements):
             notes.append("* marks a gate whose angles were computed classically, from the state.")
         if form == "steps":
@@ -352,7 +330,47 @@ class Episode:
             success = shown.estimate(form).success_probability
             notes.append(f"Only runs in which every ancilla reads 0 are kept: {success:.1%} of them.")
             notes.append("Each P(defensive) is the model's. The circuit itself measures only the last.")
-        return stages, self._heading(form), notes
+        return len(shown), stages, notes
+
+
+def trace(episodes: Iterable[Episode]) -> pd.DataFrame:
+    """The table of :meth:`Episode.trace` for many drivers, one after another, from broadcast circuits.
+
+    Parameters
+    ----------
+    episodes : iterable of Episode
+        At least one, all with the same ``gates``. One without a ``driver`` is labelled by its position.
+
+    Returns
+    -------
+    pandas.DataFrame
+        For each episode, a row for its initialisation, and for each cue and relaxation of each sample.
+        :meth:`Episode.trace` describes the columns.
+
+    Examples
+    --------
+    >>> from qscm_circuits.circuits import Episode, trace
+    >>> calm, close = Episode(angles=[[0.1, 0, 0]]), Episode(angles=[[2.0, 0, 0]])
+    >>> trace([calm, close]).groupby("driver").p_defensive.last().round(3).tolist()
+    [0.002, 0.708]
+    """
+    episodes = list(episodes)
+    if len({episode.gates for episode in episodes}) != 1:
+        raise InputError("Give at least one episode to trace, and the same gates to all of them.")
+    return _table(episodes, _follow(episodes))
+
+
+def _follow(episodes: list[Episode]) -> list[tracing.Move]:
+    theta_0, relaxation = np.transpose([(episode.theta_0, episode.relaxation) for episode in episodes])
+    return list(tracing.follow(episodes[0].gates, [one.angles for one in episodes], theta_0, relaxation))
+
+
+def _table(episodes: list[Episode], moves: list[tracing.Move]) -> pd.DataFrame:
+    table = tracing.tabulate(moves)
+    names = [place if episode.driver is None else episode.driver for place, episode in enumerate(episodes)]
+    table.insert(0, "driver", [names[place] for place in table.index])
+    table.insert(1, "t", [episodes[p].t[s] for p, s in zip(table.index, table["sample"], strict=True)])
+    return table.assign(simulated=[episodes[place].simulated for place in table.index]).reset_index(drop=True)
 
 
 def _checked_angles(given: Any, gates: GateSequence) -> Floats:

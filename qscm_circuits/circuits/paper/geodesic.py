@@ -5,7 +5,7 @@ from typing import Any
 import pennylane as qml
 from pennylane.operation import Operation
 
-from qscm_circuits.circuits.tensors import Tensor
+from qscm_circuits.circuits.interfaces import Tensor
 
 
 class GeodesicRotation(Operation):  # type: ignore[misc]

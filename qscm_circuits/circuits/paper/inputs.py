@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 from pennylane import math
 
-from qscm_circuits.circuits.tensors import Tensor, as_tensor, interface_of, is_compiling, is_complex, plain
+from qscm_circuits.circuits.interfaces import Tensor, as_tensor, interface_of, is_compiling, is_complex, plain
 from qscm_circuits.errors import InputError, require_known
 from qscm_circuits.spec.gates import GateSequence
 
@@ -46,6 +46,21 @@ def checked_sample(
     zeros = as_tensor(np.zeros((*batch, 1)), interface)
     state, angles, baseline, relaxation = (tensor + zeros for tensor in tensors.values())
     return state, angles, baseline, relaxation
+
+
+def checked_episode(
+    angles: Tensor, theta_0: Tensor, relaxation: Tensor, gates: GateSequence
+) -> tuple[Tensor, Tensor, Tensor]:
+    """One driver's values, in one interface."""
+    interface = interface_of(angles, theta_0, relaxation)
+    angles, theta_0 = checked_angles(angles, gates, interface), real_numbers("theta_0", theta_0, interface)
+    relaxation = checked_relaxation(relaxation, interface)
+    if angles.ndim != 2 or not len(angles) or math.ndim(theta_0) or math.ndim(relaxation):
+        raise InputError(
+            "An episode is one driver: angles needs a row for each sample, and theta_0 and relaxation one "
+            "number each. For a batch of drivers, use circuits.step."
+        )
+    return angles, theta_0, relaxation
 
 
 def checked_amplitudes(name: str, value: Tensor, interface: str) -> Tensor:

@@ -5,11 +5,11 @@ from pennylane import math
 from pennylane.devices import Device
 from pennylane.operation import Operation
 
+from qscm_circuits.circuits.interfaces import Tensor
 from qscm_circuits.circuits.paper.control import bloch_vector, is_defensive, lowers_p_defensive, normalised
+from qscm_circuits.circuits.paper.execution import amplitude_qnode
 from qscm_circuits.circuits.paper.geodesic import GeodesicRotation
 from qscm_circuits.circuits.paper.inputs import PAPER_GATES, checked_sample
-from qscm_circuits.circuits.paper.qnodes import amplitude_qnode
-from qscm_circuits.circuits.tensors import Tensor
 from qscm_circuits.spec.gates import GateSequence
 
 

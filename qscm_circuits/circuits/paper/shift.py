@@ -21,27 +21,22 @@ from pennylane import math
 from pennylane.operation import Operation
 
 from qscm_circuits.arrays import Complexes, Floats
-from qscm_circuits.circuits.interfaces import with_pullback
-from qscm_circuits.circuits.paper.execution import Run
+from qscm_circuits.circuits.interfaces import Tensor, with_pullback
+from qscm_circuits.circuits.paper.control import Run
 from qscm_circuits.circuits.paper.geodesic import GeodesicRotation
-from qscm_circuits.circuits.tensors import Tensor
 
 Kinds = Sequence[type[Operation]]
 
 
 def with_shift_rule(run: Run) -> Run:
     """Let autograd, JAX and PyTorch differentiate ``run`` by executing shifted circuits with it."""
-    return partial(_run_differentiably, run)
 
+    def differentiably(states: Tensor, gates: Sequence[Operation]) -> Tensor:
+        kinds, angles = [type(gate) for gate in gates], math.stack([a for gate in gates for a in gate.data])
+        pullbacks = partial(_by_states, run, kinds), partial(_by_angles, run, kinds)
+        return with_pullback(lambda given, at: run(given, _gates(kinds, at)), pullbacks, states, angles)
 
-def _run_differentiably(run: Run, states: Tensor, gates: Sequence[Operation]) -> Tensor:
-    kinds = [type(gate) for gate in gates]
-    return with_pullback(
-        lambda states, angles: run(states, _gates(kinds, angles)),
-        (partial(_by_states, run, kinds), partial(_by_angles, run, kinds)),
-        states,
-        math.stack([angle for gate in gates for angle in gate.data]),
-    )
+    return differentiably
 
 
 def _gates(kinds: Kinds, angles: Floats) -> list[Operation]:

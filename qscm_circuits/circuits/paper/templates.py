@@ -8,34 +8,21 @@ import numpy as np
 import pennylane as qml
 from pennylane import math
 from pennylane.operation import Operator
-from pennylane.tape import QuantumScript
 from pennylane.wires import Wires
 
-from qscm_circuits.circuits.paper import recording
-from qscm_circuits.circuits.paper.control import CUE_GATES, controlled_rx, decide
+from qscm_circuits.circuits.interfaces import Tensor, interface_of, is_compiling, is_differentiated, plain
+from qscm_circuits.circuits.paper import guards, inputs
+from qscm_circuits.circuits.paper.control import CUE_GATES, apply_cues
 from qscm_circuits.circuits.paper.geodesic import GeodesicRotation
-from qscm_circuits.circuits.paper.gradient_guards import guard_postselection
-from qscm_circuits.circuits.paper.inputs import (
-    PAPER_GATES,
-    check_gates,
-    checked_amplitudes,
-    checked_angles,
-    checked_relaxation,
-)
-from qscm_circuits.circuits.tensors import Tensor, interface_of, is_compiling, is_differentiated, plain
 from qscm_circuits.errors import InputError
 from qscm_circuits.spec.gates import GateSequence
-
-_SEVERAL_SAMPLES = "For several samples, chain circuits.step, or call episode.apply(wires, 'postselected')."
-_NEGLIGIBLE = 1e-8
-"""PennyLane takes a postselected state of this norm for zero, and returns NaN."""
 
 
 def cue_step(
     angles: Tensor,
     wires: Any,
     *,
-    gates: GateSequence = PAPER_GATES,
+    gates: GateSequence = inputs.PAPER_GATES,
     state: Tensor = None,
     batch_first: bool | None = None,
 ) -> None:
@@ -80,7 +67,7 @@ def cue_step(
     >>> circuit([2.5, 2.0, 0.3]).round(12)
     array([0., 1.])
     """
-    check_gates(gates)
+    inputs.check_gates(gates)
     thetas = _by_cue(angles, gates, batch_first)
     if gates.control == "none":
         for axis, theta in zip(gates.axes, thetas, strict=True):
@@ -88,17 +75,11 @@ def cue_step(
         return
 
     state, thetas = _one_driver(state, thetas, gates)
-    _check_continues(state, wires)
-    last = None
-    for axis, theta in zip(gates.axes, thetas, strict=True):
-        if axis == "x":
-            applied = controlled_rx(state, theta, decide(state, theta, gates.control), wires)
-        else:
-            applied = [qml.RZ(theta, wires=wires)]
-        for last in applied:
-            state = math.dot(last.matrix(), state)
-    if last is not None:
-        recording.leave_note(last, leaves=plain(state))
+    guards.check_continues(state, wires)
+    # Making a gate records it. Its matrix then gives the state that control tests next.
+    state = apply_cues(_by_matrices, gates, state, thetas, np.zeros(len(thetas), np.int8), wires=wires)
+    for last in guards.history(Wires(wires)[0])[-1:]:
+        qml.QueuingManager.update_info(last, leaves=plain(state))
 
 
 def relaxation_step(
@@ -151,20 +132,20 @@ def relaxation_step(
     """
     turn = _checked_turn(relaxation)
     [ancilla] = Wires(ancilla)
-    body = _gates_of(cues)
+    body = guards.gates_of(cues)
     wires = Wires.all_wires([gate.wires for gate in body])
-    _check_first_sample(wires, ancilla)
+    guards.check_first_sample(wires, ancilla)
 
     qml.RY(turn, wires=ancilla)
     for gate in body:
         # PennyLane has no shift rule for a controlled gate with two angles, but has one for each part.
         for part in gate.decomposition() if isinstance(gate, GeodesicRotation) else [gate]:
             qml.ctrl(part, control=ancilla)
-    recording.leave_note(qml.RY(-turn, wires=ancilla), relaxes=wires)
+    qml.QueuingManager.update_info(qml.RY(-turn, wires=ancilla), relaxes=wires)
     if not postselect:
         return None
-    _check_can_succeed(relaxation, ancilla)
-    guard_postselection(recording.recorded())
+    guards.check_can_succeed(relaxation, ancilla)
+    guards.guard_postselection()
     return qml.measure(ancilla, postselect=0)
 
 
@@ -173,10 +154,16 @@ def ancilla_angle(share: Tensor) -> Tensor:
     return 2 * math.arccos(math.sqrt(share))
 
 
+def _by_matrices(state: Tensor, gates: Sequence[Operator]) -> Tensor:
+    for gate in gates:
+        state = math.dot(gate.matrix(), state)
+    return state
+
+
 def _by_cue(angles: Tensor, gates: GateSequence, batch_first: bool | None) -> list[Tensor]:
     """Each cue's angle, or its batch of them."""
     if batch_first:
-        batch = checked_angles(angles, gates, interface_of(angles))
+        batch = inputs.checked_angles(angles, gates, interface_of(angles))
         return [batch[..., cue] for cue in range(len(gates.axes))]
     thetas = list(angles) if isinstance(angles, Sequence) or math.ndim(angles) else [angles]
     remedy = "If each row is one driver or sample, as in Episode and TorchLayer, pass batch_first=True."
@@ -202,28 +189,17 @@ def _one_driver(state: Tensor, thetas: list[Tensor], gates: GateSequence) -> tup
         )
     if state is not None and not any(math.ndim(theta) for theta in thetas):
         interface = interface_of(state, thetas)
-        state = checked_amplitudes("state", state, interface)
+        state = inputs.checked_amplitudes("state", state, interface)
         if state.ndim == 1:
-            return state, checked_angles(thetas, gates, interface)
+            return state, inputs.checked_angles(thetas, gates, interface)
     raise InputError(
         "Control chooses the gates for one driver: give one number per cue, and the qubit's two "
         f"amplitudes as state=. For a batch, use circuits.step. {others}"
     )
 
 
-def _check_continues(state: Tensor, wires: Any) -> None:
-    for gate in recording.history(Wires(wires)[0])[-1:]:
-        held = recording.read_note(gate, "leaves")
-        if held is not None and not np.isclose(abs(np.vdot(held, plain(state))), 1):
-            warnings.warn(
-                f"The last cue_step left this qubit in {held.round(3)}, but state= says "
-                f"{plain(state).round(3)}, so the wrong gates may be refused. {_SEVERAL_SAMPLES}",
-                stacklevel=3,
-            )
-
-
 def _checked_turn(relaxation: Tensor) -> Tensor:
-    pull = checked_relaxation(relaxation, interface_of(relaxation))
+    pull = inputs.checked_relaxation(relaxation, interface_of(relaxation))
     if is_differentiated(pull) and not is_compiling(pull) and not plain(pull).all():
         warnings.warn(
             "At relaxation 0 the ancilla's angle has an infinite slope, so the gradient by relaxation is "
@@ -231,67 +207,3 @@ def _checked_turn(relaxation: Tensor) -> Tensor:
             stacklevel=3,
         )
     return ancilla_angle(pull)
-
-
-def _gates_of(cues: Callable[[], object]) -> list[Operator]:
-    if not callable(cues):
-        raise InputError("cues must be a function that applies the gates, such as lambda: cue_step(...).")
-    with qml.queuing.AnnotatedQueue():
-        cues()
-        body = recording.recorded()
-        nested = any(recording.read_note(gate, "relaxes") for gate in body)
-    if any(isinstance(gate, qml.ops.MidMeasure) for gate in body):
-        raise InputError(
-            f"A measurement or another relaxation_step cannot be nested in the cues. {_SEVERAL_SAMPLES}"
-        )
-    if nested:
-        warnings.warn(
-            "Nested relaxation_steps are not Q-SCM unless the outer pull is lowered to allow for the runs "
-            f"that the inner one discards. {_SEVERAL_SAMPLES}",
-            stacklevel=3,
-        )
-    return body
-
-
-def _check_first_sample(wires: Wires, ancilla: Any) -> None:
-    if ancilla in wires:
-        raise InputError(f"The cues act on wire {ancilla!r}, so it cannot be the ancilla. Give a spare wire.")
-    if any(
-        wire in wires for gate in recording.recorded() for wire in recording.read_note(gate, "relaxes") or ()
-    ):
-        warnings.warn(
-            "A second relaxation_step relaxes toward the state that the first one left. Q-SCM relaxes toward "
-            f"the baseline, so this is another model. {_SEVERAL_SAMPLES}",
-            stacklevel=3,
-        )
-    elif recording.used([ancilla]):
-        warnings.warn(
-            f"The ancilla must start in |0>, but wire {ancilla!r} has been used. Give a spare wire.",
-            stacklevel=3,
-        )
-
-
-def _check_can_succeed(relaxation: Tensor, ancilla: Any) -> None:
-    """The two branches can only cancel when their shares are equal. Then simulate the circuit so far."""
-    gates = recording.recorded()
-    if is_compiling(relaxation, [gate.data for gate in gates]):
-        return
-    if not np.any(np.abs(2 * plain(relaxation) - 1) <= _NEGLIGIBLE):
-        return
-    with qml.QueuingManager.stop_recording():
-        gates = [
-            qml.ops.functions.bind_new_parameters(g, list(map(plain, g.data))) if g.data else g for g in gates
-        ]
-        try:
-            [chances] = qml.execute(
-                [QuantumScript(gates, [qml.probs(wires=[ancilla])])], qml.device("default.qubit")
-            )
-        except (
-            qml.exceptions.DeviceError
-        ):  # Such as a noise channel. The user's own device will have its say.
-            return
-    if np.any(chances[..., 0] <= _NEGLIGIBLE**2):
-        raise InputError(
-            "Postselection can never succeed: the cues turn the state into minus itself, and at relaxation "
-            "0.5 the two cancel. Change either, or use circuits.step, which then returns the baseline."
-        )

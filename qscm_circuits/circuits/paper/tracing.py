@@ -1,82 +1,91 @@
-"""Following drivers gate by gate, on circuits."""
+"""Following drivers gate by gate, on circuits. The gates are the record, and the trace is a view of them."""
 
-from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pennylane as qml
+from numpy.typing import ArrayLike
+from pennylane.operation import Operation
 
 from qscm_circuits.arrays import Complexes, Floats, Ints
 from qscm_circuits.circuits.devices import open_device
-from qscm_circuits.circuits.paper.control import (
-    CUE_GATES,
-    bloch_vector,
-    decide,
-    relax,
-    safeguard,
-    squared_modulus,
-)
-from qscm_circuits.circuits.paper.execution import Run, neutral_states, plain_runner
-from qscm_circuits.errors import InputError
+from qscm_circuits.circuits.paper.control import apply_cues, bloch_vector, initialise, relax, squared_modulus
+from qscm_circuits.circuits.paper.execution import plain_runner
+from qscm_circuits.circuits.paper.geodesic import GeodesicRotation
 from qscm_circuits.progress import track
-from qscm_circuits.spec.gates import DECISION_NAMES, TOLERANCE, Axis, Control, Decision
+from qscm_circuits.spec.gates import DECISION_NAMES, TOLERANCE, Decision, GateSequence
 
-if TYPE_CHECKING:
-    from qscm_circuits.circuits.paper.episode import Episode
-
-_AXES = dict(zip("xyz", np.eye(3), strict=True))
+_AXES = {"RX": (1, 0, 0), "RY": (0, 1, 0), "RZ": (0, 0, 1)}
 
 
-class _Move(NamedTuple):
-    """One gate, for every driver who has reached it."""
+class Move(NamedTuple):
+    """One gate, with an angle for each of the drivers who take it together."""
 
-    angle: Floats
-    candidate: Complexes
-    decision: Ints
-    applied_angle: Floats
-    axis: Floats
-    state: Complexes
+    sample: int
+    step: str
+    cue: str
+    proposed: str
+    drivers: Ints
+    gate: Operation | None
+    """What acts. None for a held cue, and for relaxation, which is classical."""
+    after: Complexes
+    angle: ArrayLike = 0.0
+    """Of the gate proposed."""
+    decision: ArrayLike = Decision.ACCEPTED
 
 
-def trace(episodes: Iterable["Episode"]) -> pd.DataFrame:
-    """The table of :meth:`Episode.trace` for many drivers, one after another, from broadcast circuits.
+@qml.QueuingManager.stop_recording()  # type: ignore[untyped-decorator]
+def follow(gates: GateSequence, angles: Sequence[Floats], theta_0: Floats, relaxation: Floats) -> list[Move]:
+    """Every move, in order of time. The last three arguments have an entry for each driver."""
+    run, lengths = plain_runner(open_device("default.qubit")), np.array([len(own) for own in angles])
+    baseline = initialise(run, theta_0)
+    states, everyone = baseline.copy(), np.arange(len(angles))
+    moves = [Move(0, "initialisation", "", "RY", everyone, qml.RY(theta_0, wires=0), baseline, theta_0)]
+    for sample in track(range(lengths.max()), "Tracing"):
+        driving, log = np.flatnonzero(lengths > sample), list[Any]()
+        thetas = np.array([angles[driver][sample] for driver in driving.tolist()]).T
+        decisions = np.zeros(thetas.shape, np.int8)
+        turned = apply_cues(run, gates, states[driving], thetas, decisions, log=log)
+        for cue, who, gate, after in log:
+            labels = sample, "cue", gates.names[cue], f"R{gates.axes[cue].upper()}"
+            moves.append(Move(*labels, driving[who], gate, after, thetas[cue, who], decisions[cue, who]))
+        states[driving] = relax(turned, baseline[driving], relaxation[driving])
+        moves.append(Move(sample, "relaxation", "", "Relax", driving, None, states[driving]))
+    return moves
 
-    Parameters
-    ----------
-    episodes : iterable of Episode
-        At least one, all with the same ``gates``. One without a ``driver`` is labelled by its position.
 
-    Returns
-    -------
-    pandas.DataFrame
-        For each episode, a row for its initialisation, and for each cue and relaxation of each sample.
-        :meth:`Episode.trace` describes the columns.
+def tabulate(moves: Sequence[Move]) -> pd.DataFrame:
+    """The trace's own columns, driver by driver. The index holds each row's driver, by position."""
+    sizes = [len(move.drivers) for move in moves]
+    numbers = np.empty((7, sum(sizes)))
+    for move, block in zip(moves, np.split(numbers, np.cumsum(sizes)[:-1], axis=1), strict=True):
+        for row, value in enumerate((move.drivers, move.decision, move.angle, *_rotation(move))):
+            block[row] = value
+    order = np.argsort(numbers[0], kind="stable")
+    drivers, decision = numbers[:2, order].astype(int)
+    angle, rotation = numbers[2, order], numbers[3:, order]
+    after = np.concatenate([move.after for move in moves])[order]
+    before, candidate = np.roll(after, 1, axis=0), after.copy()
 
-    Examples
-    --------
-    >>> from qscm_circuits.circuits import Episode
-    >>> from qscm_circuits.circuits import trace
-    >>> calm, close = Episode(angles=[[0.1, 0, 0]]), Episode(angles=[[2.0, 0, 0]])
-    >>> trace([calm, close]).groupby("driver").p_defensive.last().round(3).tolist()
-    [0.002, 0.708]
-    """
-    episodes = list(episodes)
-    if len({episode.gates for episode in episodes}) != 1:
-        raise InputError("Give at least one episode to trace, and the same gates to all of them.")
-    with qml.QueuingManager.stop_recording():
-        labels, moves = zip(*_walk(episodes), strict=True)
-
-    where = pd.DataFrame(labels, columns=["position", "sample", "step", "cue", "gate"])
-    where = where.explode("position", ignore_index=True)
-    positions = where.pop("position").to_numpy(int)
-    names = [place if episode.driver is None else episode.driver for place, episode in enumerate(episodes)]
-    where.insert(0, "driver", [names[place] for place in positions])
-    where.insert(1, "t", [episodes[p].t[s] for p, s in zip(positions, where["sample"], strict=True)])
-
-    table = _tabulate(where, _Move(*(np.concatenate(column) for column in zip(*moves, strict=True))))
-    table["simulated"] = [episodes[place].simulated for place in positions]
-    return table.iloc[np.argsort(positions, kind="stable")].reset_index(drop=True)
+    table = pd.DataFrame([move[:4] for move in moves], columns=["sample", "step", "cue", "gate"])
+    table = table.iloc[np.repeat(table.index, sizes)[order]].set_axis(drivers)
+    relaxing = (table["step"] == "relaxation").to_numpy()
+    rotation[:, relaxing] = _rotation_between(before[relaxing], after[relaxing])
+    if (refused := decision != Decision.ACCEPTED).any():
+        with qml.QueuingManager.stop_recording():
+            run = plain_runner(open_device("default.qubit"))
+            candidate[refused] = run(before[refused], [qml.RX(angle[refused], wires=0)])
+    return table.assign(
+        angle=np.where(relaxing, rotation[0], angle),
+        **_amplitudes(candidate, "candidate_"),
+        decision=np.take(DECISION_NAMES, decision),
+        **dict(zip(["applied_angle", "axis_x", "axis_y", "axis_z"], rotation, strict=True)),
+        **dict(zip(["bloch_x", "bloch_y", "bloch_z"], bloch_vector(after), strict=True)),
+        **_amplitudes(after, ""),
+        classical=relaxing | (refused & (decision != Decision.HELD)),
+    )
 
 
 def equivalent_rotation(before: Complexes, after: Complexes) -> tuple[Complexes, Complexes]:
@@ -85,72 +94,22 @@ def equivalent_rotation(before: Complexes, after: Complexes) -> tuple[Complexes,
     return c * a.conj() + d.conj() * b, d * a.conj() - c.conj() * b
 
 
-def _walk(episodes: list["Episode"]) -> Iterator[tuple[tuple[Ints, int, str, str, str], _Move]]:
-    """Each move, after the labels that say whose it is and where it falls."""
-    run, gates = plain_runner(open_device("default.qubit")), episodes[0].gates
-    lengths = np.array([len(episode) for episode in episodes])
-    relaxation = np.array([episode.relaxation for episode in episodes])
-
-    theta_0 = np.array([episode.theta_0 for episode in episodes])
-    baseline = run(neutral_states(len(episodes)), [qml.RY(theta_0, wires=0)])
-    yield (np.arange(len(episodes)), 0, "initialisation", "", "RY"), _rotation(theta_0, _AXES["y"], baseline)
-
-    states = baseline.copy()
-    for sample in track(range(lengths.max()), "Tracing"):
-        driving = np.flatnonzero(lengths > sample)
-        angles = np.array([episodes[place].angles[sample] for place in driving]).T
-        for name, axis, theta in zip(gates.names, gates.axes, angles, strict=True):
-            move = _cue(run, states[driving], axis, theta, gates.control)
-            states[driving] = move.state
-            yield (driving, sample, "cue", name, f"R{axis.upper()}"), move
-        move = _relaxation(states[driving], baseline[driving], relaxation[driving])
-        states[driving] = move.state
-        yield (driving, sample, "relaxation", "", "Relax"), move
+def _rotation(move: Move) -> tuple[Any, ...]:
+    """The angle and the axis of the gate that acts."""
+    if move.gate is None:
+        return 0, *_AXES["RX"]
+    if isinstance(move.gate, GeodesicRotation):
+        delta, chi = move.gate.data
+        return delta, np.cos(chi), np.sin(chi), 0
+    return *move.gate.data, *_AXES[move.gate.name]
 
 
-def _rotation(angle: Floats, axis: Floats, state: Complexes) -> _Move:
-    """A move that control leaves alone."""
-    axes = np.broadcast_to(axis, (len(angle), 3)).copy()
-    return _Move(angle, state, np.zeros(len(angle), np.int8), angle.copy(), axes, state.copy())
-
-
-def _cue(run: Run, before: Complexes, axis: Axis, theta: Floats, control: Control) -> _Move:
-    move = _rotation(theta, _AXES[axis], run(before, [CUE_GATES[axis](theta, wires=0)]))
-    if axis == "z":
-        return move
-    move.decision[:] = decide(before, theta, control)
-    held = move.decision == Decision.HELD
-    move.applied_angle[held], move.state[held] = 0, before[held]
-    if (moved := (move.decision != Decision.ACCEPTED) & ~held).any():
-        geodesic = safeguard(before[moved], theta[moved], move.decision[moved] == Decision.CLAMPED)
-        move.applied_angle[moved], chi = geodesic.data
-        move.axis[moved, :2] = np.transpose([np.cos(chi), np.sin(chi)])
-        move.state[moved] = run(before[moved], [geodesic])
-    return move
-
-
-def _relaxation(before: Complexes, baseline: Complexes, relaxation: Floats) -> _Move:
-    after = relax(before, baseline, relaxation)
+def _rotation_between(before: Complexes, after: Complexes) -> Floats:
     u, v = equivalent_rotation(before, after)
-    along = np.stack([-v.imag, v.real, -u.imag], axis=1)
-    sin = np.linalg.norm(along, axis=1)
-    axis = np.where(sin[:, None] > TOLERANCE, along / np.maximum(sin, TOLERANCE)[:, None], _AXES["z"])
-    return _rotation(2 * np.arctan2(sin, u.real), axis, after)
-
-
-def _tabulate(where: pd.DataFrame, move: _Move) -> pd.DataFrame:
-    decisions = np.take(DECISION_NAMES, move.decision)
-    redirected = np.isin(move.decision, [Decision.REDIRECTED, Decision.CLAMPED])
-    return where.assign(
-        angle=move.angle,
-        **_amplitudes(move.candidate, "candidate_"),
-        decision=decisions,
-        applied_angle=move.applied_angle,
-        **{f"axis_{name}": part for name, part in zip("xyz", move.axis.T, strict=True)},
-        **{f"bloch_{name}": part for name, part in zip("xyz", bloch_vector(move.state), strict=True)},
-        **_amplitudes(move.state, ""),
-        classical=redirected | (where["step"] == "relaxation"),
-    )
+    along = np.stack([-v.imag, v.real, -u.imag])
+    sin = np.linalg.norm(along, axis=0)
+    axis = np.where(sin > TOLERANCE, along / np.maximum(sin, TOLERANCE), [[0], [0], [1]])
+    return np.vstack([2 * np.arctan2(sin, u.real), axis])
 
 
 def _amplitudes(states: Complexes, prefix: str) -> dict[str, Floats]:

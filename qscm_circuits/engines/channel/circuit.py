@@ -18,8 +18,8 @@ from autograd import grad, make_vjp
 from pennylane.devices import Device
 
 from qscm_circuits.arrays import Complexes, Floats
+from qscm_circuits.circuits.interfaces import Tensor
 from qscm_circuits.circuits.open import dilations
-from qscm_circuits.circuits.tensors import Tensor
 from qscm_circuits.engines.channel.protocol import ChannelDrive, ChannelPullback, ChannelSensitivity
 from qscm_circuits.engines.packing import Packing
 from qscm_circuits.progress import progress

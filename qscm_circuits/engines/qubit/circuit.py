@@ -3,22 +3,17 @@
 import os
 from collections.abc import Callable
 from functools import partial
-from itertools import pairwise
 from typing import Any
 
-import autograd.numpy as anp
 import numpy as np
-import pennylane as qml
 from autograd import make_vjp
-from autograd.extend import defvjp, primitive
 from pennylane.devices import Device
 
 from qscm_circuits.arrays import Floats, Ints
-from qscm_circuits.circuits.devices import diff_methods, open_device, recursion_obstacle
-from qscm_circuits.circuits.paper.control import branches, controlled_rx, decide, relax, squared_modulus
-from qscm_circuits.circuits.paper.execution import Run, backprop_runner, neutral_states, plain_runner
-from qscm_circuits.circuits.paper.shift import with_shift_rule
-from qscm_circuits.circuits.tensors import Tensor
+from qscm_circuits.circuits.devices import diff_methods, open_device
+from qscm_circuits.circuits.interfaces import Tensor
+from qscm_circuits.circuits.paper import execution
+from qscm_circuits.circuits.paper.control import Run, apply_cues, initialise, relax, squared_modulus
 from qscm_circuits.engines.profiles import Profile, load_profile
 from qscm_circuits.engines.qubit.protocol import Drive, Evolution, Pullback, Sensitivity
 from qscm_circuits.errors import InputError
@@ -69,16 +64,22 @@ class CircuitEngine:
             raise InputError(
                 f"device must be a PennyLane device, a profile, or the name of one, not {device!r}."
             )
-        self._source = device if isinstance(device, Device | Profile) else load_profile(device)
-        self.name: str = self._source.name
-        self.device: Device = _exact_device(self._source)
-        if diff_method is None and isinstance(self._source, Profile):
-            diff_method = self._source.diff_method
-        self.diff_method = _working_method(self.device, diff_method)
-
-        self._run = plain_runner(self.device)
-        backprop = self.diff_method == "backprop"
-        self._run_differentiably = backprop_runner(self.device) if backprop else with_shift_rule(self._run)
+        self._source = source = device if isinstance(device, Device | Profile) else load_profile(device)
+        self.name: str = source.name
+        if isinstance(source, Profile) and diff_method is None:
+            diff_method = source.diff_method
+        obstacle = source.obstacle if isinstance(source, Profile) else execution.recursion_obstacle(source)
+        execution.require_exact(self.name, obstacle)
+        self.device: Device = open_device(source.device) if isinstance(source, Profile) else source
+        self.diff_method = diff_methods(self.device)[0] if diff_method is None else diff_method
+        if self.diff_method not in diff_methods(self.device):
+            raise InputError(
+                f"diff_method {diff_method!r} cannot differentiate the amplitudes on {self.device.name}. "
+                "What works: 'backprop' or 'parameter-shift' on default.qubit, "
+                "and 'parameter-shift' on lightning.qubit."
+            )
+        self._run = execution.plain_runner(self.device)
+        self._run_differentiably = execution.differentiable_runner(self.device, self.diff_method)
 
     def __repr__(self) -> str:
         return f"CircuitEngine({self.name!r}, diff_method={self.diff_method!r})"
@@ -91,13 +92,11 @@ class CircuitEngine:
         """For the models' use: each row's amplitudes and decisions, from the angles in ``drive``."""
         states = np.empty((drive.packing.n_rows, 2), complex)
         decisions = np.zeros(drive.angles.shape, np.int8)
-        state = baseline = _initialise(self._run, drive.theta_0)
+        state = baseline = initialise(self._run, drive.theta_0)
         with progress(f"Circuits on {self.name}", len(states)) as advance:
             for rows, n in drive.packing.steps():
-                step = partial(_step, self._run, drive.gates, decisions[:, rows], imposed=False)
-                state = states[rows] = step(
-                    (state[:n], drive.angles[:, rows], baseline[:n], drive.relaxation)
-                )
+                inputs = state[:n], drive.angles[:, rows], baseline[:n], drive.relaxation
+                state = states[rows] = _step(self._run, drive.gates, decisions[:, rows], inputs)
                 advance(n)
         return Evolution(states, decisions)
 
@@ -114,7 +113,7 @@ class CircuitEngine:
         taken = np.zeros(drive.angles.shape, np.int8) if decisions is None else np.array(decisions)
         angles, beta = np.array(drive.angles, float), np.empty(packing.n_rows, complex)
 
-        undo_initialise, baseline = make_vjp(partial(_initialise, run))(np.array(drive.theta_0, float))
+        undo_initialise, baseline = make_vjp(partial(initialise, run))(np.array(drive.theta_0, float))
         state, undo_steps = baseline, []
         with progress(f"Circuits on {self.name}", len(beta)) as advance:
             for rows, n in packing.steps():
@@ -140,70 +139,7 @@ class CircuitEngine:
         return np.asarray(squared_modulus(beta)), pullback
 
 
-def _initialise(run: Run, theta_0: Tensor) -> Tensor:
-    return run(neutral_states(len(theta_0)), [qml.RY(theta_0, wires=0)])
-
-
-def _step(run: Run, gates: GateSequence, decisions: Ints, inputs: Tensor, *, imposed: bool) -> Tensor:
-    """One sample for all drivers. Fills in ``decisions``, unless they are imposed.
-
-    It equals ``circuits.step``, which runs both the RX and the safeguard for everyone and then chooses.
-    Here each driver runs only the gate that is taken, in half as many circuits.
-    """
+def _step(run: Run, gates: GateSequence, decisions: Ints, inputs: Tensor, *, imposed: bool = False) -> Tensor:
+    """What ``circuits.step`` computes, in half as many circuits. Fills in ``decisions``, unless imposed."""
     state, angles, baseline, relaxation = inputs
-    # Control has to see the state before each RX, so each RX starts a new circuit.
-    starts = [cue for cue, axis in enumerate(gates.axes) if axis == "x" or cue == 0]
-    for first, stop in pairwise([*starts, len(gates.axes)]):
-        if gates.axes[first] == "x" and not imposed:
-            decisions[first] = decide(state, angles[first], gates.control)
-        thetas = [angles[cue] for cue in range(first, stop)]
-        state = _branch(run, state, gates.axes[first], thetas, decisions[first])
-    return relax(state, baseline, relaxation)
-
-
-def _branch(run: Run, state: Tensor, axis: str, thetas: list[Tensor], decisions: Ints) -> Tensor:
-    """One cue and the RZ cues after it. Drivers who take the same kind of gate share a circuit."""
-    groups, results = branches(decisions), []
-    for drivers in groups:
-        before, theta, *phases = (_take(values, drivers) for values in (state, *thetas))
-        gates = controlled_rx(before, theta, decisions[drivers]) if axis == "x" else [qml.RZ(theta, wires=0)]
-        gates += [qml.RZ(phase, wires=0) for phase in phases]
-        results.append(run(before, gates) if gates else before)
-    return _take(anp.concatenate(results), np.argsort(np.concatenate(groups), kind="stable"))
-
-
-def _put_back(_: Tensor, values: Tensor, drivers: Ints) -> Callable[[Tensor], Tensor]:
-    def pull_back(cotangent: Tensor) -> Tensor:
-        spread = np.zeros(values.shape, values.dtype)
-        spread[drivers] = cotangent
-        return spread
-
-    return pull_back
-
-
-# Indexing without repeats. Autograd's own allows for repeats, which makes its derivative slow.
-_take = primitive(lambda values, drivers: np.take(np.asarray(values), drivers, axis=0))
-defvjp(_take, _put_back)
-
-
-def _exact_device(source: Profile | Device) -> Device:
-    obstacle = source.obstacle if isinstance(source, Profile) else recursion_obstacle(source)
-    if obstacle is not None:
-        raise InputError(
-            f"{source.name} cannot carry the state from one circuit to the next: {obstacle}. "
-            "Use default.qubit or lightning.qubit as the engine. "
-            "Shots and noise work on one driver's circuits: see `qscm circuit`."
-        )
-    return open_device(source.device) if isinstance(source, Profile) else source
-
-
-def _working_method(device: Device, wanted: str | None) -> str:
-    methods = diff_methods(device)
-    if wanted is None:
-        return methods[0]
-    if wanted not in methods:
-        raise InputError(
-            f"diff_method {wanted!r} cannot differentiate the amplitudes on {device.name}. What works: "
-            "'backprop' or 'parameter-shift' on default.qubit, and 'parameter-shift' on lightning.qubit."
-        )
-    return wanted
+    return relax(apply_cues(run, gates, state, angles, decisions, imposed=imposed), baseline, relaxation)

@@ -1,0 +1,82 @@
+"""What one driver's episode offers under either model."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+from qscm_circuits.checks import whole
+from qscm_circuits.circuits import drawing
+from qscm_circuits.errors import require_known
+from qscm_circuits.files import PathLike, replacing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class BaseEpisode:
+    """A dataclass with ``angles`` for each sample, and labels."""
+
+    angles: Any
+    driver: Hashable | None
+    simulated: bool
+    _by_sample: ClassVar[tuple[str, ...]] = ("angles", "t")
+
+    def __len__(self) -> int:
+        return len(self.angles)
+
+    def head(self, n: int) -> Self:
+        """A new episode of the first ``n`` samples, or of them all if there are fewer."""
+        n = whole(n, "The number of samples", least=1)
+        return replace(self, **{name: getattr(self, name)[:n] for name in self._by_sample})  # type: ignore[type-var]
+
+    def _layout(self, form: str, n_samples: int) -> tuple[int, list[drawing.Stage], list[str]]:
+        """How many of the first ``n_samples`` the form can show, their stages, and notes on them."""
+        raise NotImplementedError
+
+
+def heading(episode: BaseEpisode, form: str | None = None) -> str:
+    who = "An episode" if episode.driver is None else f"Driver {episode.driver}"
+    text = f"{who}{' (simulated)' * episode.simulated}: {len(episode)} sample{'s' * (len(episode) > 1)}"
+    return f"{text}, {form} form" if form else text
+
+
+def drawing_methods(
+    usual_form: str, *, in_text: int, in_images: int
+) -> tuple[Callable[..., str], Callable[..., "Axes"], Callable[..., None]]:
+    """An episode's ``draw``, ``plot`` and ``save_image``, with its own model's defaults."""
+
+    def draw(self: BaseEpisode, form: str = usual_form, *, max_samples: int = in_text) -> str:
+        """The gates as text, sample by sample, in any ``form`` that the class lists.
+
+        An episode of more than ``max_samples`` is cut, with a notice.
+        """
+        return drawing.as_text(*_picture(self, form, max_samples))
+
+    def plot(
+        self: BaseEpisode, form: str = usual_form, *, ax: "Axes | None" = None, max_samples: int = in_images
+    ) -> "Axes":
+        """As :meth:`draw`, but on the Matplotlib axes ``ax``, or on new ones. It returns them."""
+        where = import_module("matplotlib.pyplot").figure if ax is None else ax
+        return drawing.as_image(*_picture(self, form, max_samples), where)
+
+    def save_image(
+        self: BaseEpisode, path: PathLike, form: str = usual_form, *, max_samples: int = in_images
+    ) -> None:
+        """Write what :meth:`plot` draws to ``path``, as a PNG, SVG or PDF file."""
+        from matplotlib.figure import Figure  # Without pyplot, so that it needs no display.
+
+        require_known("image format", Path(path).suffix.lower(), [".png", ".svg", ".pdf"])
+        figure: Any = drawing.as_image(*_picture(self, form, max_samples), Figure).figure
+        with replacing(path) as temporary:
+            figure.savefig(temporary, dpi=150)
+
+    return draw, plot, save_image
+
+
+def _picture(episode: BaseEpisode, form: str, max_samples: int) -> tuple[list[drawing.Stage], str, list[str]]:
+    shown, stages, notes = episode._layout(form, min(len(episode), max_samples))
+    if shown < len(episode):
+        notes = [f"Cut short: only the first {shown} of {len(episode)} samples are drawn.", *notes]
+    return stages, heading(episode, form), notes
