@@ -6,7 +6,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-from qscm_circuits.checks import whole
+from qscm_circuits.checks import number, whole
 from qscm_circuits.circuits import drawing
 from qscm_circuits.errors import require_known
 from qscm_circuits.files import PathLike, replacing
@@ -47,22 +47,26 @@ def drawing_methods(
 ) -> tuple[Callable[..., str], Callable[..., "Axes"], Callable[..., None]]:
     """An episode's ``draw``, ``plot`` and ``save_image``, with its own model's defaults."""
 
-    def draw(self: BaseEpisode, form: str = usual_form, *, max_samples: int = in_text) -> str:
+    def draw(self: BaseEpisode, form: str = usual_form, *, max_samples: int | None = in_text) -> str:
         """The gates as text, sample by sample, in any ``form`` that the class lists.
 
-        An episode of more than ``max_samples`` is cut, with a notice.
+        An episode of more than ``max_samples`` is cut, with a notice. None draws them all.
         """
         return drawing.as_text(*_picture(self, form, max_samples))
 
     def plot(
-        self: BaseEpisode, form: str = usual_form, *, ax: "Axes | None" = None, max_samples: int = in_images
+        self: BaseEpisode,
+        form: str = usual_form,
+        *,
+        ax: "Axes | None" = None,
+        max_samples: int | None = in_images,
     ) -> "Axes":
         """As :meth:`draw`, but on the Matplotlib axes ``ax``, or on new ones. It returns them."""
         where = import_module("matplotlib.pyplot").figure if ax is None else ax
         return drawing.as_image(*_picture(self, form, max_samples), where)
 
     def save_image(
-        self: BaseEpisode, path: PathLike, form: str = usual_form, *, max_samples: int = in_images
+        self: BaseEpisode, path: PathLike, form: str = usual_form, *, max_samples: int | None = in_images
     ) -> None:
         """Write what :meth:`plot` draws to ``path``, as a PNG, SVG or PDF file."""
         from matplotlib.figure import Figure  # Without pyplot, so that it needs no display.
@@ -75,8 +79,12 @@ def drawing_methods(
     return draw, plot, save_image
 
 
-def _picture(episode: BaseEpisode, form: str, max_samples: int) -> tuple[list[drawing.Stage], str, list[str]]:
-    shown, stages, notes = episode._layout(form, min(len(episode), max_samples))
+def _picture(
+    episode: BaseEpisode, form: str, max_samples: int | None
+) -> tuple[list[drawing.Stage], str, list[str]]:
+    whole_episode = max_samples is None or number(max_samples, "max_samples", finite=False) >= len(episode)
+    n_samples = len(episode) if whole_episode else whole(max_samples, "max_samples", least=1)
+    shown, stages, notes = episode._layout(form, n_samples)
     if shown < len(episode):
         notes = [f"Cut short: only the first {shown} of {len(episode)} samples are drawn.", *notes]
     return stages, heading(episode, form), notes

@@ -52,10 +52,13 @@ def _statements(gate: Operator, bits: dict[MidMeasure, str]) -> Iterator[str]:
         yield f"reset {qubits};"
     elif isinstance(gate, Conditional):
         # Qiskit reads only one bit in a condition, so several are nested.
-        for outcomes in (outcomes for outcomes, holds in gate.meas_val.branches.items() if holds):
-            [line] = _statements(gate.base, bits)
-            for measurement, outcome in zip(gate.meas_val.measurements, outcomes, strict=True):
-                line = f"if ({'' if outcome else '!'}{bits[measurement]}) {{ {line} }}"
+        names = [bits[measurement] for measurement in gate.meas_val.measurements]
+        [inner], cases = _statements(gate.base, bits), gate.meas_val.branches.items()
+        # Sorted, because PennyLane orders measurements by random ids.
+        for case in sorted(sorted(zip(names, outcomes, strict=True)) for outcomes, holds in cases if holds):
+            line = inner
+            for bit, outcome in case:
+                line = f"if ({'' if outcome else '!'}{bit}) {{ {line} }}"
             yield line
     elif gate.name == "CNOT":
         yield f"cx {qubits};"

@@ -1,6 +1,6 @@
 """States, rotations and the safeguard on the Bloch sphere."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from qscm_circuits.arrays import Floats
 from qscm_circuits.checks import number
 from qscm_circuits.circuits import Episode, OpenEpisode
+from qscm_circuits.circuits.labels import STATES, by_name, is_labelled_with, together
 from qscm_circuits.circuits.paper.control import bloch_vector
 from qscm_circuits.errors import InputError, require_known
 from qscm_circuits.report import ball, style
@@ -44,7 +45,8 @@ def plot_bloch(
     ----------
     states : array_like, Episode or OpenEpisode
         Amplitudes of shape ``(2,)`` or ``(n, 2)``, Bloch vectors of shape ``(3,)`` or ``(n, 3)``, or an
-        episode. Without any, the sphere is empty.
+        episode. Without any, the sphere is empty. Labelled numbers are read by name: ``neutral`` and
+        ``defensive`` (or ``alpha`` and ``beta``), or ``x``, ``y`` and ``z`` (or ``bloch_x`` and so on).
     ax
         The Matplotlib axes to draw on. By default, those of a new figure.
     labels
@@ -73,10 +75,12 @@ def plot_bloch(
     names: list[Any] = (
         [None] * wanted if labels is None else [labels] if isinstance(labels, str) else [*labels]
     )
+    if len(vectors) and not path and not isinstance(labels, Mapping):
+        together(states=(states, _parts(states)), labels=(labels,))
     if len(names) != wanted:
         raise InputError(f"Give one label for each state, or one for a path: {wanted}, not {len(names)}.")
     ax = style.axes_or_new(ax, (4.6, 4.8))
-    sphere = Sphere(ax, view)
+    sphere = Sphere(ax, by_name(view, "view", ("azimuth", "elevation")))
     if not ax.patches:
         sphere.draw_globe()
     drawn = sum(line.get_marker() == "o" for line in ax.lines) % len(style.COLOURS)
@@ -215,8 +219,14 @@ def _change(points: Floats) -> str:
     return f"P(defensive): {before:z.2f} → {after:z.2f}"
 
 
+def _parts(states: Any) -> tuple[str, ...]:
+    """What labels may call the numbers of a state."""
+    return tuple(AXES) if is_labelled_with(states, "states", tuple(AXES)) else STATES
+
+
 def _vectors(states: ArrayLike) -> Floats:
     remedy = "A state is two amplitudes of norm 1, or a real Bloch vector no longer than 1"
+    states = by_name(states, "states", _parts(states))
     try:
         array = np.atleast_2d(np.asarray(states, complex))
     except (TypeError, ValueError) as error:

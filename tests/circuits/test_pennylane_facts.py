@@ -85,3 +85,9 @@ def test_default_mixed_cannot_postselect():
 
     with pytest.raises(ValueError, match="Postselection is not allowed"):
         relaxed()
+
+
+def test_is_commuting_takes_any_two_rots_to_commute_if_one_has_several_controls():
+    one, other = qml.ctrl(qml.Rot(0.1, 0.2, 0.3, 0), [1, 2]), qml.Rot(1, 2, 3, 0)
+    a, b = (qml.matrix(gate, wire_order=range(3)) for gate in (one, other))
+    assert qml.is_commuting(one, other) and not np.allclose(a @ b, b @ a)

@@ -18,6 +18,7 @@ from qscm_circuits.circuits import qasm
 from qscm_circuits.circuits.devices import open_device, seeded_device
 from qscm_circuits.circuits.drawing import Stage
 from qscm_circuits.circuits.episodes import drawing_methods, heading
+from qscm_circuits.circuits.idle import applies_no_gates
 from qscm_circuits.circuits.open import forms, instruments
 from qscm_circuits.circuits.sampling import Noise, check_setup
 from qscm_circuits.errors import InputError
@@ -41,6 +42,8 @@ class OpenEpisode(forms.OpenDrive):
     ``"mixed"``
         PennyLane's channels on ``default.mixed``. It follows this driver, given the actions really taken.
 
+    Shapes and probabilities are checked, and labelled data is read by name.
+
     Attributes
     ----------
     states, alternatives : sequence of str
@@ -52,7 +55,7 @@ class OpenEpisode(forms.OpenDrive):
     start : ndarray, shape (states,)
         Each state's probability before the first sample.
     transitions : ndarray, shape (samples, states, states)
-        The chance of a jump from each state to each.
+        The chance of a jump from each state (a row, which sums to 1) to each.
     coherence : float
         The share of the off-diagonal entries that dephasing leaves.
     choices : ndarray, shape (samples, states, alternatives)
@@ -86,6 +89,7 @@ class OpenEpisode(forms.OpenDrive):
         It has each state's probability, the Bloch vector if there are two, and the ``purity``: 1 for a pure
         state, and less for a mixed one. Each ``dephase`` row is the state from which the action is chosen.
         """
+        applies_no_gates()
         size, rows = 2 ** len(forms.driver_wires(self)), []
         rho = np.diag(np.eye(size, dtype=complex)[0])
         with qml.QueuingManager.stop_recording():
@@ -116,6 +120,7 @@ class OpenEpisode(forms.OpenDrive):
         -------
         pennylane.QNode
         """
+        applies_no_gates()
         pieces = forms.pieces(self, form)
         gates, answers = [gate for one in pieces for gate in one.gates], _answers(pieces)
         name = getattr(device, "name", device) or ("default.mixed" if form == "mixed" else "default.qubit")
@@ -180,6 +185,7 @@ class OpenEpisode(forms.OpenDrive):
             A row for each shot. The columns are each measured sample's ``t``, which holds the action's name,
             and ``simulated``.
         """
+        applies_no_gates()
         actions = self._shots(shots, device, seed, noise or Noise())
         frame = pd.DataFrame(np.take(self.alternatives, actions), columns=list(self._measured()))
         return frame.rename_axis(index="shot", columns="t").assign(simulated=True)
@@ -204,6 +210,7 @@ class OpenEpisode(forms.OpenDrive):
             ``t``, ``action``, ``share``, and the ``lower`` and ``upper`` ends of its exact binomial 95%
             interval. That covers sampling error, and not the bias that noise adds.
         """
+        applies_no_gates()
         if form != "dynamic":
             forms.pieces(self.head(1), form)
             raise InputError("The mixed form draws no actions. Trace it, or run the dynamic form.")
@@ -292,7 +299,7 @@ class OpenEpisode(forms.OpenDrive):
         return np.where(bits.any(axis=2), bits.argmax(axis=2), len(self.alternatives) - 1)
 
     def _layout(self, form: str, n_samples: int) -> tuple[int, list[Stage], list[str]]:
-        shown, notes = len(self.head(n_samples)), []
+        notes = []
         if form == "dynamic":
             notes.append("Each measurement also resets its ancilla. Only an action's outcomes are kept.")
             notes += ["? marks a gate that runs only after certain answers."] * (
@@ -301,7 +308,7 @@ class OpenEpisode(forms.OpenDrive):
             notes += ["The model is not filtered, so only the last action is measured."] * (not self.filtered)
         elif self.filtered and self.actions[0] is not None:
             notes.append("Any action but the one taken raises the flag. The state is read where it is 0.")
-        return shown, list(forms.stages(self, form, shown)), notes
+        return n_samples, list(forms.stages(self, form, n_samples)), notes
 
 
 def _answers(pieces: list[forms.Piece]) -> list[Any]:

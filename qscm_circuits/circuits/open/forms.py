@@ -10,8 +10,11 @@ import pennylane as qml
 from pennylane.operation import Operator
 
 from qscm_circuits.arrays import Floats
+from qscm_circuits.checks import fraction, whole
+from qscm_circuits.circuits import labels
 from qscm_circuits.circuits.drawing import Element, Stage
 from qscm_circuits.circuits.episodes import BaseEpisode
+from qscm_circuits.circuits.idle import applies_no_gates
 from qscm_circuits.circuits.open import channels, dynamic
 from qscm_circuits.errors import InputError, require_known
 from qscm_circuits.spec.turns import Turn
@@ -39,6 +42,73 @@ class OpenDrive(BaseEpisode):
     driver: Hashable | None = None
     simulated: bool = False
     _by_sample = ("angles", "transitions", "choices", "actions", "t")
+
+    def __post_init__(self) -> None:
+        applies_no_gates()
+        states, alternatives, turns = self.states, self.alternatives, [turn.name for turn in self.turns]
+        whole(len(states), "The number of states", least=2, most=4)
+        whole(len(alternatives), "The number of alternatives", least=2)
+        for turn, state in ((one, k) for one in self.turns for k in one.states):
+            whole(state, f"A state of the turn {turn.name}", least=0, most=len(states) - 1)
+        t, actions = labels.in_sequence(self.t, "t"), labels.in_sequence(self.actions, "actions")
+        for name in "angles", "transitions", "choices", "actions":
+            labels.require_same_rows({name: labels.times_of(getattr(self, name)), "t": list(t)})
+        angles, transitions, choices, *_ = labels.together(
+            angles=(self.angles, turns),
+            transitions=(self.transitions, states, states),
+            choices=(self.choices, states, alternatives),
+            actions=(self.actions,),
+            t=(self.t,),
+        )
+        start = labels.by_name(self.start, "start", states)
+        effects = labels.by_name(self.lag_effects, "lag_effects", alternatives, alternatives)
+        n, k, j = whole(len(t), "The number of samples in t", least=1), len(states), len(alternatives)
+        if len(actions) != n:
+            raise InputError(f"actions has {len(actions)} entries, and t has {n}. Give one for each sample.")
+        for sample, action in enumerate(actions):
+            if action is not None:
+                whole(action, f"actions[{sample}], an alternative's position or None,", least=0, most=j - 1)
+        vars(self).update(
+            angles=_array("angles", angles, samples=n, turns=len(turns)),
+            start=_chances("start", start, states=k),
+            transitions=_chances("transitions", transitions, samples=n, old_states=k, new_states=k),
+            choices=_chances("choices", choices, samples=n, states=k, alternatives=j),
+            lag_effects=_array("lag_effects", effects, lags=None, earlier_actions=j, alternatives=j),
+            coherence=fraction(np.asarray(self.coherence)[()], "coherence"),
+            actions=self.actions if labels.is_plain_list(self.actions) else actions,
+            t=self.t if labels.is_plain_list(self.t) else t,
+        )
+
+
+def _array(name: str, value: Any, **sizes: int | None) -> Floats:
+    """Finite real numbers, in the shape ``sizes``."""
+    layout = " by ".join(f"{'any number of' if n is None else n} {axis}" for axis, n in sizes.items())
+    needs = f"{name} needs real numbers for {layout.replace('_', ' ')}"
+    try:
+        array = np.asarray(value).astype(float, casting="same_kind")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{needs}.") from error
+    if array.shape == (0,) and None in sizes.values():
+        array = array.reshape([n or 0 for n in sizes.values()])
+    fits = (n in (None, found) for n, found in zip(sizes.values(), array.shape, strict=True))
+    if array.ndim != len(sizes) or not all(fits):
+        raise InputError(f"{needs}, but its shape is {array.shape}.")
+    for place in np.argwhere(~np.isfinite(array)):
+        raise InputError(f"{needs}, but {name}{place.tolist()} is {array[*place]}.")
+    return array
+
+
+def _chances(name: str, value: Any, **sizes: int) -> Floats:
+    """Probabilities that sum to 1 along the last axis."""
+    array = _array(name, value, **sizes)
+    for place in np.argwhere((array < 0).any(axis=-1) | (np.abs(array.sum(axis=-1) - 1) > 1e-6)):
+        raise InputError(
+            f"{name}{place.tolist() or ''} is {array[*place].tolist()}, but must be probabilities of the "
+            f"{[*sizes][-1].replace('_', ' ')}: none below 0, and with the sum 1."
+            + " Is it transposed?"
+            * (array.ndim > 1 and np.allclose(array.sum(axis=-2), 1))
+        )
+    return array
 
 
 class Piece(NamedTuple):

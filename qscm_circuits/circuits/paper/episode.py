@@ -16,9 +16,10 @@ from pennylane.wires import Wires
 
 from qscm_circuits.arrays import Floats
 from qscm_circuits.checks import fraction, number
-from qscm_circuits.circuits import qasm, sampling
+from qscm_circuits.circuits import labels, qasm, sampling
 from qscm_circuits.circuits.drawing import Stage
 from qscm_circuits.circuits.episodes import BaseEpisode, drawing_methods, heading
+from qscm_circuits.circuits.idle import applies_no_gates
 from qscm_circuits.circuits.interfaces import Tensor, is_compiling, is_differentiated
 from qscm_circuits.circuits.paper import forms, guards, inputs, tracing
 from qscm_circuits.circuits.paper.control import squared_modulus
@@ -47,6 +48,7 @@ class Episode(BaseEpisode):
     ----------
     angles : array_like, shape (samples, cues)
         How far each cue turns the qubit at each sample, in radians. An absent cue has the angle 0.
+        Labelled angles, such as a DataFrame's columns, are read by the cues' names.
     theta_0 : float
         The driver starts in, and relaxes toward, the baseline that ``RY(theta_0)`` makes from neutral.
     relaxation : float
@@ -83,22 +85,25 @@ class Episode(BaseEpisode):
     simulated: bool = False
 
     def __post_init__(self) -> None:
+        applies_no_gates()
         inputs.check_gates(self.gates)
-        given = [self.angles, self.theta_0, self.relaxation]
+        t = () if self.t is None else labels.in_sequence(self.t, "t")
+        angles = _ordered(self.angles, self.gates, t)
+        labels.together(angles=(self.angles, self.gates.names), t=(self.t,))
+        given = [angles, self.theta_0, self.relaxation]
         if is_differentiated(given) or is_compiling(given):
             raise InputError(
                 "An Episode holds plain numbers, so no gradient can pass through making one. Make it once, "
                 "and differentiate episode.p_defensive(angles=..., theta_0=..., relaxation=...)."
             )
-        angles = _checked_angles(self.angles, self.gates)
-        labels = (() if self.t is None else tuple(self.t)) or tuple(range(len(angles)))
-        if len(labels) != len(angles):
+        angles = _checked_angles(angles, self.gates)
+        if len(t := t or tuple(range(len(angles)))) != len(angles):
             raise InputError(
-                f"t has {counted(len(labels), 'label')} for {counted(len(angles), 'sample')}. Give one each."
+                f"t has {counted(len(t), 'label')} for {counted(len(angles), 'sample')}. Give one each."
             )
         theta_0 = number(np.asarray(self.theta_0)[()], "theta_0")
         relaxation = fraction(np.asarray(self.relaxation)[()], "relaxation", one=False)
-        vars(self).update(angles=angles, t=labels, theta_0=theta_0, relaxation=relaxation)
+        vars(self).update(angles=angles, t=t, theta_0=theta_0, relaxation=relaxation)
 
     def trace(self) -> pd.DataFrame:
         """One row for the initialisation, for each cue and for each relaxation, computed on circuits.
@@ -144,7 +149,7 @@ class Episode(BaseEpisode):
         -0.731
         """
         angles, theta_0, relaxation = inputs.checked_episode(
-            self.angles if angles is None else angles,
+            self.angles if angles is None else _ordered(angles, self.gates, self.t),
             self.theta_0 if theta_0 is None else theta_0,
             self.relaxation if relaxation is None else relaxation,
             self.gates,
@@ -181,6 +186,7 @@ class Episode(BaseEpisode):
         >>> print(qml.draw(qnode, decimals=None)())
         0: ──RY──RX──RX──RZ──Rot─┤  Probs
         """
+        applies_no_gates()
         return sampling.probability_qnode(self._circuit(form), device)
 
     def apply(self, wires: Any = 0, form: str = "replay") -> None:
@@ -205,18 +211,18 @@ class Episode(BaseEpisode):
         >>> print(f"{latitude():.3f}")
         -0.242
         """
-        tape, labels = self._circuit(form), Wires(wires)
+        tape, wires = self._circuit(form), Wires(wires)
         if not qml.QueuingManager.recording():
             raise InputError(
                 "apply() belongs inside a QNode. To run the episode alone, use episode.qnode()()."
             )
-        if len(labels) != tape.num_wires:
+        if len(wires) != tape.num_wires:
             raise InputError(
                 f"The {form} form of this episode takes {counted(tape.num_wires, 'wire')}, "
-                f"the driver's first and then any ancillas, not {len(labels)}. "
+                f"the driver's first and then any ancillas, not {len(wires)}. "
                 f"Try wires={list(range(tape.num_wires))}."
             )
-        if used := guards.used(labels):
+        if used := guards.used(wires):
             warnings.warn(
                 f"An episode's gates are worked out for wires that start in |0>, but {used} have been used. "
                 "Give spare wires. To go on from another state, use circuits.step.",
@@ -224,7 +230,7 @@ class Episode(BaseEpisode):
             )
         for gate in tape.operations:
             with qml.QueuingManager.stop_recording():
-                moved = gate.map_wires(dict(enumerate(labels)))
+                moved = gate.map_wires(dict(enumerate(wires)))
             qml.apply(moved)
 
     def circuit(self, form: str = "replay") -> QuantumScript:
@@ -233,6 +239,7 @@ class Episode(BaseEpisode):
         It applies nothing: see :meth:`apply` and :meth:`qnode`. Its gradient is not the model's, since the
         angles that were computed classically stay frozen: see :meth:`p_defensive`.
         """
+        applies_no_gates()
         if qml.QueuingManager.recording():
             warnings.warn(
                 "episode.circuit() returns a tape, and applies no gates. Inside a QNode, call "
@@ -281,6 +288,7 @@ class Episode(BaseEpisode):
         Estimate
             The probability, its interval, and the share of runs that were kept.
         """
+        applies_no_gates()
         device = device or ("default.mixed" if noise else "default.qubit")
         with qml.QueuingManager.stop_recording():
             return sampling.estimate(self._circuit(form), device, shots, seed, noise or Noise())
@@ -311,8 +319,8 @@ class Episode(BaseEpisode):
             return QuantumScript([gate for gate in gates if gate is not None], [qml.probs(wires=0)])
 
     def _stages(self, form: str) -> list[Stage]:
-        labels = pd.Series(list(self.t))  # So that they read as they do in the trace.
-        return forms.stages(self._moves, labels, self.theta_0, self.relaxation, form)
+        t = pd.Series(list(self.t))  # So that they read as they do in the trace.
+        return forms.stages(self._moves, t, self.theta_0, self.relaxation, form)
 
     def _control_note(self) -> list[str]:
         tested = self.gates.control != "none" and "x" in self.gates.axes
@@ -355,6 +363,8 @@ def trace(episodes: Iterable[Episode]) -> pd.DataFrame:
     [0.002, 0.708]
     """
     episodes = list(episodes)
+    for other in (one for one in episodes if not isinstance(one, Episode)):
+        raise InputError(f"trace takes a list of Episodes, but this holds a {type(other).__name__}.")
     if len({episode.gates for episode in episodes}) != 1:
         raise InputError("Give at least one episode to trace, and the same gates to all of them.")
     return _table(episodes, _follow(episodes))
@@ -366,11 +376,17 @@ def _follow(episodes: list[Episode]) -> list[tracing.Move]:
 
 
 def _table(episodes: list[Episode], moves: list[tracing.Move]) -> pd.DataFrame:
+    applies_no_gates()
     table = tracing.tabulate(moves)
     names = [place if episode.driver is None else episode.driver for place, episode in enumerate(episodes)]
     table.insert(0, "driver", [names[place] for place in table.index])
     table.insert(1, "t", [episodes[p].t[s] for p, s in zip(table.index, table["sample"], strict=True)])
     return table.assign(simulated=[episodes[place].simulated for place in table.index]).reset_index(drop=True)
+
+
+def _ordered(angles: Any, gates: GateSequence, t: Sequence[Any]) -> Tensor:
+    labels.require_same_rows({"angles": labels.times_of(angles), "t": list(t)})
+    return labels.ordered_angles(angles, gates.names)
 
 
 def _checked_angles(given: Any, gates: GateSequence) -> Floats:

@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pennylane as qml
+from pennylane.operation import Operation
 
 from qscm_circuits.arrays import Complexes
 from qscm_circuits.circuits.drawing import Element, Stage
+from qscm_circuits.circuits.paper.geodesic import ControlledGeodesic, GeodesicRotation
 from qscm_circuits.circuits.paper.templates import ancilla_angle
 from qscm_circuits.circuits.paper.tracing import Move, equivalent_rotation
 from qscm_circuits.errors import InputError, require_known
@@ -83,12 +85,16 @@ def _postselected(samples: list[_Sample], shares: Iterable[float]) -> tuple[_Gat
     for wire, (sample, share) in enumerate(zip(samples, shares, strict=True), start=1):
         angle, needs = float(ancilla_angle(share)), "the chance of success so far" if wire > 1 else ""
         controls = range(wire, len(samples) + 1)
-        cues = [c if c.gate is None else c._replace(gate=qml.ctrl(c.gate, controls)) for c in sample.cues]
+        cues = [c if c.gate is None else c._replace(gate=_controlled(c.gate, controls)) for c in sample.cues]
         [measurement] = qml.measure(wire, postselect=0).measurements
         undo = Element(qml.RY(-angle, wires=wire), "relaxation", classical=needs)
         ancillas.append(Element(qml.RY(angle, wires=wire), "relaxation", classical=needs))
         bodies.append([*cues, undo, Element(measurement, "postselect")])
     return ancillas, bodies
+
+
+def _controlled(gate: Operation, controls: range) -> Operation:
+    return (ControlledGeodesic if isinstance(gate, GeodesicRotation) else qml.ctrl)(gate, controls)
 
 
 def _shares(samples: list[_Sample], theta_0: float, pull: float) -> Iterator[float]:

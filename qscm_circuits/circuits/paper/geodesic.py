@@ -2,10 +2,11 @@
 
 from typing import Any
 
+import numpy as np
 import pennylane as qml
 from pennylane.operation import Operation
 
-from qscm_circuits.circuits.interfaces import Tensor
+from qscm_circuits.circuits.interfaces import Tensor, is_compiling, is_differentiated, plain
 
 
 class GeodesicRotation(Operation):  # type: ignore[misc]
@@ -53,6 +54,7 @@ class GeodesicRotation(Operation):  # type: ignore[misc]
     num_params = 2
     ndim_params = (0, 0)
     grad_method = "A"
+    basis = "XY"  # With None, commute_controlled would move it through any other gate that has none.
     # chi enters twice, through RZ(-chi) and RZ(chi), so a two-term shift rule would be wrong for it.
     parameter_frequencies = ((1,), (1, 2))
 
@@ -83,9 +85,36 @@ class GeodesicRotation(Operation):  # type: ignore[misc]
         delta, chi = self.data
         return GeodesicRotation(-delta, chi, wires=self.wires)
 
+    def pow(self, z: float) -> list["GeodesicRotation"]:
+        """``z`` times the turn, about the same axis."""
+        delta, chi = self.data
+        return [GeodesicRotation(z * delta, chi, wires=self.wires)]
+
+    def simplify(self) -> Operation:
+        """The same gate as one of PennyLane's own, which are all that ``qml.is_commuting`` knows."""
+        delta, chi = self.data
+        general = qml.Rot(np.pi / 2 - chi, delta, chi - np.pi / 2, wires=self.wires)
+        if is_compiling(delta, chi) or is_differentiated([delta, chi]) or self.batch_size:
+            return general  # A special case would lose a derivative.
+        if delta == 0:
+            return qml.Identity(self.wires)
+        x, y = float(np.cos(plain(chi))), float(np.sin(plain(chi)))
+        if min(abs(x), abs(y)) > 1e-12:
+            return general.simplify()
+        kind, sign = (qml.RX, x) if abs(x) > abs(y) else (qml.RY, y)
+        return kind(sign * delta, wires=self.wires).simplify()
+
     def label(self, decimals: int | None = None, base_label: str | None = None, cache: Any = None) -> str:
         """What a drawing calls it."""
         return str(super().label(decimals, base_label or "Geo", cache))
+
+
+class ControlledGeodesic(qml.ops.ControlledOp):  # type: ignore[misc]
+    """``qml.ctrl`` of it. With the stock class, ``merge_rotations`` would take it for a CRX before it."""
+
+    def map_wires(self, wire_map: dict[Any, Any]) -> "ControlledGeodesic":
+        moved = super().map_wires(wire_map)
+        return ControlledGeodesic(moved.base, moved.control_wires, moved.control_values)
 
 
 # The same decomposition, for PennyLane's graph-based compiler.

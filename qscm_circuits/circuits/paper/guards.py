@@ -7,15 +7,20 @@ from typing import Any, NoReturn
 import numpy as np
 import pennylane as qml
 from pennylane import math
-from pennylane.operation import Operation, Operator
-from pennylane.ops import MidMeasure
+from pennylane.operation import Channel, Operation, Operator
+from pennylane.ops import Conditional, MidMeasure
+from pennylane.ops.functions import bind_new_parameters
+from pennylane.ops.functions.is_commuting import non_commuting_operations
 from pennylane.tape import QuantumScript
 from pennylane.wires import Wires
 
+from qscm_circuits.circuits.idle import callers
 from qscm_circuits.circuits.interfaces import Tensor, is_compiling, plain
 from qscm_circuits.errors import InputError
 
 _SEVERAL_SAMPLES = "For several samples, chain circuits.step, or call episode.apply(wires, 'postselected')."
+_MAX_QUBITS = 20
+"""The most that a check will simulate."""
 _NEGLIGIBLE = 1e-8
 """PennyLane takes a postselected state of this norm for zero, and returns NaN."""
 _NO_RULE = (
@@ -52,23 +57,70 @@ def _relaxed_wires() -> list[Any]:
     return [wire for gate in recorded() for wire in qml.QueuingManager.get_info(gate).get("relaxes", ())]
 
 
-def check_continues(state: Tensor, wires: Any) -> None:
-    for gate in history(Wires(wires)[0])[-1:]:
-        held = qml.QueuingManager.get_info(gate).get("leaves")
-        if held is not None and not np.isclose(abs(np.vdot(held, plain(state))), 1):
-            warnings.warn(
-                f"The last cue_step left this qubit in {held.round(3)}, but state= says "
-                f"{plain(state).round(3)}, so the wrong gates may be refused. {_SEVERAL_SAMPLES}",
-                stacklevel=3,
-            )
+def check_holds(state: Tensor, wire: Any) -> None:
+    """Warn unless the gates so far leave ``wire`` in ``state``, up to a global phase."""
+    modules = {frame.f_globals.get("__name__", "") for frame in callers()}
+    gates, known = _leading_to(wire)
+    in_qnode = any(name.startswith("pennylane.workflow") for name in modules)
+    # Gates that will run backward, or that are only a part of some circuit, may start from any state.
+    if "pennylane.ops.op_math.adjoint" in modules or not (gates or in_qnode or known is not None):
+        return
+    alpha, beta = claimed = plain(state) / np.linalg.norm(plain(state))
+    with qml.QueuingManager.stop_recording():
+        start = np.array([1, 0]) if known is None else known / np.linalg.norm(known)
+        undo = qml.QubitUnitary(np.array([claimed.conj(), [-beta, alpha]]), wire)
+        whole = [qml.StatePrep(start, wire), *gates, undo]
+        overlap = _chance_of_zero(whole, wire) if gates else abs(np.vdot(start, claimed)) ** 2
+    if overlap is None:
+        problem = "state= cannot be checked, as the gates so far cannot be simulated. If it is wrong,"
+    elif np.allclose(overlap, 1, rtol=0, atol=2e-5):
+        return
+    else:
+        problem = (
+            f"The gates so far have left this qubit in another state than state= says, {claimed.round(3)}: "
+            f"their overlap is {np.min(overlap):.5f}, not 1. So"
+        )
+    warnings.warn(f"{problem} the wrong gates may be refused. {_SEVERAL_SAMPLES}", stacklevel=3)
+
+
+def _leading_to(wire: Any) -> tuple[list[Operator], Any]:
+    """The gates that bear on the wire, back to the start or to a state that a ``cue_step`` noted."""
+    queues = []  # Those of qml.ctrl, qml.cond and relaxation_step lie within the QNode's.
+    while qml.QueuingManager.recording():
+        queues.append(qml.QueuingManager.remove_active_queue())
+    for queue in reversed(queues):
+        qml.QueuingManager.add_active_queue(queue)
+    wires, gates = {wire}, list[Operator]()
+    for queue, gate in ((one, item) for one in queues for item in reversed(one.queue)):
+        if isinstance(gate, Operator) and wires.intersection(gate.wires):
+            if len(wires) == 1 and (known := queue.get_info(gate).get("leaves")) is not None:
+                return gates[::-1], known
+            wires.update(gate.wires, gate.meas_val.wires if isinstance(gate, Conditional) else ())
+            gates.append(gate)
+    return gates[::-1], None
+
+
+def _chance_of_zero(gates: list[Operator], wire: Any) -> Any:
+    """That the wire reads 0 after these gates. None if they are too wide, or their angles are hidden."""
+    noisy = any(isinstance(gate, Channel) for gate in gates)
+    width = len(Wires.all_wires([g.wires for g in gates])) + sum(isinstance(g, MidMeasure) for g in gates)
+    if width * (1 + noisy) > _MAX_QUBITS or is_compiling([gate.data for gate in gates]):
+        return None
+    with qml.QueuingManager.stop_recording():
+        gates = [bind_new_parameters(g, list(map(plain, g.data))) if g.data else g for g in gates]
+        device = qml.device("default.mixed" if noisy else "default.qubit")
+        try:
+            return qml.execute([QuantumScript(gates, [qml.probs(wires=[wire])])], device)[0][..., 0]
+        except (qml.exceptions.DeviceError, ValueError):  # The user's own device will have its say.
+            return None
 
 
 def gates_of(cues: Callable[[], object]) -> list[Operator]:
     if not callable(cues):
         raise InputError("cues must be a function that applies the gates, such as lambda: cue_step(...).")
-    with qml.queuing.AnnotatedQueue():
+    with qml.queuing.AnnotatedQueue() as queue:
         cues()
-        body = recorded()
+        body = [item for item, _ in queue.items() if isinstance(item, Operator)]
         nested = bool(_relaxed_wires())
     if any(isinstance(gate, MidMeasure) for gate in body):
         raise InputError(
@@ -101,22 +153,10 @@ def check_first_sample(wires: Wires, ancilla: Any) -> None:
 
 def check_can_succeed(relaxation: Tensor, ancilla: Any) -> None:
     """The two branches can only cancel when their shares are equal. Then simulate the circuit so far."""
-    gates = recorded()
-    if is_compiling(relaxation, [gate.data for gate in gates]):
+    if is_compiling(relaxation) or not np.any(np.abs(2 * plain(relaxation) - 1) <= _NEGLIGIBLE):
         return
-    if not np.any(np.abs(2 * plain(relaxation) - 1) <= _NEGLIGIBLE):
-        return
-    with qml.QueuingManager.stop_recording():
-        gates = [
-            qml.ops.functions.bind_new_parameters(g, list(map(plain, g.data))) if g.data else g for g in gates
-        ]
-        try:
-            [chances] = qml.execute(
-                [QuantumScript(gates, [qml.probs(wires=[ancilla])])], qml.device("default.qubit")
-            )
-        except qml.exceptions.DeviceError:  # Such as noise. The user's own device will have its say.
-            return
-    if np.any(chances[..., 0] <= _NEGLIGIBLE**2):
+    chance = _chance_of_zero(recorded(), ancilla)
+    if chance is not None and np.any(chance <= _NEGLIGIBLE**2):
         raise InputError(
             "Postselection can never succeed: the cues turn the state into minus itself, and at relaxation "
             "0.5 the two cancel. Change either, or use circuits.step, which then returns the baseline."
@@ -149,10 +189,14 @@ class PostselectionGuard(Operation):  # type: ignore[misc]
     def compute_decomposition(zero: Tensor, wires: Any) -> list[Operation]:
         return []
 
+    def eigvals(self) -> Tensor:
+        return np.ones(2 ** len(self.wires))
+
     def label(self, decimals: int | None = None, base_label: str | None = None, cache: Any = None) -> str:
         return "I"
 
 
+non_commuting_operations.append("PostselectionGuard")  # Like a barrier, it has to stay where it is.
 qml.add_decomps(PostselectionGuard, qml.register_resources({}, PostselectionGuard.compute_decomposition))
 
 

@@ -6,6 +6,8 @@ import warnings
 import numpy as np
 from pennylane import math
 
+from qscm_circuits.circuits import labels
+from qscm_circuits.circuits.idle import applies_no_gates
 from qscm_circuits.circuits.interfaces import Tensor, as_tensor, interface_of, is_compiling, is_complex, plain
 from qscm_circuits.errors import InputError, require_known
 from qscm_circuits.spec.gates import GateSequence
@@ -19,6 +21,8 @@ def check_gates(gates: GateSequence) -> None:
         raise InputError(f"gates must be a GateSequence, such as a specification's .gates, not {gates!r}.")
     if len(gates.names) != len(gates.axes):
         raise InputError(f"The gates need one axis for each name, not {gates.axes} for {gates.names}.")
+    if list(labels.by_name(gates.axes, "axes", gates.names)) != list(gates.axes):
+        raise InputError(f"The gates' axes are labelled in another order than their names, {gates.names}.")
     for axis in gates.axes:
         require_known("axis", axis, ["x", "z"])
     require_known("control", gates.control, ["safeguard", "monotonic", "none"])
@@ -28,7 +32,14 @@ def checked_sample(
     state: Tensor, angles: Tensor, baseline: Tensor, relaxation: Tensor, gates: GateSequence
 ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """A step's arguments in one interface, each with the whole batch. Relaxation gains a last axis of 1."""
+    applies_no_gates()
     check_gates(gates)
+    state, angles, baseline, relaxation = labels.together(
+        state=(state, labels.STATES),
+        angles=(angles, gates.names),
+        baseline=(baseline, labels.STATES),
+        relaxation=(relaxation,),
+    )
     interface = interface_of(state, angles, baseline, relaxation)
     tensors = {
         "state": checked_amplitudes("state", state, interface),

@@ -26,6 +26,7 @@ def step(
 
     Feed the result back in as ``state`` for the next sample. Any of the first four arguments may have a batch
     axis, which comes first. Autograd, JAX and PyTorch can differentiate by all four, and ``jax.jit`` works.
+    Labelled data is read by name. This runs circuits of its own: in a QNode, use :meth:`Episode.apply`.
 
     Parameters
     ----------

@@ -10,6 +10,7 @@ from pennylane import math
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
+from qscm_circuits.circuits import labels
 from qscm_circuits.circuits.interfaces import Tensor, interface_of, is_compiling, is_differentiated, plain
 from qscm_circuits.circuits.paper import guards, inputs
 from qscm_circuits.circuits.paper.control import CUE_GATES, apply_cues
@@ -43,6 +44,7 @@ def cue_step(
         Each cue's axis, and the rule of control. By default the paper's: RX, RX, RZ, with the safeguard.
     state : tensor_like, shape (2,)
         The amplitudes that the qubit holds when the cues arrive. Not needed under ``control="none"``.
+        It is compared with the gates so far, and a warning says if they leave another state.
     batch_first : bool, optional
         True reads a batch as ``(batch, cues)``, as :func:`step`, :class:`Episode` and ``TorchLayer`` do.
         False reads it as ``(cues, batch)``. So does the default, which warns if the batch is square.
@@ -74,12 +76,12 @@ def cue_step(
             CUE_GATES[axis](theta, wires=wires)
         return
 
-    state, thetas = _one_driver(state, thetas, gates)
-    guards.check_continues(state, wires)
+    state, thetas = _one_driver(labels.by_name(state, "state", labels.STATES), thetas, gates)
+    guards.check_holds(state, Wires(wires)[0])
     # Making a gate records it. Its matrix then gives the state that control tests next.
     state = apply_cues(_by_matrices, gates, state, thetas, np.zeros(len(thetas), np.int8), wires=wires)
     for last in guards.history(Wires(wires)[0])[-1:]:
-        qml.QueuingManager.update_info(last, leaves=plain(state))
+        qml.QueuingManager.update_info(last, leaves=plain(state) if len(last.wires) == 1 else None)
 
 
 def relaxation_step(
@@ -162,7 +164,10 @@ def _by_matrices(state: Tensor, gates: Sequence[Operator]) -> Tensor:
 
 def _by_cue(angles: Tensor, gates: GateSequence, batch_first: bool | None) -> list[Tensor]:
     """Each cue's angle, or its batch of them."""
-    if batch_first:
+    named = labels.is_labelled_with(angles, "angles", gates.names)
+    if named or batch_first or not labels.is_plain_list(angles):
+        angles = labels.ordered_angles(angles, gates.names)
+    if named or batch_first:
         batch = inputs.checked_angles(angles, gates, interface_of(angles))
         return [batch[..., cue] for cue in range(len(gates.axes))]
     thetas = list(angles) if isinstance(angles, Sequence) or math.ndim(angles) else [angles]
