@@ -27,6 +27,11 @@ WIDGET = "application/vnd.jupyter.widget-view+json"
 
 # What the prose says about results that a change to the package could alter, by the notebook's number.
 CLAIMS = {
+    "1": """
+assert round(edge, 2) == 1.89 and np.allclose(drift_between, np.where(phi < edge, formula, drift_last))
+assert np.allclose(drift_last.round(2), 0.79) and (drift_between < drift_last - 0.4).any()
+assert trace.query("decision != 'accepted'")[["t", "cue"]].to_numpy().tolist() == [[6, "cttc"]]
+""",
     "2": """
 assert {"accepted", "redirected"} <= set(drive(seconds, relaxation=0.2).trace()["decision"])
 assert np.isclose(first_second(seconds[0], 0.2)[1], abs(my_step(neutral, seconds[0], 0.2)[1]) ** 2)
