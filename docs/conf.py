@@ -27,7 +27,7 @@ LANGUAGES = {".py": "python", ".toml": "toml", ".json": "json", ".cff": "yaml"}
 # The sidebar. A page of docs/ that is not named here joins the last list.
 CONTENTS = {
     "Learn": ["docs/model", "docs/open-model", "notebooks/README"],
-    "Circuits": ["docs/circuits", "docs/checking", "devices/README"],
+    "Circuits": ["docs/circuits", "docs/checking", "docs/training", "devices/README"],
     "Fit your data": [
         *("docs/data", "docs/trajectories", "docs/specifications"),
         *("docs/estimation", "docs/using", "docs/comparison", "docs/report"),

@@ -17,7 +17,7 @@ Tensor: TypeAlias = Any
 """A number or an array, which automatic differentiation may be tracing."""
 Function: TypeAlias = Callable[..., Any]
 
-_FIRST_ONLY = "Parameter shift on amplitudes gives first derivatives only. For more, use default.qubit."
+_FIRST_ONLY = "This gives first derivatives only. For more, use circuits.step on default.qubit."
 
 
 def interface_of(*values: Tensor) -> str:
@@ -61,8 +61,12 @@ def is_differentiated(value: Tensor) -> bool:
 def plain(value: Tensor) -> NDArray[Any]:
     """The numbers alone, for a test or a message. They do not exist while :func:`is_compiling`."""
     interface = interface_of(value)
-    if interface == "torch":  # Under torch.func a tensor has no memory that NumPy could share.
-        return np.array(value.tolist(), complex if is_complex(value) else float)
+    if interface == "torch":
+        try:
+            numbers = value.numpy(force=True)
+        except RuntimeError:  # Under torch.func a tensor has no memory that NumPy could share.
+            numbers = value.tolist()
+        return np.array(numbers, complex if is_complex(value) else float)
     return np.asarray(math.detach(value) if interface == "jax" else getval(value))
 
 
@@ -72,13 +76,18 @@ def _leaves(values: Any) -> list[Tensor]:
     return [values]
 
 
-def with_pullback(function: Function, pullbacks: tuple[Function, ...], *inputs: Tensor) -> Tensor:
-    """Make differentiable a NumPy ``function`` of two inputs, whose result is shaped and typed as the first.
+def with_pullback(
+    function: Function, pullbacks: tuple[Function, ...], *inputs: Tensor, scalar: bool = False
+) -> Tensor:
+    """Make differentiable a NumPy ``function`` of one or two inputs. Its result is typed as the first, and
+    shaped as it too unless ``scalar``.
 
     Each input has a pullback, which takes the inputs and a cotangent ``g``, and gives ``J^T g`` unconjugated.
     """
-    if adapter := {"jax": _in_jax, "torch": _in_torch}.get(interface_of(*inputs)):
-        return adapter(function, pullbacks, *inputs)
+    if (interface := interface_of(*inputs)) == "jax":
+        return _in_jax(function, pullbacks, inputs, () if scalar else inputs[0].shape)
+    if interface == "torch":
+        return _in_torch(function, pullbacks, *inputs)
     return _opaque(*inputs, function=function, pullbacks=pullbacks)
 
 
@@ -98,7 +107,9 @@ _opaque = primitive(lambda *inputs, function, pullbacks: function(*map(plain, in
 defvjp(_opaque, partial(_autograd_rule, 0), partial(_autograd_rule, 1))
 
 
-def _in_jax(function: Function, pullbacks: tuple[Function, ...], *inputs: Tensor) -> Tensor:
+def _in_jax(
+    function: Function, pullbacks: tuple[Function, ...], inputs: tuple[Tensor, ...], shape: tuple[int, ...]
+) -> Tensor:
     jax = import_module("jax")
 
     def call(wrapped: Function, like: Tensor, *arrays: Tensor) -> Tensor:
@@ -114,7 +125,8 @@ def _in_jax(function: Function, pullbacks: tuple[Function, ...], *inputs: Tensor
     def pull_back(arrays: tuple[Tensor, ...], cotangent: Tensor) -> tuple[Tensor, ...]:
         return tuple(call(rule, x, *arrays, cotangent) for rule, x in zip(pullbacks, arrays, strict=True))
 
-    opaque = jax.custom_vjp(lambda *arrays: call(function, arrays[0], *arrays))
+    result = jax.ShapeDtypeStruct(shape, inputs[0].dtype)
+    opaque = jax.custom_vjp(lambda *arrays: call(function, result, *arrays))
     opaque.defvjp(lambda *arrays: (opaque(*arrays), arrays), pull_back)
     return opaque(*inputs)
 

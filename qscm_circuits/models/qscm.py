@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from qscm_circuits.errors import InputError
 from qscm_circuits.likelihood.evaluator import PanelLike
@@ -40,6 +41,15 @@ class QSCM(QuantumModel):
 
     def __init__(self, spec: SpecLike = None) -> None:
         super().__init__(Qubit, spec)
+
+    def angles(self, panel: PanelLike, params: Params = PUBLISHED) -> pd.DataFrame:
+        """How far each cue turns the qubit, in radians: the panel's rows by the cues, in their order."""
+        panel = self.read_panel(panel)
+        angles = self.membership.angles(
+            self.evaluator.design(panel, actions=False).strengths, self.evaluator.values(params)
+        )
+        cues = pd.Index(self.spec.gates.names, name="cue" + " (simulated)" * panel.simulated)
+        return pd.DataFrame(angles.T, columns=cues)
 
     def episode(self, panel: PanelLike, params: Params = PUBLISHED, *, driver: object = None) -> "Episode":
         """One driver's circuits, to trace, draw, sample or export. ``driver`` defaults to the first id."""

@@ -1,10 +1,9 @@
 """What the models that run on circuits have in common."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from qscm_circuits.arrays import Floats
 from qscm_circuits.data.panel import Panel
@@ -21,41 +20,53 @@ from qscm_circuits.spec.paper import PUBLISHED
 class QuantumModel(Model):
     """A model whose every step also runs as gates on a PennyLane device."""
 
-    def cost(self, panel: PanelLike, *, engine: EngineLike = "default.qubit") -> Callable[[Any], Any]:
-        """Minus the mean log-likelihood per row, as an autograd function of an array of all the parameters.
+    def cost(self, panel: PanelLike, *, engine: EngineLike = "default.qubit") -> Callable[..., Any]:
+        """Minus the mean log-likelihood per row, as a function that autograd, JAX and PyTorch can minimise.
 
-        The array follows ``parameter_names``. Clip it to ``bounds`` after each step. A parameter that the
-        specification fixes keeps its value, whatever the array holds, and has no gradient.
+        Parameters
+        ----------
+        panel
+            A :class:`Panel`, DataFrame or file, with an action in every row.
+        engine
+            What computes the cost and its gradient: a PennyLane device, ``"numpy"`` or ``"compiled"``.
 
+        Returns
+        -------
+        callable
+            ``cost(x, angles=None)``. ``x`` has every parameter, in the order of ``parameter_names``; one that
+            the specification fixes keeps its value, and has no gradient. For Q-SCM, ``angles`` replaces the
+            response curves, in the shape that :meth:`QSCM.angles` gives. It has first derivatives only.
+
+        Examples
+        --------
         >>> import pennylane as qml
         >>> import qscm_circuits as qc
-        >>> cost = qc.QSCM().cost(qc.simulate(drivers=5))
-        >>> x = qml.numpy.array([qc.PUBLISHED[name] for name in qc.QSCM().parameter_names])
-        >>> bool(cost(qml.GradientDescentOptimizer(0.01).step(cost, x)) < cost(x))
+        >>> model = qc.QSCM()
+        >>> cost = model.cost(qc.simulate(drivers=5))
+        >>> def loss(free):
+        ...     return cost(model.bounded(free))
+        >>> free = qml.numpy.array(model.unbounded(qc.PUBLISHED))
+        >>> bool(loss(qml.GradientDescentOptimizer(0.01).step(loss, free)) < loss(free))
         True
         """
-        from autograd.extend import defvjp, primitive
+        from qscm_circuits.models.training import Cost
 
-        likelihood = self.evaluator.likelihood(panel, engine)
-        is_free = ~np.isin(likelihood.names, list(self.spec.fixed))
+        return Cost(self.evaluator, self.evaluator.likelihood(panel, engine))
 
-        def vector(x: Any) -> Floats:
-            if isinstance(x, Mapping | pd.Series) and list(x.keys()) != list(range(len(x))):
-                return self._vector(x)
-            if np.shape(x) != (len(likelihood.names),):
-                raise InputError(
-                    f"The cost takes one array with these entries: {', '.join(likelihood.names)}."
-                )
-            return self._vector(dict(zip(likelihood.names, np.array(x, float).tolist(), strict=True)))
+    def bounded(self, free: Any) -> Any:
+        """The parameters for :meth:`cost`, from as many free numbers, in autograd, JAX or PyTorch.
 
-        def gradient(x: Any) -> Floats:
-            return -likelihood.gradient(vector(x))[1] * is_free / likelihood.n_rows
+        It maps each one smoothly into its ``bounds``, so that an optimiser needs no clipping.
+        """
+        from qscm_circuits.models.training import bounded
 
-        cost: Callable[[Any], Any] = primitive(
-            lambda x: np.float64(-likelihood.value(vector(x)) / likelihood.n_rows)
-        )
-        defvjp(cost, lambda _, x: lambda cotangent: cotangent * gradient(x))
-        return cost
+        return bounded(self.evaluator, free)
+
+    def unbounded(self, params: Params = PUBLISHED) -> Floats:
+        """The free numbers that :meth:`bounded` turns into these values. One on a bound moves just inside."""
+        from qscm_circuits.models.training import unbounded
+
+        return unbounded(self.evaluator, self.evaluator.values(params))
 
     def verify(
         self,

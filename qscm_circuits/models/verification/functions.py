@@ -10,7 +10,7 @@ from pennylane.devices import Device
 
 from qscm_circuits.arrays import Floats
 from qscm_circuits.circuits import Episode
-from qscm_circuits.circuits.tensors import plain
+from qscm_circuits.circuits.interfaces import plain
 from qscm_circuits.display import counted
 from qscm_circuits.errors import InputError
 from qscm_circuits.models.verification.comparing import (
