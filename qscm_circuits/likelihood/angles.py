@@ -33,30 +33,30 @@ class _GivenAngles(Qubit):
         return None
 
 
-def _parts(likelihood: PanelLikelihood, angles: Floats) -> list[Mixture]:
-    qubit = _GivenAngles(likelihood.design.membership.spec)
-    blocks = [
-        replace(one.block, strengths=angles.T.take(one.block.packing.rows, 1)) for one in likelihood.parts
-    ]
-    return [Mixture(likelihood.design.layer, qubit, block) for block in blocks]
+def _with_angles(part: Mixture, angles: Floats) -> Mixture:
+    block = replace(part.block, strengths=np.ascontiguousarray(angles.take(part.block.packing.rows, 0).T))
+    return Mixture(part.layer, _GivenAngles(part.membership.spec), block)
 
 
 def value_at_angles(likelihood: PanelLikelihood, x: Floats, angles: Floats) -> float:
     """``angles`` is ``(rows, cues)``, in the panel's order."""
-    return replace(likelihood, parts=_parts(likelihood, angles)).value(x)
+    return replace(likelihood, parts=[_with_angles(part, angles) for part in likelihood.parts]).value(x)
 
 
-def gradient_at_angles(likelihood: PanelLikelihood, x: Floats, angles: Floats) -> tuple[Floats, Floats]:
-    """By the parameters, which is 0 for those of the response curves, and by the angles."""
-    values, by_angle = likelihood.named(x), np.empty(angles.shape)
-    coefficients, weighted = likelihood.design.layer.coefficients(values), likelihood.people.weighted
+def gradient_at_angles(
+    likelihood: PanelLikelihood, x: Floats, angles: Floats
+) -> tuple[float, Floats, Floats]:
+    """That value, its gradient by the parameters (0 for the response curves'), and that by the angles."""
+    values, people, by_angle = likelihood.named(x), likelihood.people, np.empty(angles.shape)
+    coefficients = likelihood.design.layer.coefficients(values)
 
-    def summed(part: Mixture) -> list[float]:
-        packing, (_, scores) = part.block.packing, part.scores(values, coefficients)
-        by_angle[packing.rows] = weighted(packing.drivers[packing.lanes], scores[_BY_ANGLE]).T
-        return [
-            weighted(packing.drivers, scores[name]).sum() if name in scores else 0.0
-            for name in likelihood.names
-        ]
+    def summed(part: Mixture) -> Floats:
+        packing, (terms, scores) = part.block.packing, _with_angles(part, angles).scores(values, coefficients)
+        weights = people.weighted(packing.drivers, np.ones(packing.n_drivers))
+        for cue, slopes in enumerate(scores[_BY_ANGLE] * weights.take(packing.lanes)):
+            by_angle[:, cue][packing.rows] = slopes
+        table = [terms, *(scores.get(name, 0 * terms) for name in likelihood.names)]
+        return np.asarray((table * weights).sum(axis=1))
 
-    return np.sum(thread_map(summed, _parts(likelihood, angles)), axis=0), by_angle
+    value, *gradient = np.sum(thread_map(summed, likelihood.parts), axis=0)
+    return value, np.array(gradient), by_angle

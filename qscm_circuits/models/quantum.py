@@ -58,15 +58,15 @@ class QuantumModel(Model):
 
         It maps each one smoothly into its ``bounds``, so that an optimiser needs no clipping.
         """
-        from qscm_circuits.models.training import bounded
+        from qscm_circuits.models.training import Bounds
 
-        return bounded(self.evaluator, free)
+        return Bounds(self.evaluator).bounded(free)
 
     def unbounded(self, params: Params = PUBLISHED) -> Floats:
         """The free numbers that :meth:`bounded` turns into these values. One on a bound moves just inside."""
-        from qscm_circuits.models.training import unbounded
+        from qscm_circuits.models.training import Bounds
 
-        return unbounded(self.evaluator, self.evaluator.values(params))
+        return Bounds(self.evaluator).unbounded(self.evaluator.values(params))
 
     def verify(
         self,

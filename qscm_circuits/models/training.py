@@ -1,6 +1,6 @@
 """A model's cost, and its bounds, for the optimisers of autograd, JAX and PyTorch."""
 
-from collections.abc import Callable, Sequence
+import threading
 from functools import partial
 from typing import Any
 
@@ -9,7 +9,14 @@ import pandas as pd
 from pennylane import math
 
 from qscm_circuits.arrays import Floats
-from qscm_circuits.circuits.interfaces import Tensor, as_tensor, interface_of, is_complex, with_pullback
+from qscm_circuits.circuits.interfaces import (
+    Tensor,
+    as_tensor,
+    interface_of,
+    is_complex,
+    is_differentiated,
+    with_pullback,
+)
 from qscm_circuits.circuits.labels import by_name
 from qscm_circuits.errors import InputError
 from qscm_circuits.likelihood.angles import gradient_at_angles, value_at_angles
@@ -28,7 +35,7 @@ class Cost:
     def __init__(self, evaluator: Evaluator, likelihood: PanelLikelihood) -> None:
         self._evaluator, self._likelihood = evaluator, likelihood
         self._is_free = ~np.isin(likelihood.names, list(evaluator.spec.fixed))
-        self._latest: tuple[Sequence[Floats], Sequence[Floats]] = (), ()
+        self._latest = threading.local()
 
     def __call__(self, x: Tensor, angles: Tensor = None) -> Tensor:
         names = self._likelihood.names
@@ -44,7 +51,8 @@ class Cost:
                     f"{shape}, as model.angles gives, and not {tuple(inputs[1].shape)}."
                 )
         pullbacks = tuple(partial(self._pull_back, place) for place in range(len(inputs)))
-        return with_pullback(self._value, pullbacks, *inputs, scalar=True)
+        value = self._value_and_keep_gradients if is_differentiated(inputs) else self._value
+        return with_pullback(value, pullbacks, *inputs, scalar=True)
 
     def _in_order(self, angles: Any) -> Tensor:
         if not isinstance(self._evaluator.membership, Qubit):
@@ -53,7 +61,7 @@ class Cost:
             angles = angles.sort_index()
         return by_name(angles, "angles", self._evaluator.spec.gates.names)
 
-    def _checked(self, x: Floats, angles: Floats | None) -> Floats:
+    def _checked(self, x: Floats, angles: Floats | None = None) -> Floats:
         """The values that ``log_likelihood`` would take: it refuses the same, and holds the same fixed."""
         values = dict(zip(self._likelihood.names, x.tolist(), strict=True))
         if angles is not None:
@@ -69,20 +77,21 @@ class Cost:
         total = likelihood.value(x) if angles is None else value_at_angles(likelihood, x, angles)
         return np.float64(-total / likelihood.n_rows)
 
+    def _value_and_keep_gradients(self, *inputs: Floats) -> np.float64:
+        """One pass gives all three, but each interface asks for them one at a time."""
+        likelihood, x = self._likelihood, self._checked(*inputs)
+        total, by_parameter, *by_angle = (
+            gradient_at_angles(likelihood, x, inputs[1]) if inputs[1:] else likelihood.gradient(x)
+        )
+        self._latest.pair = [one.copy() for one in inputs], [by_parameter * self._is_free, *by_angle]
+        return np.float64(-total / likelihood.n_rows)
+
     def _pull_back(self, place: int, *arrays: Floats) -> Floats:
         *inputs, cotangent = arrays
-        seen, gradients = self._latest  # one pass gives both, and each is asked for by itself
+        seen, _ = getattr(self._latest, "pair", ((), ()))
         if len(seen) != len(inputs) or not all(map(np.array_equal, seen, inputs)):
-            gradients = self._gradients(*inputs)
-            self._latest = [one.copy() for one in inputs], gradients
-        return gradients[place] * (-cotangent / self._likelihood.n_rows)
-
-    def _gradients(self, x: Floats, angles: Floats | None = None) -> Sequence[Floats]:
-        x = self._checked(x, angles)
-        if angles is None:
-            return [self._likelihood.gradient(x)[1] * self._is_free]
-        by_parameter, by_angle = gradient_at_angles(self._likelihood, x, angles)
-        return by_parameter * self._is_free, by_angle
+            self._value_and_keep_gradients(*inputs)
+        return np.asarray(self._latest.pair[1][place] * (-cotangent / self._likelihood.n_rows))
 
 
 def _real(value: Tensor, interface: str) -> Tensor:
@@ -94,52 +103,42 @@ def _real(value: Tensor, interface: str) -> Tensor:
     raise InputError("The parameters and the angles must be arrays of real numbers.")
 
 
-def bounded(evaluator: Evaluator, free: Tensor) -> Tensor:
-    names = list(evaluator.parameters)
-    free = by_name(free, "the free numbers", names)
-    if tuple((free := _real(free, interface := interface_of(free))).shape) != (len(names),):
-        raise InputError(f"Give one free number for each of: {', '.join(names)}.")
-    return as_tensor([squeeze(free[place]) for place, (squeeze, _) in enumerate(_maps(evaluator))], interface)
+class Bounds:
+    """Between free numbers and parameters: a logistic curve inside two bounds, and softplus from one."""
 
+    def __init__(self, evaluator: Evaluator) -> None:
+        self._parameters, fixed = evaluator.parameters, evaluator.spec.fixed
+        ends = [
+            [fixed[n]] * 2 if n in fixed else [one.lower, one.upper] for n, one in self._parameters.items()
+        ]
+        self._lower, self._upper = np.array(ends, float).T
+        has_lower, has_upper = np.isfinite(ends).T
+        self._between, self._is_open = has_lower & has_upper, ~has_lower & ~has_upper
+        self._direction = 1.0 * has_lower - has_upper
+        """In which a parameter with one bound leaves it."""
+        self._in_logs = self._between & [one.log_scale for one in self._parameters.values()]
+        self._origin = self._warped(np.select([has_lower, has_upper], [self._lower, self._upper]))
+        self._width = np.where(self._between, self._warped(self._upper) - self._origin, 0)
 
-def unbounded(evaluator: Evaluator, values: Values) -> Floats:
-    for name, parameter in evaluator.parameters.items():
-        parameter.require_in_bounds(values[name], "The value")
-    return np.array([free(value) for (_, free), value in zip(_maps(evaluator), values.values(), strict=True)])
+    def _warped(self, x: Floats) -> Floats:
+        return np.asarray(np.log(x, out=x.copy(), where=self._in_logs))
 
+    def bounded(self, free: Tensor) -> Tensor:
+        z = by_name(free, "the free numbers", list(self._parameters))
+        if tuple((z := _real(z, interface := interface_of(z))).shape) != self._origin.shape:
+            raise InputError(f"Give one free number for each of: {', '.join(self._parameters)}.")
+        constants = [self._origin, self._width, self._direction, self._is_open, self._in_logs]
+        origin, width, direction, is_open, in_logs = as_tensor(np.array(constants), interface)
+        x = origin + width * (1 + math.tanh(z / 2)) / 2 + direction * math.logaddexp(0 * z, z) + is_open * z
+        x = in_logs * math.exp(in_logs * x) + (1 - in_logs) * x
+        lower, upper = as_tensor(np.array([self._lower, self._upper]), interface)
+        return math.where(x < lower, lower, math.where(x > upper, upper, x))  # against rounding
 
-Map = tuple[Callable[[Tensor], Tensor], Callable[[float], float]]
-"""From a free number to a parameter, and back."""
-
-
-def _maps(evaluator: Evaluator) -> list[Map]:
-    fixed = evaluator.spec.fixed
-    return [
-        _between(fixed[name], fixed[name]) if name in fixed else _between(one.lower, one.upper, one.log_scale)
-        for name, one in evaluator.parameters.items()
-    ]
-
-
-def _between(lower: float, upper: float, in_logs: bool = False) -> Map:
-    """The logistic curve between two bounds, softplus from one, and a straight line from none."""
-    if lower == upper:
-        return (lambda z: lower + 0 * z), (lambda x: 0.0)
-    if np.isinf(lower) and np.isinf(upper):
-        return (lambda z: z), (lambda x: x)
-    if np.isinf(upper - lower):
-        edge, sign = (lower, 1) if np.isinf(upper) else (upper, -1)
-        return (
-            lambda z: edge + sign * math.logaddexp(0 * z, z),
-            lambda x: (gap := max(abs(x - edge), INSIDE)) + float(np.log(-np.expm1(-gap))),
-        )
-    low, high = np.log([lower, upper]).tolist() if in_logs else (lower, upper)
-
-    def squeeze(z: Tensor) -> Tensor:
-        x = low + (high - low) * (1 + math.tanh(z / 2)) / 2
-        return math.clip(math.exp(x) if in_logs else x, lower, upper)  # against rounding
-
-    def free(x: float) -> float:
-        share = np.clip(((np.log(x) if in_logs else x) - low) / (high - low), INSIDE, 1 - INSIDE)
-        return float(np.log(share / (1 - share)))
-
-    return squeeze, free
+    def unbounded(self, values: Values) -> Floats:
+        for name, parameter in self._parameters.items():
+            parameter.require_in_bounds(values[name], "The value")
+        offset = self._warped(np.array(list(values.values()))) - self._origin
+        share = np.clip(offset / np.where(self._width > 0, self._width, 1), INSIDE, 1 - INSIDE)
+        gap = np.maximum(np.abs(offset), INSIDE)
+        inverses = [np.log(share / (1 - share)), offset]
+        return np.select([self._between, self._is_open], inverses, gap + np.log(-np.expm1(-gap)))

@@ -99,9 +99,7 @@ def main():
     for name, own in times.items():
         ratio = plain / statistics.median(own)
         missed = "  MISSED" * (name == "compiled" and ratio < TARGET)
-        print(
-            f"{name:14}{1000 * statistics.median(own):7.1f} ms, {ratio:5.2f} times plain PyTorch's speed{missed}"
-        )
+        print(f"{name:14}{1000 * statistics.median(own):7.1f} ms, {ratio:5.2f} times as fast{missed}")
 
 
 if __name__ == "__main__":
