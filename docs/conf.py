@@ -26,14 +26,15 @@ LANGUAGES = {".py": "python", ".toml": "toml", ".json": "json", ".cff": "yaml"}
 
 # The sidebar. A page of docs/ that is not named here joins the last list.
 CONTENTS = {
-    "Learn": ["docs/model", "docs/open-model", "notebooks/README"],
+    "Tutorials": ["notebooks/README", "docs/real-data"],
+    "The models": ["docs/model", "docs/open-model"],
     "Circuits": ["docs/circuits", "docs/checking", "docs/training", "devices/README"],
     "Fit your data": [
         *("docs/data", "docs/trajectories", "docs/specifications"),
         *("docs/estimation", "docs/using", "docs/comparison", "docs/report"),
     ],
     "Reference": ["docs/reference", *(f"{API}/{package.__name__}" for package in PACKAGES)],
-    "More": ["docs/real-data", "docs/differences", "docs/benchmarks", "docs/architecture"],
+    "More": ["docs/differences", "docs/benchmarks", "docs/architecture"],
 }
 
 

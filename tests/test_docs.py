@@ -17,6 +17,7 @@ RUNNABLE = [
     "open-model",
     "report",
     "specifications",
+    "training",
     "using",
 ]
 
@@ -38,6 +39,8 @@ def test_the_python_examples_run(page, tmp_path, monkeypatch):
         r"^```python\n(.*?)^```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
     )
     assert blocks
+    if "import torch" in blocks[0]:
+        pytest.importorskip("torch")
     shutil.copytree(ROOT / "docs", tmp_path / "docs")
     monkeypatch.chdir(tmp_path)
     exec(compile("\n".join(blocks), page, "exec"), {"__name__": "example"})  # noqa: S102
@@ -59,3 +62,10 @@ def test_links_lead_somewhere(page):
             assert anchor in [
                 re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings
             ]
+
+
+def test_the_readme_shows_the_drawing_that_its_example_prints(capsys):
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    code, drawing = re.search(r"```python\n(.*?)```\n\n```text\n(.*?)```", readme, re.DOTALL).groups()
+    exec(code, {})  # noqa: S102
+    assert drawing in capsys.readouterr().out

@@ -20,7 +20,7 @@ import qscm_circuits as qc
 FOLDER = Path(__file__).parents[1] / "notebooks"
 NOTEBOOKS = sorted(FOLDER.glob("*.ipynb"))
 PUBLIC = {"qscm_circuits", "qscm_circuits.circuits", "qscm_circuits.report"}
-OTHERS = {"matplotlib", "numpy", "pandas", "pennylane", "warnings"}
+OTHERS = {"matplotlib", "numpy", "pandas", "pennylane", "torch", "warnings"}
 PROGRESS = re.compile(r"^[^:\n]+: \d+(/\d+)?\n", re.MULTILINE)
 MACHINE_PATH = re.compile(r"site-packages|ipykernel_\d|(?<![\w.<])/(home|Users|tmp|var|work)/|\b[A-Z]:\\\w")
 WIDGET = "application/vnd.jupyter.widget-view+json"
@@ -62,6 +62,20 @@ assert all(lead.clear and lead.value > 0 for lead in leads)
 lead = comparison.difference("open-filtered", "markov-filtered")
 assert lead.clear and lead.value > 0 and np.abs(noisy["share"] - exact["share"]).max() < 0.2
 assert np.isclose(two.probabilities()[taken], np.exp(model.row_log_likelihoods(panel, params)[:2].sum()))
+""",
+    "8": """
+agreement, errors = marks["correlation with the true state"], marks["mean error of P(defensive)"]
+assert agreement[best] > 0.7 and errors[best] > 0.03 and agreement[worst] < 0.3
+assert 0.005 < marks["cost in training"][worst] / marks["cost in training"][best] - 1 < 0.02
+misses = abs(learnt_angles.numpy() - true_angles).mean()
+assert misses["dev"] > 2 * misses["dist"]
+assert torch.allclose(*gradients, rtol=0, atol=1e-12)
+""",
+    "9": """
+assert np.ptp(minds, axis=1).max() < 1e-12 and np.ptp(differ(poll)) < margin.min()
+assert np.ptp(repeats(qubit)) < 1e-3 and (abs(repeats(poll) - repeats(qubit)) > margins).sum() >= 3
+assert np.allclose(qubit["yes, yes"] + qubit["yes, no"], first_yes)
+assert (changes.max() < [0.04, 1, 0.005]).all() and changes.iloc[:, 1].min() > 0.3
 """,
 }
 
@@ -136,7 +150,7 @@ def _root(module):
 def test_the_readme_lists_them_all():
     listed = re.findall(r"\]\((\S+\.ipynb)\)", (FOLDER / "README.md").read_text(encoding="utf-8"))
     assert listed == [path.name for path in NOTEBOOKS]
-    assert [name[:2] for name in listed] == [f"{number}_" for number in range(1, 8)]
+    assert [name[:2] for name in listed] == [f"{number}_" for number in range(1, 10)]
 
 
 @each_notebook
@@ -212,6 +226,8 @@ def test_its_links_lead_somewhere(path):
 @each_notebook
 def test_it_runs_and_its_claims_and_answers_hold(path):
     notebook = read(path)
+    if "import torch" in code_cells(notebook)[0].source:
+        pytest.importorskip("torch")
     notebook.cells += map(nbformat.v4.new_code_cell, [CLAIMS.get(path.name[0], ""), *answer_code(notebook)])
     assert complaints(execute(notebook)) == []
 

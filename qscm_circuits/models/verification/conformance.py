@@ -46,9 +46,11 @@ class Conformance(Tables):
     lines
         For each rule: its name, how many drivers tried it, their largest difference, and the verdict.
     notes
-        What the first broken rule requires, and any case that the paper leaves open and was met otherwise.
+        What a broken rule requires, and any case that the paper leaves open and was met otherwise.
+    broken
+        The name of the rule to mend first, or None. Other differences often only follow from it.
     episode
-        The smallest driver that breaks the first broken rule, or None.
+        The smallest driver that breaks it.
     example
         Python code that runs that driver.
 
@@ -64,13 +66,9 @@ class Conformance(Tables):
     title: str
     lines: Sequence[Line]
     notes: Sequence[str] = field(default_factory=list)
+    broken: str | None = None
     episode: Episode | None = None
     example: str = ""
-
-    @property
-    def broken(self) -> str | None:
-        """The name of the first rule that is broken. Later ones often only follow from it."""
-        return next((line.rule for line in self.lines if line.verdict == DIFFERS), None)
 
     @property
     def passed(self) -> bool:
@@ -157,12 +155,14 @@ def judge(
             notes[-1] += f" In case {case.number}, {case.what_happened(sample, tolerance)}"
         return Conformance(title=title, lines=lines, notes=notes)
 
-    rule, case, sample = broken[0]
+    swapped = _swaps_the_weights(cases, tolerance)
+    rule, case, sample = next(slip for slip in broken if not swapped or slip.rule is rules.RELAXATION)
     notes = [
-        f"The first rule that is broken: {rule.name}. {rule.requires}",
+        f"The rule to mend first: {rule.name}. {rule.requires}",
         f"For the driver below, which is case {case.number}, {case.what_happened(sample, tolerance)}",
         *_hints([case for case in cases if not case.driver.rule.is_open], tolerance),
-        *["Later rules build on this one, so mend it first."] * (len(broken) > 1),
+        *["It gives what 1 - relaxation would, so its two weights are the wrong way round."] * swapped,
+        *["The other differences may only follow from this one."] * (len(broken) > 1),
     ]
     driver = case.driver._replace(angles=case.driver.angles[: sample + 1])
     # Code that looks ahead, or that fails as a whole, may need all of the samples to go wrong.
@@ -170,7 +170,9 @@ def judge(
         driver = case.driver
     episode = Episode(angles=driver.angles, theta_0=driver.theta_0, relaxation=driver.relaxation, gates=gates)
     example = _example(episode, name if ask else None, has_amplitudes)
-    return Conformance(title=title, lines=lines, notes=notes, episode=episode, example=example)
+    return Conformance(
+        title=title, lines=lines, notes=notes, broken=rule.name, episode=episode, example=example
+    )
 
 
 def _cases(
@@ -210,6 +212,19 @@ def _by_rule(cases: Sequence[_Case], tolerance: float) -> Iterator[tuple[Line, _
             Line(rule.name, len(own), max(float(case.gaps[:, depth].max()) for case in tried), verdict),
             slip,
         )
+
+
+def _swaps_the_weights(cases: Sequence[_Case], tolerance: float) -> bool:
+    """That slip undoes every gate at a relaxation of 0, so the earlier rules cannot keep clear of it.
+
+    Relaxation's drivers come twice, the second time with the weights exchanged.
+    """
+    own = [case for case in cases if case.driver.rule is rules.RELAXATION]
+    twins = zip(own, own[len(own) // 2 :] + own[: len(own) // 2], strict=True)
+    is_like_twin = all(
+        case.answer.gaps(twin.right)[:, Depth.PROBABILITY].max() <= tolerance for case, twin in twins
+    )
+    return is_like_twin and any(case.gaps[:, Depth.PROBABILITY].max() > tolerance for case in own)
 
 
 def _hints(cases: Sequence[_Case], tolerance: float) -> list[str]:

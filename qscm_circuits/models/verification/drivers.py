@@ -28,7 +28,8 @@ SCRIPTS = {
                         (1.2, "z 0.3, x 2.9")],
     Decision.REDIRECTED: [(2.0, "x 0.5"), (1.57082, "x 1"), (0, "x 2, z 2, x 0.5"), (0.9, "z 1.5, x 0.4"),
                           (1.2, "z 1.5, x 0.3, z 3, x 0.6"), (1.7, "x 0.2, z 2.4, x 0.3")],
-    Decision.CLAMPED: [(2.6, "x 1.5"), (2.6, "x 0.6"), (0, "x 2.8, x 0.9"), (1.2, "z 1.5, x 2.2")],
+    Decision.CLAMPED: [(2.6, "x 1.5"), (2.6, "x 0.6"), (0, "x 2.8, x 0.9"), (1.2, "z 1.5, x 2.2"),
+                       (3.12, "x 1")],
     Decision.HELD: [(pi, "x 0.8"), (pi, "x 2.4")],
 }  # fmt: skip
 """Drivers that meet each decision under the paper's control, as :func:`_written` reads them."""
@@ -129,7 +130,9 @@ def _of_relaxation(gates: GateSequence) -> Iterator[Driver]:
 
 
 def _long(gates: GateSequence) -> Iterator[Driver]:
-    return _drawn(gates, rules.LONG, LENGTHS, RELAXATIONS)
+    for x in _cues(gates, "x"):
+        yield from _written(gates, rules.LONG, [(0, "x 1, x 0.002"), (0.7, "x 0.9, z 0.004, x 1")], x=x)
+    yield from _drawn(gates, rules.LONG, LENGTHS, RELAXATIONS)
 
 
 def _open(gates: GateSequence) -> Iterator[Driver]:

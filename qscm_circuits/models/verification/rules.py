@@ -35,7 +35,7 @@ RX = Rule(
 AXES = Rule(
     "RX from the baseline",
     "The baseline is made by RY, so its amplitudes are real, and a threat turns about x. These are different "
-    "axes, so the two angles do not add up.",
+    "axes, so the two angles do not add up. Here P(defensive) rises, so control accepts the RX.",
 )
 CARRY_FORWARD = Rule(
     "Carry-forward",
@@ -99,7 +99,7 @@ GLOBAL_PHASE = Rule(
 )
 LONG = Rule(
     "All together, and long drives",
-    "The rules above hold in any combination, at any angle up to pi, and for any number of samples.",
+    "The rules above hold in any combination, at any angle however small, and for any number of samples.",
 )
 TIE = Rule(
     "Open: a tie",

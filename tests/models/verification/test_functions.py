@@ -58,7 +58,9 @@ def test_a_slip_fails_under_the_rule_that_points_to_it(slip):
     for version, rule in (slipped(slip), rules[0]), (probabilities(slipped(slip)), rules[-1]):
         result = qc.verify(version)
         assert not result and result.broken == rule and "No rule is broken" not in text(result)
-        assert not any(hint in text(result) for hint in ("only rounding", "gives NaN", "itself agrees"))
+        assert not any(hint in text(result) for hint in ("gives NaN", "itself agrees"))
+        assert "only rounding" not in text(result) or slip in ("a wide pole", "faint cues dropped")
+        assert ("wrong way round" in text(result)) == (slip == "weights swapped")
 
 
 @pytest.mark.parametrize("control", ["safeguard", "monotonic", "none"])
@@ -91,8 +93,8 @@ def test_a_long_driver_is_cut_where_it_first_differs_unless_the_code_looks_ahead
 
 
 def test_only_the_last_broken_rule_has_none_after_it():
-    assert "mend it first" in text(qc.verify(slipped("no clamp")))
-    assert "mend it first" not in text(qc.verify(slipped("restarts when long")))
+    assert "may only follow" in text(qc.verify(slipped("no clamp")))
+    assert "may only follow" not in text(qc.verify(slipped("restarts when long")))
 
 
 def test_another_convention_is_a_note(monkeypatch):

@@ -56,7 +56,7 @@ def test_right_answers_pass_and_wrong_ones_fail_however_they_are_saved(qscm, ans
     save(answered())
     assert f"to within {tolerance} " in said(qscm("verify --answers a.csv"))
     save(answered(slipped("RZ as a phase shift")))
-    assert "The first rule that is broken: The global phase" in said(qscm("verify --answers a.csv", 1))
+    assert "The rule to mend first: The global phase" in said(qscm("verify --answers a.csv", 1))
 
 
 def test_a_wrong_probability_beside_right_amplitudes_fails(qscm, answered):
