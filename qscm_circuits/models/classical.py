@@ -4,8 +4,10 @@ import inspect
 
 from qscm_circuits.errors import require_known
 from qscm_circuits.likelihood.memberships.registry import memberships
+from qscm_circuits.likelihood.params import Params
 from qscm_circuits.likelihood.settings import SpecLike
 from qscm_circuits.models.model import Model
+from qscm_circuits.models.stepper import ClassicalStepper
 
 
 class Classical(Model):
@@ -33,6 +35,14 @@ class Classical(Model):
         kinds = {name: one for name, one in memberships().items() if not one.quantum}
         require_known("classical model", kind, kinds)
         super().__init__(kinds[kind], spec)
+
+    def stepper(self, params: Params, **covariates: float) -> ClassicalStepper:
+        """One driver's state, to advance sample by sample inside a simulator.
+
+        ``covariates`` are this driver's values of the specification's ``initial_covariates``, by keyword.
+        """
+        values = self.evaluator.values(params)
+        return ClassicalStepper(self.membership, self.evaluator.layer, values, covariates)
 
 
 Classical.__doc__ = Classical.__doc__ and inspect.cleandoc(Classical.__doc__).replace(

@@ -10,7 +10,7 @@ import numpy as np
 from qscm_circuits.arrays import Complexes, Floats
 from qscm_circuits.checks import number
 from qscm_circuits.data.schema import Column
-from qscm_circuits.engines.backends import Backend
+from qscm_circuits.engines.backends import backend
 from qscm_circuits.engines.channel import densities
 from qscm_circuits.engines.channel.numpy import advance
 from qscm_circuits.engines.choice.numpy import Choices
@@ -20,7 +20,7 @@ from qscm_circuits.engines.qubit.numpy import one_sample
 from qscm_circuits.errors import InputError, require_known
 from qscm_circuits.likelihood.block import Block
 from qscm_circuits.likelihood.choice import NO_ACTION, ChoiceLayer, mixed
-from qscm_circuits.likelihood.memberships.base import Membership
+from qscm_circuits.likelihood.memberships.base import TINY, Membership
 from qscm_circuits.likelihood.memberships.open import Open
 from qscm_circuits.likelihood.memberships.qubit import Qubit
 from qscm_circuits.models.results.states import featured_state
@@ -70,7 +70,8 @@ class SampleBySample(ABC, Generic[S]):
             raise InputError(
                 f"Give this driver's covariates by keyword, and no others: {list(spec.initial_covariates)}."
             )
-        self._spec, self._layer, self._values, self._filters = spec, layer, values, membership.filters
+        self._spec, self._layer, self._values = spec, layer, values
+        self._cues, self._always_chooses = membership.cues, membership.filters or not membership.latent
         self._columns = {column.name: column for column in spec.schema.columns}
         given = [number(covariates[name], name) for name in spec.initial_covariates]
         self._covariates = np.reshape(given, (len(given), 1))
@@ -101,15 +102,14 @@ class SampleBySample(ABC, Generic[S]):
         for name in row:
             require_known("column", name, self._columns)
         numbers = {name: _checked(self._columns[name], value) for name, value in row.items()}
-        cue_columns = {cue.column for cue in self._spec.cues}
-        with_choices = (
-            bool(numbers.keys() - cue_columns) or self._layer.columns <= cue_columns or self._filters
-        )
+        cue_columns = {cue.column for cue in self._cues}
+        beyond_cues = numbers.keys() - {cue.column for cue in self._spec.cues}
+        with_choices = bool(beyond_cues) or self._layer.columns <= numbers.keys() or self._always_chooses
         if missing := (cue_columns | (self._layer.columns if with_choices else set())) - numbers.keys():
             raise InputError(f"This step lacks {', '.join(sorted(missing))}. Give each by keyword.")
 
-        strengths = np.empty((len(self._spec.cues), 1))
-        for position, cue in enumerate(self._spec.cues):
+        strengths = np.empty((len(self._cues), 1))
+        for position, cue in enumerate(self._cues):
             recent = np.array([(self._last_row or numbers)[cue.column], numbers[cue.column]])
             strengths[position] = cue.strengths(recent, first_rows=np.array([0]))[1]
         result = self._advance(strengths, self._by_state_at(numbers) if with_choices else None)
@@ -135,6 +135,12 @@ class SampleBySample(ABC, Generic[S]):
             raise InputError("This model has lagged actions. After each step, call observe(action).")
         utilities = self._layer.one_rows_utilities(numbers, self._values)
         return self._layer.by_state(utilities, np.array(self._past, int)[:, None], self._values)
+
+    def _chosen(self, by_state: Floats, action: int) -> Floats:
+        if not (chosen := by_state[:, action]).any():
+            name = self._spec.alternatives[action].name
+            raise InputError(f"No state could choose {name} at the last step. Check its attributes.")
+        return chosen
 
     def _probabilities(self, by_state: Floats | None, shares: Floats) -> dict[str, float] | None:
         if by_state is None:
@@ -246,8 +252,7 @@ class OpenStepper(SampleBySample[OpenStep]):
         super().__init__(membership, layer, values, covariates)
 
     def _block(self, strengths: Floats) -> Block:
-        no_choices = Choices(ONE_ROW, np.empty((0, 0, 1)), np.empty((0, 1)))
-        return Block(ONE_ROW, Backend("numpy"), strengths, self._covariates, no_choices)
+        return _one_driver(ONE_ROW, "numpy", strengths, self._covariates)
 
     def _begin(self) -> None:
         start, _ = self._membership.start(self._block(np.zeros((len(self._spec.cues), 1))), self._values)
@@ -267,10 +272,98 @@ class OpenStepper(SampleBySample[OpenStep]):
 
     def _see(self, action: int) -> None:
         if self._by_state is not None:
-            if not (chosen := self._by_state[:, action]).any():
-                name = self._spec.alternatives[action].name
-                raise InputError(f"No state could choose {name} at the last step. Check its attributes.")
-            self._rho = densities.measure(self._choosing, chosen)
+            self._rho = densities.measure(self._choosing, self._chosen(self._by_state, action))
+
+
+class ClassicalStep(NamedTuple):
+    """A driver's state in a classical model after one sample, before its action.
+
+    Attributes
+    ----------
+    shares
+        Each state's probability.
+    p_defensive
+        That of the state called defensive, or else of the second. It is 0 in a model with one class.
+    probabilities
+        Each alternative's. None when only the cues were given.
+
+    Examples
+    --------
+    >>> import qscm_circuits as qc
+    >>> model = qc.Classical()
+    >>> model.stepper(dict.fromkeys(model.parameter_names, 0.0)).step(cttc=2.0)
+    ClassicalStep(shares={'neutral': 0.5, 'defensive': 0.5}, p_defensive=0.5, probabilities=None)
+    """
+
+    shares: dict[str, float]
+    p_defensive: float
+    probabilities: dict[str, float] | None
+
+
+class ClassicalStepper(SampleBySample[ClassicalStep]):
+    """Holds what one driver has met and done. Make one for each with :meth:`Classical.stepper`.
+
+    A model that learns from actions needs the utilities' columns at every step, and learns nothing from an
+    action that you do not :meth:`observe`. A class that is held per person outlasts :meth:`reset`.
+
+    Parameters
+    ----------
+    membership, layer, values
+        The model's two layers and its parameters, which :meth:`Classical.stepper` supplies.
+    covariates
+        This driver's values of the specification's ``initial_covariates``.
+
+    Examples
+    --------
+    >>> import qscm_circuits as qc
+    >>> model = qc.Classical(kind="markov")
+    >>> driver = model.stepper(dict.fromkeys(model.parameter_names, 0.5))
+    >>> round(driver.step(mdist=1.0, cttc=None, dev=0.2).p_defensive, 2)
+    0.7
+    """
+
+    def __init__(
+        self, membership: Membership, layer: ChoiceLayer, values: Values, covariates: Mapping[str, float]
+    ) -> None:
+        self._membership = membership
+        self._strengths, self._evidence = np.empty((len(membership.cues), 0)), np.empty((layer.n_states, 0))
+        super().__init__(membership, layer, values, covariates)
+
+    def _begin(self) -> None:
+        if not self._membership.per_person:
+            self._forget()
+        self._by_state: Floats | None = None
+
+    def _forget(self) -> None:
+        self._strengths, self._evidence = self._strengths[:, :0], self._evidence[:, :0]
+
+    def _advance(self, strengths: Floats, by_state: Floats | None) -> ClassicalStep:
+        """The model itself runs through the rows so far, so every membership has a stepper."""
+        membership, self._by_state = self._membership, by_state
+        if not membership.memory:
+            self._forget()
+        self._strengths = np.hstack([self._strengths, strengths])
+        self._evidence = np.hstack([self._evidence, np.ones((len(self._evidence), 1))])
+        packing = Packing(np.array([self._evidence.shape[1]]))
+        covariates = self._covariates if membership.covariates else self._covariates[:0]
+        block = _one_driver(
+            packing, "compiled" if membership.memory else "numpy", self._strengths, covariates
+        )
+        shares = membership.shares(block, self._values, self._evidence if membership.filters else None)[
+            :, -1:
+        ]
+        by_name = dict(zip(membership.states, shares[:, 0].tolist(), strict=True))
+        featured = by_name.get(featured_state(self._spec.states), 0.0)
+        return ClassicalStep(by_name, featured, self._probabilities(by_state, shares))
+
+    def _see(self, action: int) -> None:
+        if self._membership.filters and self._by_state is not None:
+            self._evidence[:, -1:] = np.maximum(self._chosen(self._by_state, action), TINY)
+
+
+def _one_driver(packing: Packing, engine: str, strengths: Floats, covariates: Floats) -> Block:
+    no_choices = Choices(packing, np.empty((0, 0, packing.n_rows)), np.empty((0, packing.n_rows)))
+    return Block(packing, backend(engine), strengths, covariates, no_choices)
 
 
 def _checked(column: Column, value: float | None) -> float:
