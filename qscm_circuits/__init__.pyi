@@ -16,10 +16,18 @@ from .models.classical import Classical as Classical
 from .models.model import Model as Model
 from .models.open_qscm import OpenQSCM as OpenQSCM
 from .models.qscm import QSCM as QSCM
+from .models.results.check import Check as Check
 from .models.results.fit import Fit as Fit
 from .models.results.hypotheses import HypothesisTest as HypothesisTest
 from .models.results.record import ParameterEstimate as ParameterEstimate
-from .models.stepper import OpenStep as OpenStep, OpenStepper as OpenStepper, Step as Step, Stepper as Stepper
+from .models.stepper import (
+    ClassicalStep as ClassicalStep,
+    ClassicalStepper as ClassicalStepper,
+    OpenStep as OpenStep,
+    OpenStepper as OpenStepper,
+    Step as Step,
+    Stepper as Stepper,
+)
 from .models.verification.conformance import Conformance as Conformance
 from .models.verification.engines import Verification as Verification
 from .models.verification.functions import verify as verify

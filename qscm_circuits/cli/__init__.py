@@ -15,7 +15,7 @@ from textwrap import fill
 
 from cyclopts import App, CycloptsError, Group, Parameter
 
-from qscm_circuits.cli import circuits, data, fitting, job, studies
+from qscm_circuits.cli import checking, circuits, data, fitting, job, studies
 from qscm_circuits.cli.streams import guarded_streams
 from qscm_circuits.errors import DataWarning, FitWarning, InputError
 from qscm_circuits.version import __version__
@@ -34,8 +34,8 @@ app = App(
     suppress_keyboard_interrupt=False,
 )
 COMMANDS: tuple[Callable[..., int | None], ...] = (
-    job.run, data.prepare, data.simulate, fitting.fit, fitting.states, circuits.verify, circuits.circuit,
-    studies.recover, studies.compare, job.report,
+    job.run, data.prepare, data.simulate, fitting.fit, fitting.states, checking.check, circuits.verify,
+    circuits.circuit, studies.recover, studies.compare, job.report,
 )  # fmt: skip
 for position, command in enumerate(COMMANDS):
     app.command(command, sort_key=position)

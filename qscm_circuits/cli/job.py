@@ -61,6 +61,7 @@ def run(
 
 def report(
     *files: Path,
+    check: tuple[str, ...] = (),
     driver: tuple[str, ...] = (),
     max_samples: int = 120,
     out: Path | None = None,
@@ -78,6 +79,8 @@ def report(
         A panel and the JSON files of its fits, or a folder that `qscm run` wrote.
     out
         By default report.html, in that folder if one is given.
+    check
+        Another panel, on which to test the first fit. Repeat it for more.
     driver
         A driver whom the explorer must include. Repeat it for more.
     max_samples
@@ -92,7 +95,7 @@ def report(
     from qscm_circuits.report import write_report
 
     def read(panel_file: Path, fit_files: list[Path]) -> tuple["Panel", list["Fit"]]:
-        shared.check_output(page, (".html", ".htm"), panel_file, *fit_files)
+        shared.check_output(page, (".html", ".htm"), panel_file, *fit_files, *check)
         fits: list[Fit] = [load_fit(file) for file in fit_files]
         panel = shared.load(str(panel_file), fits[0].model, reading)
         for fit in fits:
@@ -118,11 +121,20 @@ def report(
             )
         panel, fits = read(panels[0], [file for file in files if file not in panels])
 
-    checks = (
+    checks = [fits[0].check(shared.load(other, fits[0].model, reading)) for other in check]
+    verifications = (
         fit.model.verify(panel, fit, engine=circuits) for fit in fits if isinstance(fit.model, QuantumModel)
     )
-    verification = next(checks, None)
+    verification = next(verifications, None)
     with destination or nullcontext(page) as path:
-        write_report(path, panel, fits, verification=verification, drivers=driver, max_samples=max_samples)
+        write_report(
+            path,
+            panel,
+            fits,
+            verification=verification,
+            checks=checks,
+            drivers=driver,
+            max_samples=max_samples,
+        )
     shared.wrote(page)
     return 0 if verification is None or verification.passed else 1

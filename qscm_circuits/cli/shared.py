@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from qscm_circuits.data.panel import Panel
     from qscm_circuits.engines.backends import EngineLike
     from qscm_circuits.models.predictor import Predictor
+    from qscm_circuits.models.results.check import Check
     from qscm_circuits.studies.comparison import Comparison
     from qscm_circuits.studies.recovery import Recovery
 
@@ -153,7 +154,7 @@ TABLE_ENDINGS = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".parquet", ".xlsx")
 EXPORT_ENDINGS = (".tex", ".md", ".csv")
 
 
-def export(result: "Answers | Recovery | Comparison", path: Path | None) -> None:
+def export(result: "Answers | Check | Recovery | Comparison", path: Path | None) -> None:
     if path is None:
         return
     if path.suffix.lower() == ".csv":

@@ -32,6 +32,7 @@ from qscm_circuits.likelihood.settings import unused_settings
 from qscm_circuits.models.doubts import model_doubts
 from qscm_circuits.models.predictor import Predictor
 from qscm_circuits.models.results import states
+from qscm_circuits.models.results.baselines import action_habits
 from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.models.results.limits import with_limits
 from qscm_circuits.models.results.record import ParameterEstimate, or_none
@@ -221,6 +222,7 @@ def _data_record(panel: Panel, likelihood: PanelLikelihood) -> dict[str, Any]:
         "weight": panel.schema.weight,
         "provenance": panel.provenance,
         "cues": cues,
+        "habits": action_habits(likelihood.design.layer, panel),
     }
 
 

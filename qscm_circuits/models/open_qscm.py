@@ -11,6 +11,7 @@ from qscm_circuits.likelihood.memberships.open import FilteredOpen, Open
 from qscm_circuits.likelihood.params import Params
 from qscm_circuits.likelihood.settings import SpecLike
 from qscm_circuits.models.quantum import QuantumModel, one_driver
+from qscm_circuits.models.results.caveats import warn_of_other_features
 from qscm_circuits.models.stepper import OpenStepper
 
 if TYPE_CHECKING:
@@ -55,6 +56,7 @@ class OpenQSCM(QuantumModel):
 
         layer, values, filtered = self.evaluator.layer, self.evaluator.values(params), self.membership.filters
         panel = self.read_panel(panel) if filtered else self.evaluator.read_to_predict(panel)
+        warn_of_other_features(params, panel, stacklevel=2)
         drive = self.membership.drive(self.evaluator.whole(panel, "numpy", actions=False).block, values, None)
         lag_effects = np.zeros((layer.lags * filtered, *[len(layer.alternatives)] * 2))
         if filtered:  # The circuit's own answers are then the earlier actions.

@@ -1,6 +1,7 @@
 """A model at given values of its parameters: its likelihood, its states and its simulations."""
 
 import copy
+import warnings
 from functools import cached_property
 from typing import Any, Self
 
@@ -13,6 +14,7 @@ from qscm_circuits.data.panel import Panel
 from qscm_circuits.data.read import read_panel
 from qscm_circuits.display import counted
 from qscm_circuits.engines.backends import EngineLike
+from qscm_circuits.errors import DataWarning
 from qscm_circuits.likelihood.actions import draw_actions
 from qscm_circuits.likelihood.choice import mixed
 from qscm_circuits.likelihood.evaluator import Evaluator, PanelLike
@@ -20,6 +22,7 @@ from qscm_circuits.likelihood.memberships.abilities import Explained
 from qscm_circuits.likelihood.memberships.base import Membership
 from qscm_circuits.likelihood.params import Params
 from qscm_circuits.likelihood.settings import SpecLike, as_spec
+from qscm_circuits.models.results.caveats import unresponsive_columns, warn_of_other_features
 from qscm_circuits.models.results.states import state_columns
 from qscm_circuits.spec.paper import PUBLISHED
 from qscm_circuits.spec.specification import Spec
@@ -72,7 +75,7 @@ class Predictor:
         self, panel: PanelLike, params: Params = PUBLISHED, *, engine: EngineLike = "numpy"
     ) -> float:
         """The log-likelihood of the panel's actions, with its sampling weights and without any penalty."""
-        return self.evaluator.likelihood(panel, engine).value(self._vector(params))
+        return self.evaluator.likelihood(self._met(panel, params), engine).value(self._vector(params))
 
     def gradient(
         self, panel: PanelLike, params: Params = PUBLISHED, *, engine: EngineLike = "numpy"
@@ -81,7 +84,9 @@ class Predictor:
 
         In Q-SCM each gate stays accepted or refused as it is at ``params``, so this does not see the jumps.
         """
-        _, gradient = self.evaluator.likelihood(panel, engine).gradient(self._vector(params))
+        _, gradient = self.evaluator.likelihood(self._met(panel, params), engine).gradient(
+            self._vector(params)
+        )
         return pd.Series(gradient, index=self._index, name="gradient", copy=False)
 
     def scores(
@@ -91,7 +96,7 @@ class Predictor:
 
         The rows are people instead, in a model that draws the class once for each person.
         """
-        panel = self.read_panel(panel, require_action=True)
+        panel = self.read_panel(self._met(panel, params), require_action=True)
         likelihood = self.evaluator.likelihood(panel, engine)
         by_driver = likelihood.scores(self._vector(params))[1].T[np.argsort(likelihood.drivers)]
         per_person = self.membership.per_person
@@ -104,7 +109,8 @@ class Predictor:
         self, panel: PanelLike, params: Params = PUBLISHED, *, engine: EngineLike = "numpy"
     ) -> Floats:
         """``(rows,)``: the log-probability of each row's action, without any sampling weight."""
-        part = self.evaluator.whole(self.read_panel(panel, require_action=True), engine, actions=True)
+        panel = self.read_panel(self._met(panel, params), require_action=True)
+        part = self.evaluator.whole(panel, engine, actions=True)
         return part.block.packing.unpack(part.row_terms(self.evaluator.values(params)))
 
     def states(
@@ -116,7 +122,7 @@ class Predictor:
         :attr:`sees_actions` needs them, and an episode's last action may be empty: its row is a forecast.
         """
         panel, values = self.evaluator.read_to_predict(panel), self.evaluator.values(params)
-        part = self.evaluator.whole(panel, engine, actions=self.membership.filters)
+        part = self.evaluator.whole(self._met(panel, params), engine, actions=self.membership.filters)
         if isinstance(self.membership, Explained):
             shares, before, after = self.membership.columns(part.block, values, part.evidence(values))
         else:
@@ -131,8 +137,13 @@ class Predictor:
         return frame.assign(simulated=True) if panel.simulated else frame
 
     def simulate(self, panel: PanelLike, params: Params = PUBLISHED, *, seed: int = 0) -> Panel:
-        """The same panel with its actions drawn from this model, labelled simulated. ``seed`` fixes them."""
-        panel, values = self.read_panel(panel), self.evaluator.values(params)
+        """The same panel with its actions drawn from this model, labelled simulated. ``seed`` fixes them.
+
+        The other columns are kept. It warns if one that the model uses follows the actions, as speed does.
+        """
+        panel, values = self._met(self.read_panel(panel), params), self.evaluator.values(params)
+        for message in unresponsive_columns(self.evaluator, panel):
+            warnings.warn(message, DataWarning, stacklevel=2)
         rng = np.random.default_rng(whole(seed, "The seed", least=0))
         frame = panel.to_frame().drop(columns=["action", "simulated"], errors="ignore")
         frame.insert(
@@ -142,6 +153,12 @@ class Predictor:
         return Panel(
             frame, panel.schema, source=panel.source, simulated=True, provenance=panel.provenance | provenance
         )
+
+    def _met(self, source: PanelLike, params: Params) -> Panel:
+        """The panel, after a warning if ``params`` was fitted to one with other feature options."""
+        panel = source if isinstance(source, Panel) else self.read_panel(source, require_action=True)
+        warn_of_other_features(params, panel, stacklevel=3)
+        return panel
 
     @cached_property
     def _index(self) -> "pd.Index[str]":

@@ -11,6 +11,7 @@ from qscm_circuits.likelihood.memberships.qubit import Qubit
 from qscm_circuits.likelihood.params import Params
 from qscm_circuits.likelihood.settings import SpecLike
 from qscm_circuits.models.quantum import QuantumModel, one_driver
+from qscm_circuits.models.results.caveats import warn_of_other_features
 from qscm_circuits.models.stepper import Stepper
 from qscm_circuits.spec.paper import PUBLISHED
 
@@ -64,6 +65,7 @@ class QSCM(QuantumModel):
                 "Without carry_forward a driver's samples are not one circuit. Use states() instead."
             )
         panel = self.read_panel(panel)
+        warn_of_other_features(params, panel, stacklevel=2)
         block = self.evaluator.whole(panel, "numpy", actions=False).block
         drive = self.membership.drive(block, self.evaluator.values(params))
         angles, t = drive.packing.unpack(drive.angles).T, panel["t"].tolist()

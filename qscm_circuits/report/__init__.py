@@ -4,6 +4,7 @@ Each plot function draws on the Matplotlib axes that it is given, or on new ones
 """
 
 from qscm_circuits.report.bloch import plot_bloch, plot_pauli_rotations, plot_safeguard
+from qscm_circuits.report.checks import plot_check
 from qscm_circuits.report.distributions import plot_defensive_histogram, plot_distributions
 from qscm_circuits.report.episodes import plot_circuit, plot_episode
 from qscm_circuits.report.estimates import plot_likelihood_slice, plot_response_curve
@@ -16,6 +17,7 @@ __all__ = [
     "Explorer",
     "explorer",
     "plot_bloch",
+    "plot_check",
     "plot_circuit",
     "plot_cumulative_difference",
     "plot_defensive_histogram",

@@ -7,7 +7,9 @@ from functools import partial
 from typing import NamedTuple
 
 from qscm_circuits.data.panel import Panel
+from qscm_circuits.models.results.check import Check
 from qscm_circuits.models.results.fit import Fit
+from qscm_circuits.report import checks
 from qscm_circuits.report.distributions import plot_defensive_histogram
 from qscm_circuits.report.estimates import plot_likelihood_slice, plot_response_curve
 from qscm_circuits.report.rivals import plot_cumulative_difference, plot_held_out
@@ -45,6 +47,11 @@ def fit_pictures(panel: Panel, fits: Mapping[str, Fit], comparison: Comparison |
             "How well each model predicts drivers whom its fit never saw.",
             (6.4, 1.8 + 0.3 * len(comparison.fits)),
         )
+
+
+def check_pictures(check: Check) -> Iterator[Picture]:
+    for draw, caption in checks.parts(check).items():
+        yield _picture(partial(draw, check), caption, (3.9, 3.5))
 
 
 def response_pictures(fit: Fit) -> Iterator[Picture]:

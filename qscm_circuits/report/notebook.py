@@ -8,6 +8,7 @@ from typing import Any
 from qscm_circuits.errors import InputError
 from qscm_circuits.likelihood.evaluator import PanelLike
 from qscm_circuits.likelihood.params import Params
+from qscm_circuits.models.results.caveats import warn_of_other_features
 from qscm_circuits.report.inputs import model_and_values
 from qscm_circuits.report.rendering import render
 from qscm_circuits.report.selection import Explorable, Selection, is_explorable, select_drivers
@@ -67,6 +68,7 @@ def explorer(
         lack = "more states than one qubit holds" if chosen.membership.quantum else "no qubit to explore"
         raise InputError(f"This {chosen.name} model has {lack}. Give Q-SCM, or an open model of two states.")
     panel = chosen.evaluator.read_to_predict(panel)
+    warn_of_other_features(params, panel, stacklevel=2)
     selection = select_drivers(
         panel, chosen, values, named=drivers, max_samples=max_samples, max_steps=MAX_STEPS
     )

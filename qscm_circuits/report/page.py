@@ -1,6 +1,6 @@
 """report.html: one file that works offline."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +9,7 @@ from qscm_circuits.display import Table
 from qscm_circuits.errors import InputError
 from qscm_circuits.files import PathLike, write_text
 from qscm_circuits.likelihood.evaluator import PanelLike
+from qscm_circuits.models.results.check import Check
 from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.models.results.states import meaning
 from qscm_circuits.models.results.summary import fit_table, predictions_table
@@ -36,6 +37,7 @@ def write_report(
     verification: Verification | None = None,
     comparison: Comparison | None = None,
     prepared: Prepared | None = None,
+    checks: Check | Iterable[Check] = (),
     drivers: object = (),
     max_samples: int = 120,
     left_out: Mapping[str, str] | None = None,
@@ -53,6 +55,9 @@ def write_report(
         Q-SCM, or of an open model with two states.
     verification, comparison, prepared
         What :meth:`QSCM.verify`, :func:`compare` and :func:`prepare` return. Each adds its part to the page.
+    checks
+        What :meth:`Fit.check` returns for these fits on other panels: one, or a list. The first fit is always
+        checked on its own panel.
     drivers
         The ids of drivers that the explorer must hold. Notable ones and the first ones fill the rest.
     max_samples
@@ -84,6 +89,7 @@ def write_report(
         quantum=quantum,
         fit_tables=[fit_table(by_title), *(_held_out_tables(comparison) if comparison else [])],
         fit_pictures=list(gallery.fit_pictures(panel, by_title, comparison)),
+        checks=_check_sections(panel, by_title, checks),
         estimates={title: _estimate_tables(title, fit, panel) for title, fit in by_title.items()},
         circuit_tables=[] if verification is None else verification.tables(),
         data_tables=_preparation_tables(panel.provenance | (prepared.panel.provenance if prepared else {})),
@@ -108,6 +114,32 @@ def _estimate_tables(title: str, fit: Fit, panel: Panel) -> list[Table]:
     """Without what the findings have said already."""
     tables = [table.without_warnings("in the findings above") for table in replace(fit, remarks=[]).tables()]
     return [*tables, predictions_table(fit.prediction_table(panel), title)]
+
+
+def _check_sections(panel: Panel, fits: Mapping[str, Fit], given: object) -> list[dict[str, Any]]:
+    """Those that were given, and then the first fit's on its own panel."""
+    checks = []
+    for check in given if isinstance(given, Iterable) else [given]:
+        if not isinstance(check, Check):
+            raise InputError(f"checks takes what fit.check(panel) returns, not {type(check).__name__}.")
+        titles = [
+            title
+            for title, fit in fits.items()
+            if (fit.model.title, fit.params.to_dict()) == (check.title, check.estimates)
+        ]
+        if not titles:
+            raise InputError(f"The check of {check.heading} is of none of these fits. Add its fit too.")
+        checks.append(replace(check, title=titles[0]))
+    title, first = next(iter(fits.items()))
+    if not any(check.in_sample and check.title == title for check in checks):
+        checks.append(replace(first.check(panel), title=title))
+    sections = []
+    for check in checks:
+        scores, *others = check.tables()
+        scores = replace(scores, title="Against simple baselines", notes=scores.notes[len(check.findings) :])
+        tables = [replace(scores, warnings=()), *others]
+        sections.append({"check": check, "tables": tables, "pictures": list(gallery.check_pictures(check))})
+    return sections
 
 
 def _held_out_tables(comparison: Comparison) -> list[Table]:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 import qscm_circuits as qc
+from qscm_circuits.models.results.baselines import action_habits
 
 COST = {name: f"cost_{name}" for name in "abc"}
 SHARED = {"asc_b": {"b": 1}, "asc_c": {"c": 1}, "b_cost": COST}
@@ -30,3 +31,18 @@ def chosen(model=None, truth=TRUTH, **size):
     """The table, with choices drawn from a model: by default the plain logit."""
     table, model = situations(**size), model or qc.Classical(spec(), kind="logit")
     return table.assign(choice=model.simulate(table, truth, seed=1)["action"], simulated=True)
+
+
+def fit_at(model, values, table):
+    """A fit that holds these values, and has no errors. No search is made."""
+    panel, values = model.read_panel(table), model.evaluator.values(values)
+    data = {"source": panel.source, "simulated": True, "sha256": panel.digest, "clusters": panel.n_people}
+    return qc.Fit(
+        model=model,
+        n_drivers=panel.n_drivers,
+        n_observations=len(panel),
+        parameters={name: qc.ParameterEstimate(value) for name, value in values.items()},
+        data=data | {"provenance": panel.provenance, "habits": action_habits(model.evaluator.layer, panel)},
+        **{"log_likelihood": 0.0, "converged": True, "mean_p_defensive": 0.0, "seed": 0},
+        **{"free": [], "covariance_matrix": [], "warnings": [], "options": {}, "search": {}, "versions": {}},
+    )

@@ -1,6 +1,7 @@
 """A fit put to work on panels: its own, and others."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Generic
 
 import pandas as pd
@@ -12,8 +13,12 @@ from qscm_circuits.engines.backends import EngineLike
 from qscm_circuits.errors import InputError
 from qscm_circuits.likelihood.evaluator import PanelLike
 from qscm_circuits.models.predictor import Predictor
-from qscm_circuits.models.results import effects, states
+from qscm_circuits.models.results import checking, effects, states
+from qscm_circuits.models.results.caveats import feature_options, warn_of_other_features
+from qscm_circuits.models.results.check import Check
+from qscm_circuits.models.results.propagation import propagate
 from qscm_circuits.models.results.record import FitRecord
+from qscm_circuits.models.results.scenario import scenario
 
 M = TypeVar("M", bound=Predictor, default=Predictor, covariant=True)
 
@@ -51,7 +56,7 @@ class Applied(FitRecord, Generic[M]):
         The panel's rows count by their probability of being in the state, and by any sampling weight.
         """
         evaluator = self.model.evaluator
-        panel = evaluator.read_to_predict(panel)
+        panel = self._met(evaluator.read_to_predict(panel))
         profiles = states.state_profiles(evaluator, panel, evaluator.predict(panel, evaluator.values(self)))
         return self._labelled(profiles, panel)
 
@@ -61,7 +66,7 @@ class Applied(FitRecord, Generic[M]):
         Where the state is drawn again at every row, as in Q-SCM, only that row's own action bears on it.
         """
         evaluator = self.model.evaluator
-        panel = evaluator.read_with_actions(panel)
+        panel = self._met(evaluator.read_with_actions(panel))
         frame = states.posterior_states(evaluator, panel, evaluator.values(self))
         return frame.assign(simulated=True) if panel.simulated else frame
 
@@ -71,7 +76,7 @@ class Applied(FitRecord, Generic[M]):
         The table's rows add up to the observed counts, and its columns to the predicted ones.
         """
         evaluator = self.model.evaluator
-        panel = evaluator.read(panel, require_action=True)
+        panel = self._met(evaluator.read(panel, require_action=True))
         table = states.prediction_table(evaluator, panel, evaluator.predict(panel, evaluator.values(self)))
         return self._labelled(table, panel)
 
@@ -80,12 +85,50 @@ class Applied(FitRecord, Generic[M]):
         simulated = panel.simulated or self.data["simulated"]
         return frame.rename_axis(columns=f"{frame.columns.name} (simulated)") if simulated else frame
 
+    def _flagged(self, frame: pd.DataFrame, *panels: Panel) -> pd.DataFrame:
+        simulated = self.data["simulated"] or any(panel.simulated for panel in panels)
+        return frame.assign(simulated=True) if simulated else frame
+
+    def _met(self, panel: Panel) -> Panel:
+        warn_of_other_features(self, panel, stacklevel=3)
+        return panel
+
+    def check(self, panel: PanelLike, *, seed: int = 0) -> Check:
+        """How well this fit predicts a panel's actions, best of all one that it was not fitted to.
+
+        The :class:`Check` has the log-likelihood beside guessing, the fitted panel's shares and repeating
+        the last action; the calibration; and observed against simulated runs, which ``seed`` fixes.
+        """
+        panel = self._met(self.model.read_panel(panel, require_action=True))
+        return checking.check(self, self.model, panel, seed)
+
+    def scenario(self, panel: PanelLike, changed: PanelLike) -> pd.DataFrame:
+        """Each alternative's share ``before`` and ``after``, where ``changed`` is the rows with other values.
+
+        ``lower`` and ``upper`` are the 95% limits of the ``change``, from the estimates' uncertainty.
+
+        The recorded actions are not used. A model that sees past actions is averaged over all that it could
+        have taken, in both panels, so a changed action changes what follows. Its ``before`` can therefore
+        differ from the mean of :meth:`predict`. Columns do not respond, to actions or to each other.
+        """
+        before, after = self._met(self.model.read_panel(panel)), self.model.read_panel(changed)
+        if feature_options(after.provenance) != feature_options(before.provenance):
+            self._met(after)
+        frame = scenario(self.model.evaluator, before, after, partial(propagate, self))
+        return self._flagged(frame, before, after)
+
     def marginal_effects(self, panel: PanelLike, *, horizon: int = 3, errors: bool = False) -> pd.DataFrame:
-        """The average effect of one more unit of each cue's column, at its sample and ``horizon`` later ones.
+        """The average effect of one more unit of each column, at its sample and ``horizon`` later ones.
 
         Rows are (cue, lag, outcome), where the outcomes are the states' and the alternatives' probabilities.
-        This is the effect through the latent state, with the actions held as they were taken. A model with
-        lagged actions also has rows for each of those, named ``action <alternative>``.
-        ``errors`` adds delta-method errors, at some 35 times the cost.
+        A column that is no cue goes by its own name, and has only lag 0. A model with lagged actions also has
+        rows named ``action <alternative>``, which have no elasticity.
+
+        ``effect`` is the whole effect, with the actions held as they were taken, and ``through_state`` the
+        part that passes through the latent state. ``elasticity`` is the percentage change in the outcome's
+        share for 1% more of the column. ``errors`` adds errors and 95% limits, at many times the cost.
         """
-        return effects.marginal_effects(self, self.model.evaluator, panel, horizon, errors)
+        evaluator, uncertain = self.model.evaluator, partial(propagate, self) if errors else None
+        panel = self._met(evaluator.read_to_predict(panel))
+        frame = effects.marginal_effects(evaluator, panel, evaluator.values(self), horizon, uncertain)
+        return self._flagged(frame, panel)

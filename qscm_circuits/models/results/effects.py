@@ -1,11 +1,11 @@
-"""Average marginal effects of the cues, now and at later samples, and of lagged actions.
+"""Average marginal effects and elasticities of a model's columns, and the effects of lagged actions.
 
 A cue is nudged at one sample of each driver, and the model is run again. The nudge is finite, so the
 average includes the jumps at which a control decision flips; a within-piece derivative would miss them.
-The actions that were really taken are held throughout.
+The actions that were really taken are held throughout, and so is what they say about the state.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -15,138 +15,183 @@ from qscm_circuits.arrays import Floats, Ints
 from qscm_circuits.checks import whole
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.errors import InputError
-from qscm_circuits.estimation.intervals import Z_95
+from qscm_circuits.likelihood.block import Block
 from qscm_circuits.likelihood.choice import NO_ACTION, mixed
-from qscm_circuits.likelihood.evaluator import Evaluator, PanelLike
+from qscm_circuits.likelihood.evaluator import Evaluator
 from qscm_circuits.likelihood.people import row_weights
-from qscm_circuits.models.results.record import FitRecord
+from qscm_circuits.models.results.propagation import Function, Uncertain
 from qscm_circuits.progress import track
 from qscm_circuits.spec.cues import Cue
 from qscm_circuits.spec.landscape import Values
 
 NUDGE = 0.02
-"""As a share of the column's standard deviation, to either side."""
+"""For a cue: as a share of the column's standard deviation, to either side."""
+SMOOTH_NUDGE = 1e-4
+"""The same for a utility, which has no jumps."""
 MAX_PASSES = 40
 """A longer episode is nudged at this many evenly spaced samples, each standing for its neighbours."""
 
 Key = tuple[str, int, str]
-"""The cue, the lag and the outcome."""
+"""The cue or column, the lag and the outcome."""
 
 
 def marginal_effects(
-    fit: FitRecord, evaluator: Evaluator, source: PanelLike, horizon: int, errors: bool
+    evaluator: Evaluator,
+    panel: Panel,
+    values: Values,
+    horizon: int,
+    uncertain: Callable[[Function], Uncertain] | None,
 ) -> pd.DataFrame:
-    panel, cues = evaluator.read_to_predict(source), evaluator.membership.cues
     lags = range(min(whole(horizon, "The horizon", least=0), int(panel.lengths.max()) - 1) + 1)
-    if not cues and not evaluator.layer.lags:
+    if not (found := _Effects(evaluator, panel, values).every(lags)):
         raise InputError(
-            f"No cue enters the {evaluator.membership.name} model's "
-            "membership, so there is no effect to average."
+            f"No column of {panel.source} enters the {evaluator.membership.name} model, "
+            "so there is no effect to average."
         )
-    shifts = _shifts(fit, evaluator) if errors else []
-    points = [
-        dict(zip(fit.parameters, fit.params + sign * shift, strict=True))
-        for shift, _ in shifts
-        for sign in (1, -1)
-    ]
-    effects, found = _Effects(evaluator, panel, [evaluator.values(fit), *points], lags), dict[Key, Floats]()
-    for cue in cues:
-        found |= effects.of_cue(cue)
-    found |= effects.of_past_actions()
 
-    results = np.array(list(found.values())).T
+    def table(point: Values) -> Floats:
+        own = found if point == values else _Effects(evaluator, panel, point).every(lags)
+        return np.array(list(own.values())).T
+
+    effect, through_state, elasticity = table(values)
+    columns = {"effect": effect}
+    others = {"through_state": through_state, "elasticity": elasticity}
+    if uncertain:
+        for name, part in zip(("se", "lower", "upper"), uncertain(table)[1:], strict=True):
+            columns[name], _, others[f"elasticity_{name}"] = part
     index = pd.MultiIndex.from_tuples(list(found), names=["cue", "lag", "outcome"])
-    frame = pd.DataFrame({"effect": results[0]}, index=index)
-    if errors:
-        slopes = (results[1::2] - results[2::2]) / (2 * np.array([size for _, size in shifts]))[:, None]
-        se = np.sqrt((slopes**2).sum(axis=0))
-        frame = frame.assign(se=se, lower=results[0] - Z_95 * se, upper=results[0] + Z_95 * se)
-    return frame.assign(simulated=True) if panel.simulated or fit.data["simulated"] else frame
-
-
-def _shifts(fit: FitRecord, evaluator: Evaluator) -> list[tuple["pd.Series[float]", float]]:
-    """A step along each axis of the covariance, and its length in standard errors."""
-    covariance = fit.covariance
-    if lost := list(covariance.index[np.isnan(np.diag(covariance))]):
-        raise InputError(
-            f"The fit has no error for {', '.join(lost)}, so its effects can have none. Leave errors off."
-        )
-    eigenvalues, vectors = np.linalg.eigh(covariance)
-    positive = [name for name, parameter in evaluator.parameters.items() if parameter.log_scale]
-    shifts = []
-    for axis in (vectors * np.sqrt(np.maximum(eigenvalues, 0))).T:
-        shift = pd.Series(axis, index=covariance.index).reindex(fit.params.index, fill_value=0.0)
-        # Long enough to span many jumps, but never so long that a saturation constant nears zero.
-        size = 0.25 / max([1.0, *(shift[positive] / fit.params[positive]).abs()])
-        shifts.append((size * shift, size))
-    return shifts
+    return pd.DataFrame(columns | others, index=index)
 
 
 class _Effects:
-    """The effects at several sets of parameter values, which share the work of nudging."""
+    """At one set of parameter values. Each result is the effect, the state's part, and the elasticity."""
 
-    def __init__(self, evaluator: Evaluator, panel: Panel, points: Sequence[Values], lags: range) -> None:
-        self.layer, self.panel, self.points, self.lags = evaluator.layer, panel, points, lags
-        self.whole = evaluator.whole(panel, "compiled", actions=evaluator.membership.filters)
-        self.ends = np.repeat(panel.first_rows + panel.lengths, panel.lengths)
-        self.weights = row_weights(panel)
-        self.by_state = [self.layer.probabilities(panel, values) for values in points]
+    def __init__(self, evaluator: Evaluator, panel: Panel, values: Values) -> None:
+        self.layer, self.membership = evaluator.layer, evaluator.membership
+        self.panel, self.values, self.weights = panel, values, row_weights(panel)
+        whole = evaluator.whole(panel, "compiled", actions=self.membership.filters)
+        self.block, self.evidence = whole.block, whole.evidence(values)
+        self.samples = np.arange(len(panel)) - np.repeat(panel.first_rows, panel.lengths)
+        self.shares, self.by_state = self._shares(self.block), self.layer.probabilities(panel, values)
+        self.levels = self._outcomes(self.shares)
         self.alternatives = [one.name for one in self.layer.alternatives]
+        self.covariates = list(evaluator.spec.initial_covariates if self.membership.covariates else ())
 
-    def of_cue(self, cue: Cue) -> dict[Key, Floats]:
-        """Each point's effects, averaged over the samples at which the cue is present."""
-        column, states = self.panel.numbers(cue.column), self.whole.membership.states
-        present = ~np.isnan(column)
-        nudge = NUDGE * (float(np.std(column[present])) or 1.0) if present.any() else 0.0
-        totals = np.zeros((len(self.lags), len(states) + len(self.alternatives), len(self.points)))
-        counts = np.zeros(len(self.lags))
+    def every(self, lags: range) -> dict[Key, Floats]:
+        cues, found = self.membership.cues, dict[Key, Floats]()
+        for cue in cues:
+            found |= self._averaged(cue.name, cue.column, self._by_cue(cue, lags))
+        found |= self._of_past_actions()
+        leading = [*(cue.column for cue in cues), *self.covariates]
+        told = {name for column in leading for name in self._in_utilities(column)}
+        offers = {one.available for one in self.layer.alternatives}
+        attributes = [
+            one.name for one in self.panel.schema.columns if one.name in self.layer.columns - offers
+        ]
+        for column in dict.fromkeys([*self.covariates, *(name for name in attributes if name not in told)]):
+            if column not in leading[: len(cues)] and not np.isnan(self.panel.numbers(column)).all():
+                label = f"column {column}" if column in [cue.name for cue in cues] else column
+                found |= self._averaged(label, column, [self._by_covariate(column)])
+        return found
+
+    def _averaged(self, label: str, column: str, by_lag: list[Floats]) -> dict[Key, Floats]:
+        """``by_lag`` holds the sums of :meth:`_sums`, through the state."""
+        states, found = self.membership.states, dict[Key, Floats]()
+        outcomes = [*states, *(f"choice_{name}" if name in states else name for name in self.alternatives)]
+        moves_state = column in [*(cue.column for cue in self.membership.cues), *self.covariates]
+        for lag, (through_state, relative, count) in enumerate(by_lag):
+            direct, direct_relative = (0.0, 0.0) if lag else self._by_utilities(column)
+            total = self.levels @ (self.weights * (self.samples >= lag))
+            elasticity = (relative + direct_relative) / np.where(total > 0, total, np.inf)
+            results = np.column_stack([through_state / count + direct, through_state / count, elasticity])
+            first = int(len(states) <= 2) if moves_state else len(states)
+            found |= {
+                (label, lag, name): one for name, one in zip(outcomes[first:], results[first:], strict=True)
+            }
+        return found
+
+    def _sums(self, slopes: Floats, column: Floats, weights: Floats) -> Floats:
+        """By outcome, over some rows: the slopes, the slopes times the column, and the weights."""
+        return np.array([slopes @ weights, slopes @ (weights * column), np.full(len(slopes), weights.sum())])
+
+    def _of_all_rows(self, slopes: Floats, name: str) -> Floats:
+        present = ~np.isnan(column := self.panel.numbers(name))
+        return self._sums(slopes[:, present], column[present], self.weights[present])
+
+    def _by_cue(self, cue: Cue, lags: range) -> list[Floats]:
+        """Over the samples at which the cue is present."""
+        column, lengths = self.panel.numbers(cue.column), np.repeat(self.panel.lengths, self.panel.lengths)
+        present, nudge = ~np.isnan(column), NUDGE * _spread(column)
+        sums = np.zeros((len(lags), 3, len(self.levels)))
         for rows, spacing in track(list(self._passes()), f"Effects of {cue.name}"):
             rows, standing_for = rows[present[rows]], (spacing * self.weights[rows])[present[rows]]
             above, below = column.copy(), column.copy()
             above[rows] += nudge
             below[rows] = np.maximum(below[rows] - nudge, cue.schema_column.lower)
-            changes = self._shares(cue, above) - self._shares(cue, below)
-            for lag in self.lags:
-                lasts = rows + lag < self.ends[rows]
-                later, scale = rows[lasts] + lag, (standing_for / (above[rows] - below[rows]))[lasts]
-                counts[lag] += standing_for[lasts].sum()
-                for point, (change, by_state) in enumerate(
-                    zip(changes[..., later], self.by_state, strict=True)
-                ):
-                    totals[lag, :, point] += np.vstack([change, mixed(by_state[..., later], change)]) @ scale
-        if not counts.all():
+            change = self._shares_with(cue, above) - self._shares_with(cue, below)
+            for lag in lags:
+                now = rows[lasts := self.samples[rows] + lag < lengths[rows]]
+                slopes = self._outcomes(change, now + lag) / (above[now] - below[now])
+                sums[lag] += self._sums(slopes, column[now], standing_for[lasts])
+        if not (counts := sums[:, 2, 0]).all():
             raise InputError(
                 f"{self.panel.source} has no sample with {cue.column} that is followed by "
                 f"{np.argmin(counts)} more. Use a shorter horizon, or a panel in which the cue occurs."
             )
-        outcomes = [*states, *(f"choice_{name}" if name in states else name for name in self.alternatives)]
-        return {
-            (cue.name, lag, outcome): totals[lag, position] / counts[lag]
-            for lag in self.lags
-            for position, outcome in enumerate(outcomes)
-            if position or len(states) > 2
-        }
+        return list(sums)
 
-    def of_past_actions(self) -> dict[Key, Floats]:
+    def _by_covariate(self, name: str) -> Floats:
+        """A covariate is a driver's own, so it moves at all of their samples at once."""
+        slopes = np.zeros(self.levels.shape)
+        if name in self.covariates:
+            nudge = NUDGE * _spread(self.panel.numbers(name))
+            shift = nudge * (np.array(self.covariates) == name)[:, None]
+            above, below = (
+                self._shares(replace(self.block, covariates=self.block.covariates + one))
+                for one in (shift, -shift)
+            )
+            slopes = self._outcomes(above - below) / (2 * nudge)
+        return self._of_all_rows(slopes, name)
+
+    def _by_utilities(self, name: str) -> tuple[Floats, Floats]:
+        """With the state held: the mean slope, and the sum of the slopes times the column."""
+        slopes = np.zeros(self.levels.shape)
+        if columns := self._in_utilities(name):
+            nudge, frame = SMOOTH_NUDGE * _spread(self.panel.numbers(name)), self.panel.to_frame()
+            above, below = (
+                self.layer.probabilities(
+                    self.panel.with_frame(frame.assign(**{one: frame[one] + step for one in columns})),
+                    self.values,
+                )
+                for step in (nudge, -nudge)
+            )
+            slopes[len(self.shares) :] = mixed(above - below, self.shares) / (2 * nudge)
+        total, relative, count = self._of_all_rows(slopes, name)
+        return total / count, relative
+
+    def _in_utilities(self, name: str) -> list[str]:
+        """A long table's column has a copy for each alternative."""
+        copies = [one.name for one in self.panel.schema.columns if name in (one.name, one.source)]
+        offers = {one.available for one in self.layer.alternatives}
+        return [one for one in copies if one in self.layer.columns - offers]
+
+    def _of_past_actions(self) -> dict[Key, Floats]:
         """Had the action ``lag`` samples ago been another than the reference, with the state held."""
-        layer, past, found = self.layer, self.layer.past(self.panel), dict[Key, list[float]]()
-        for values in self.points if layer.lags else ():
-            shares = self.whole.block.packing.unpack(self.whole.shares(values))
-            utilities = layer.utilities(self.panel, values)
-            for lag in np.flatnonzero((past != NO_ACTION).any(axis=1)).tolist():
-                weights, means = self.weights * (past[lag] != NO_ACTION), []
-                for earlier in range(len(self.alternatives)):
-                    supposed = np.where(np.arange(layer.lags)[:, None] == lag, earlier, past)
-                    means.append(
-                        mixed(layer.by_state(utilities, supposed, values), shares) @ weights / weights.sum()
-                    )
-                for earlier, name in enumerate(self.alternatives):
-                    for outcome, effect in zip(
-                        self.alternatives, means[earlier] - means[layer.reference], strict=True
-                    ):
-                        if earlier != layer.reference:
-                            found.setdefault((f"action {name}", lag + 1, outcome), []).append(effect)
-        return {key: np.array(found[key]) for key in sorted(found, key=lambda key: key[0])}
+        layer, past, found = self.layer, self.layer.past(self.panel), dict[Key, Floats]()
+        for lag in np.flatnonzero((past != NO_ACTION).any(axis=1)).tolist():
+            utilities = layer.utilities(self.panel, self.values)
+            weights, means = self.weights * (past[lag] != NO_ACTION), []
+            for earlier in range(len(self.alternatives)):
+                supposed = np.where(np.arange(layer.lags)[:, None] == lag, earlier, past)
+                chances = mixed(layer.by_state(utilities, supposed, self.values), self.shares)
+                means.append(chances @ weights / weights.sum())
+            for earlier, name in enumerate(self.alternatives):
+                for outcome, effect in zip(
+                    self.alternatives, means[earlier] - means[layer.reference], strict=True
+                ):
+                    if earlier != layer.reference:
+                        found[f"action {name}", lag + 1, outcome] = np.array([effect, 0, np.nan])
+        return {key: found[key] for key in sorted(found, key=lambda key: key[0])}
 
     def _passes(self) -> Iterator[tuple[Ints, Floats]]:
         """At most one row of each driver at a time, with the number of rows that it stands for."""
@@ -156,12 +201,23 @@ class _Effects:
             spacing = (lengths / taken)[position < taken]
             yield first_rows[position < taken] + ((position + 0.5) * spacing).astype(int), spacing
 
-    def _shares(self, cue: Cue, column: Floats) -> Floats:
-        """``(points, states, rows)``, with the cue's column replaced."""
-        block = self.whole.block
-        strengths = block.strengths.copy()
-        for position, other in enumerate(self.whole.membership.cues):
+    def _outcomes(self, shares: Floats, rows: Ints | slice = slice(None)) -> Floats:
+        """The states' probabilities and then the alternatives', or the changes in them."""
+        return np.vstack([shares[:, rows], mixed(self.by_state[..., rows], shares[:, rows])])
+
+    def _shares(self, block: Block) -> Floats:
+        return block.packing.unpack(self.membership.shares(block, self.values, self.evidence))
+
+    def _shares_with(self, cue: Cue, column: Floats) -> Floats:
+        """``(states, rows)``, with the cue's column replaced."""
+        strengths = self.block.strengths.copy()
+        for position, other in enumerate(self.membership.cues):
             if other.column == cue.column:
-                strengths[position] = other.strengths(column, self.panel.first_rows)[block.packing.rows]
-        nudged = replace(self.whole, block=replace(block, strengths=strengths))
-        return block.packing.unpack(np.array([nudged.shares(values) for values in self.points]))
+                strengths[position] = other.strengths(column, self.panel.first_rows)[self.block.packing.rows]
+        return self._shares(replace(self.block, strengths=strengths))
+
+
+def _spread(column: Floats) -> float:
+    """The standard deviation of the values that are present, or 1 if they are all alike."""
+    present = column[~np.isnan(column)]
+    return float(np.std(present)) if len(present) and np.ptp(present) else 1.0
