@@ -104,8 +104,8 @@ def _draw_scores(check: Check, ax: "Axes") -> "Axes":
         if len(own := leads[rows]):
             margin = own["upper"] - own["lead"]
             ax.errorbar(own["lead"], y[rows], xerr=margin, fmt=marker, color=colour, capsize=3)
-            for place in zip(own["lead"], y[rows] - 0.15, strict=True):
-                ax.annotate(label, place, ha="center", fontsize=9, color=colour)
+            for place in zip(own["lead"], y[rows] - 0.2, strict=True):
+                ax.annotate(label, place, ha="center", fontsize=9, color=colour, backgroundcolor="white")
     ax.set_yticks(y, [fill(check.labels[name], 13) for name in leads.index])
     ax.set_ylim(len(leads) - 0.5, -0.6)
     ax.margins(x=0.15)
@@ -140,4 +140,5 @@ def _draw_runs(check: Check, ax: "Axes") -> "Axes":
     ax.set_xticks(x, names, parse_math=False)
     ax.margins(y=0.35)
     style.legend(ax, loc="upper left", borderaxespad=0)
-    return _finish(ax, check, "Runs", "", f"Mean run ({'s' if check.interval else 'samples'})")
+    x_label = "Not judged: columns do not respond" * bool(check.unresponsive)
+    return _finish(ax, check, "Runs", x_label, f"Mean run ({'s' if check.interval else 'samples'})")

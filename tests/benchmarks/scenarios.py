@@ -1,6 +1,6 @@
 """How often a scenario's 95% interval holds the true change, on simulated panels.
 
-    python -m tests.benchmarks.scenarios [--panels 100] [--drivers 1000] [--models qscm markov-filtered]
+    python -m tests.benchmarks.scenarios [--panels 100] [--drivers 1000] [--models qscm classical]
 
 Each panel has its own traffic and actions, and gets the default fit. In the scenario every gap and time to
 collision is 20% smaller. The true change is that of the true parameters on the same rows.
@@ -42,7 +42,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--panels", type=int, default=100)
     parser.add_argument("--drivers", type=int, default=1000)
-    parser.add_argument("--models", nargs="+", choices=TRUTHS, default=["qscm", "markov-filtered"])
+    parser.add_argument("--models", nargs="+", choices=TRUTHS, default=["qscm", "classical"])
     given, passed = parser.parse_args(), True
     for name in given.models:
         found = pd.concat([measure(name, given.drivers, seed) for seed in range(given.panels)])

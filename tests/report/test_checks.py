@@ -1,5 +1,6 @@
 """A check's figures, and its section of the report."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -29,7 +30,8 @@ def test_the_figures_draw_the_checks_numbers(fit, other):
         == check.calibration.query("rows >= 10").loc["b", "observed"].tolist()
     )
     assert [bar.get_height() for bar in runs.containers[1]] == check.runs["predicted"][:3].tolist()
-    assert runs.get_title("left") == "Runs (simulated)"
+    assert runs.get_title("left") == "Runs (simulated)" and not runs.get_xlabel()
+    assert "Not judged" in qc.report.plot_check(replace(check, unresponsive=["speed"]))[2].get_xlabel()
     scores, *_ = qc.report.plot_check(fit.check(chosen()))
     assert {text.get_text() for text in scores.texts} == {
         "fit is better"

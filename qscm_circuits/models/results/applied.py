@@ -48,7 +48,8 @@ class Applied(FitRecord, Generic[M]):
 
     def predict(self, panel: PanelLike, *, engine: EngineLike = "numpy") -> pd.DataFrame:
         """:meth:`Model.states` at these estimates, for any panel."""
-        return self.model.states(panel, self, engine=engine)
+        panel = self._met(self.model.evaluator.read_to_predict(panel))
+        return self.model.states(panel, self.params, engine=engine)
 
     def state_profiles(self, panel: PanelLike) -> pd.DataFrame:
         """States by alternatives: what each state chooses, on average. Each row adds up to 1.

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from scipy.special import fdtrc
+from threadpoolctl import threadpool_limits
 
 from qscm_circuits.arrays import Floats
 from qscm_circuits.data.panel import Panel
@@ -99,5 +100,6 @@ def following_the_action(evaluator: Evaluator, panel: Panel) -> list[str]:
 
 def _unexplained(terms: Floats, targets: Floats) -> tuple[Floats, int]:
     """Each target's sum of squared residuals, and how many independent terms there are."""
-    coefficients, _, rank, _ = np.linalg.lstsq(terms, targets)
-    return ((targets - terms @ coefficients) ** 2).sum(axis=0), int(rank)
+    with threadpool_limits(1, user_api="blas"):  # on so narrow a matrix, threads only wait for each other
+        coefficients, _, rank, _ = np.linalg.lstsq(terms, targets)
+        return ((targets - terms @ coefficients) ** 2).sum(axis=0), int(rank)
