@@ -1,6 +1,6 @@
 """What one driver's episode offers under either model."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -42,41 +42,22 @@ def heading(episode: BaseEpisode, form: str | None = None) -> str:
     return f"{text}, {form} form" if form else text
 
 
-def drawing_methods(
-    usual_form: str, *, in_text: int, in_images: int
-) -> tuple[Callable[..., str], Callable[..., "Axes"], Callable[..., None]]:
-    """An episode's ``draw``, ``plot`` and ``save_image``, with its own model's defaults."""
+def as_text(episode: BaseEpisode, form: str, max_samples: int | None) -> str:
+    return drawing.as_text(*_picture(episode, form, max_samples))
 
-    def draw(self: BaseEpisode, form: str = usual_form, *, max_samples: int | None = in_text) -> str:
-        """The gates as text, sample by sample, in any ``form`` that the class lists.
 
-        An episode of more than ``max_samples`` is cut, with a notice. None draws them all.
-        """
-        return drawing.as_text(*_picture(self, form, max_samples))
+def on_axes(episode: BaseEpisode, form: str, max_samples: int | None, ax: "Axes | None") -> "Axes":
+    where = import_module("matplotlib.pyplot").figure if ax is None else ax
+    return drawing.as_image(*_picture(episode, form, max_samples), where)
 
-    def plot(
-        self: BaseEpisode,
-        form: str = usual_form,
-        *,
-        ax: "Axes | None" = None,
-        max_samples: int | None = in_images,
-    ) -> "Axes":
-        """As :meth:`draw`, but on the Matplotlib axes ``ax``, or on new ones. It returns them."""
-        where = import_module("matplotlib.pyplot").figure if ax is None else ax
-        return drawing.as_image(*_picture(self, form, max_samples), where)
 
-    def save_image(
-        self: BaseEpisode, path: PathLike, form: str = usual_form, *, max_samples: int | None = in_images
-    ) -> None:
-        """Write what :meth:`plot` draws to ``path``, as a PNG, SVG or PDF file."""
-        from matplotlib.figure import Figure  # Without pyplot, so that it needs no display.
+def to_file(episode: BaseEpisode, form: str, max_samples: int | None, path: PathLike) -> None:
+    from matplotlib.figure import Figure  # Without pyplot, so that it needs no display.
 
-        require_known("image format", Path(path).suffix.lower(), [".png", ".svg", ".pdf"])
-        figure: Any = drawing.as_image(*_picture(self, form, max_samples), Figure).figure
-        with replacing(path) as temporary:
-            figure.savefig(temporary, dpi=150)
-
-    return draw, plot, save_image
+    require_known("image format", Path(path).suffix.lower(), [".png", ".svg", ".pdf"])
+    figure: Any = drawing.as_image(*_picture(episode, form, max_samples), Figure).figure
+    with replacing(path) as temporary:
+        figure.savefig(temporary, dpi=150)
 
 
 def _picture(

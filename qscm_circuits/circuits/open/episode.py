@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -17,12 +17,16 @@ from qscm_circuits.checks import whole
 from qscm_circuits.circuits import qasm
 from qscm_circuits.circuits.devices import open_device, seeded_device
 from qscm_circuits.circuits.drawing import Stage
-from qscm_circuits.circuits.episodes import drawing_methods, heading
+from qscm_circuits.circuits.episodes import as_text, heading, on_axes, to_file
 from qscm_circuits.circuits.idle import applies_no_gates
 from qscm_circuits.circuits.open import forms, instruments
 from qscm_circuits.circuits.sampling import Noise, check_setup
 from qscm_circuits.errors import InputError
+from qscm_circuits.files import PathLike
 from qscm_circuits.progress import track
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 MAX_DRIVERS = 1_000_000
 MAX_MEASUREMENTS = 16
@@ -247,7 +251,17 @@ class OpenEpisode(forms.OpenDrive):
         sections = zip(forms.titles(self), (piece.gates for piece in pieces), strict=True)
         return qasm.to_qasm3(sections, [answer.measurements[0] for answer in _answers(pieces)], notes)
 
-    draw, plot, save_image = drawing_methods("dynamic", in_text=3, in_images=2)
+    def draw(self, form: str = "dynamic", *, max_samples: int | None = 3) -> str:
+        """The gates as text, in either form. It stops with a notice after ``max_samples``, unless None."""
+        return as_text(self, form, max_samples)
+
+    def plot(self, form: str = "dynamic", *, ax: "Axes | None" = None, max_samples: int | None = 2) -> "Axes":
+        """As :meth:`draw`, but on the Matplotlib axes ``ax``, or on new ones. It returns them."""
+        return on_axes(self, form, max_samples, ax)
+
+    def save_image(self, path: PathLike, form: str = "dynamic", *, max_samples: int | None = 2) -> None:
+        """Write what :meth:`plot` draws to ``path``, as a PNG, SVG or PDF file."""
+        to_file(self, form, max_samples, path)
 
     def _measured(self) -> Sequence[Any]:
         return self.t if self.filtered else self.t[-1:]

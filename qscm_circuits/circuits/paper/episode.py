@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from qscm_circuits.arrays import Floats
 from qscm_circuits.checks import fraction, number
 from qscm_circuits.circuits import labels, qasm, sampling
 from qscm_circuits.circuits.drawing import Stage
-from qscm_circuits.circuits.episodes import BaseEpisode, drawing_methods, heading
+from qscm_circuits.circuits.episodes import BaseEpisode, as_text, heading, on_axes, to_file
 from qscm_circuits.circuits.idle import applies_no_gates
 from qscm_circuits.circuits.interfaces import Tensor, is_compiling, is_differentiated
 from qscm_circuits.circuits.paper import forms, guards, inputs, tracing
@@ -27,7 +27,11 @@ from qscm_circuits.circuits.paper.one_step import step
 from qscm_circuits.circuits.sampling import Noise
 from qscm_circuits.display import counted
 from qscm_circuits.errors import InputError
+from qscm_circuits.files import PathLike
 from qscm_circuits.spec.gates import GateSequence
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -302,7 +306,17 @@ class Episode(BaseEpisode):
             )
         return qasm.to_qasm(tape, notes)
 
-    draw, plot, save_image = drawing_methods("steps", in_text=50, in_images=12)
+    def draw(self, form: str = "steps", *, max_samples: int | None = 50) -> str:
+        """The gates as text, in any form. It stops with a notice after ``max_samples``, unless None."""
+        return as_text(self, form, max_samples)
+
+    def plot(self, form: str = "steps", *, ax: "Axes | None" = None, max_samples: int | None = 12) -> "Axes":
+        """As :meth:`draw`, but on the Matplotlib axes ``ax``, or on new ones. It returns them."""
+        return on_axes(self, form, max_samples, ax)
+
+    def save_image(self, path: PathLike, form: str = "steps", *, max_samples: int | None = 12) -> None:
+        """Write what :meth:`plot` draws to ``path``, as a PNG, SVG or PDF file."""
+        to_file(self, form, max_samples, path)
 
     @cached_property
     def _moves(self) -> list[tracing.Move]:

@@ -103,11 +103,18 @@ def checked_angles(value: Tensor, gates: GateSequence, interface: str) -> Tensor
             f"Give one angle for each of the cues {gates.names}, along the last axis, "
             f"but the angles have the shape {tuple(angles.shape)}."
         )
-    if not is_compiling(angles):
-        for *row, cue in np.argwhere(~np.isfinite(plain(angles))):
-            where = f"The angle of {gates.names[cue]}" + (f" in row {row[0]}" if row else "")
-            raise InputError(f"{where} is {plain(angles)[*row, cue]}. An absent cue has the angle 0.")
+    for cue, name in enumerate(gates.names):
+        check_cue(name, angles[..., cue])
     return angles
+
+
+def check_cue(name: str, theta: Tensor) -> None:
+    """Refuse one cue's angle, or its batch of them, unless real and finite."""
+    if not is_compiling(theta):
+        values = plain(real_numbers("angles", theta, interface_of(theta)))
+        for row in np.argwhere(~np.isfinite(values))[:1]:
+            where = f"The angle of {name}" + (f" in row {row[0]}" if len(row) else "")
+            raise InputError(f"{where} is {values[*row]}. An absent cue has the angle 0.")
 
 
 def checked_relaxation(value: Tensor, interface: str) -> Tensor:

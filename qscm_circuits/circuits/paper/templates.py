@@ -72,6 +72,8 @@ def cue_step(
     inputs.check_gates(gates)
     thetas = _by_cue(angles, gates, batch_first)
     if gates.control == "none":
+        for name, theta in zip(gates.names, thetas, strict=True):
+            inputs.check_cue(name, theta)
         for axis, theta in zip(gates.axes, thetas, strict=True):
             CUE_GATES[axis](theta, wires=wires)
         return

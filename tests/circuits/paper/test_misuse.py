@@ -156,3 +156,18 @@ def test_a_square_batch_keeps_its_reading_with_a_warning():
     close(run(partial(cues(ROWS[:2]), batch_first=True)), by_row[:2])
     with pytest.raises(InputError, match="batch_first=True"):
         run(cues(ROWS[:2]))
+
+
+@pytest.mark.parametrize(
+    ("angles", "message"),
+    [
+        ([0.1, np.nan, 0.2], "cttc is nan"),
+        (np.array([np.inf, 0, 0]), "dist is inf"),
+        ([0.1, 0.2, np.array([0.3, np.nan])], "dev in row 1 is nan"),
+        ([0.1, 1j, 0.2], "must be real"),
+        ([0.1, None, 0.2], "must be a number"),
+    ],
+)
+def test_plain_rotations_refuse_what_is_no_angle(angles, message):
+    with pytest.raises(InputError, match=message):
+        qml.draw(cue_step)(angles, 0, gates=GateSequence(control="none"))
