@@ -1,4 +1,4 @@
-"""Noticing when a function that computes a result is taken for one that applies gates."""
+"""Noticing when a function that computes a result is taken for one that applies gates, and who calls."""
 
 import dis
 import inspect
@@ -44,6 +44,11 @@ def applies_no_gates() -> None:
         return queue.items()
 
     queue.items = finish  # PennyLane reads a queue's items when the circuit is complete.
+
+
+def taking_snapshots() -> bool:
+    """Whether ``qml.snapshots`` is running this circuit. Elsewhere they would only clutter it."""
+    return any(frame.f_globals.get("__name__") == "pennylane.debugging.snapshot" for frame in callers())
 
 
 def callers() -> Iterator[FrameType]:

@@ -1,23 +1,23 @@
-"""Shots and noise, and measuring P(defensive) at the end of a circuit with either or neither."""
+"""Running circuits with shots, noise, both or neither, and measuring P(defensive) at the end of one."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pennylane as qml
 from pennylane.devices import Device
-from pennylane.operation import Operation
+from pennylane.operation import Operator
 from pennylane.ops import MidMeasure
 from pennylane.tape import QuantumScript
 from scipy.stats import binomtest
 
 from qscm_circuits.arrays import Floats
-from qscm_circuits.checks import fraction, whole
-from qscm_circuits.circuits.devices import open_device, seeded_device
-from qscm_circuits.circuits.qasm import elementary
+from qscm_circuits.checks import whole
+from qscm_circuits.circuits.devices import first_wires, name_of, open_device, seeded_device
+from qscm_circuits.circuits.noise import AnyNoise, misreadings, noisy, warn_if_idle
 from qscm_circuits.errors import InputError
 
 MAX_SHOTS = 10_000_000
@@ -26,55 +26,6 @@ USUAL_SHOTS = 10_000
 """For a device that can only sample, when no number is given."""
 
 _NONE_PASSED = "No run passed postselection. Use more shots, fewer samples or the replay form."
-_CHANNELS = {
-    "depolarizing": qml.DepolarizingChannel,
-    "amplitude_damping": qml.AmplitudeDamping,
-    "phase_damping": qml.PhaseDamping,
-}
-
-
-@dataclass(frozen=True, kw_only=True)
-class Noise:
-    """Errors that follow every gate, on each wire that the gate touches, for :meth:`Episode.estimate`.
-
-    Each is one of PennyLane's *channels*, with a probability from 0 to 1. They act in the order below.
-
-    Attributes
-    ----------
-    depolarizing : float
-        The chance of a random X, Y or Z gate: ``qml.DepolarizingChannel``.
-    amplitude_damping : float
-        The chance that defensive decays to neutral: ``qml.AmplitudeDamping``.
-    phase_damping : float
-        The chance that the phase between the two amplitudes is lost: ``qml.PhaseDamping``.
-
-    Examples
-    --------
-    >>> import pennylane as qml
-    >>> from qscm_circuits.circuits import Noise
-    >>> Noise(depolarizing=0.01).after(qml.RX(0.3, wires=0))
-    [DepolarizingChannel(0.01, wires=[0])]
-    """
-
-    depolarizing: float = 0.0
-    amplitude_damping: float = 0.0
-    phase_damping: float = 0.0
-
-    def __post_init__(self) -> None:
-        for name, strength in asdict(self).items():
-            fraction(strength, f"The probability {name}")
-
-    def __bool__(self) -> bool:
-        return any(asdict(self).values())
-
-    def after(self, gate: Operation) -> list[Operation]:
-        """The channels that follow this gate."""
-        return [
-            channel(float(strength), wires=wire)
-            for wire in gate.wires
-            for name, channel in _CHANNELS.items()
-            if (strength := getattr(self, name))
-        ]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -120,30 +71,76 @@ class Estimate:
         return f"{text} ({interval}; {self.kept:,} of {self.shots:,} shots kept)"
 
 
-def check_setup(device: str, shots: object, seed: object, noise: Noise) -> None:
-    """Refuse settings that cannot run."""
+def checked_device(device: str | Device | None, shots: object, seed: object, noise: object) -> str | Device:
+    """The device, by default the usual one for this noise. Refuses settings that cannot run."""
     if shots is not None:
         whole(shots, "shots", least=1, most=MAX_SHOTS)
-    whole(seed, "seed", least=0, most=2**32 - 1)
-    if not isinstance(noise, Noise):
-        raise InputError(f"noise must be a Noise, such as Noise(depolarizing=0.01), not {noise!r}.")
-    if noise and device != "default.mixed":
-        raise InputError(f"Noise needs the device default.mixed, not {device}. Use it, or remove the noise.")
+    if seed is not None:
+        whole(seed, "seed", least=0, most=2**32 - 1)
+    if not isinstance(noise, AnyNoise | None):
+        raise InputError(
+            f"noise must be a Noise, such as Noise(depolarizing=0.01), or a qml.NoiseModel, not {noise!r}."
+        )
+    device = device or ("default.mixed" if noise else "default.qubit")
+    if not isinstance(device, str | Device):
+        raise InputError(f"device must be a PennyLane device or the name of one, not {device!r}.")
+    if noise and (name := name_of(device)) != "default.mixed":
+        raise InputError(f"Noise needs the device default.mixed, not {name}. Use it, or remove the noise.")
+    return device
 
 
-def estimate(tape: QuantumScript, device: str, shots: int | None, seed: int, noise: Noise) -> Estimate:
+def probabilities(
+    circuits: Sequence[Sequence[Operator]],
+    wires: int,
+    device: str | Device,
+    shots: int | None,
+    seed: int | None,
+    noise: AnyNoise | None,
+) -> Floats:
+    """Run circuits on wires 0, 1 and so on as one job, and read them all: a row of shares for each."""
+    opened = (
+        seeded_device(device, wires=wires, seed=None if seed is None else int(seed))
+        if shots
+        else nullcontext(open_device(device, wires=wires))
+    )
+    with opened as simulator, qml.QueuingManager.stop_recording():
+        read = first_wires(simulator, wires)
+        if read != list(range(wires)):
+            circuits = [[gate.map_wires(dict(enumerate(read))) for gate in gates] for gates in circuits]
+        warn_if_idle(noise, circuits[0], read)
+        tapes = [
+            QuantumScript([*noisy(gates, noise), *misreadings(read, noise)], [qml.probs(read)], shots=shots)
+            for gates in circuits
+        ]
+        try:
+            return np.vstack([np.reshape(one, (-1, 2**wires)) for one in qml.execute(tapes, simulator)])
+        except Exception as error:  # A plugin may raise anything.
+            raise InputError(
+                f"{name_of(device)} cannot run this circuit ({error}). Try default.qubit."
+            ) from error
+
+
+def estimate(
+    tape: QuantumScript,
+    device: str | Device | None,
+    shots: int | None,
+    seed: int | None,
+    noise: AnyNoise | None,
+) -> Estimate:
     """Run the circuit, keep the runs in which every ancilla reads 0, and count the defensive ones."""
-    check_setup(device, shots, seed, noise)
+    device = checked_device(device, shots, seed, noise)
+    if shots is None and isinstance(device, Device):
+        shots = device.shots.total_shots
     shots = None if shots is None else int(shots)
-    joint = _run(_experiment(tape, shots, noise), device, int(seed))
+    joint = _run(tape, device, shots, seed, noise)
     if shots is None and not _is_exact(joint, tape, device):
         shots = USUAL_SHOTS
         warnings.warn(
-            f"{device} does not give exact probabilities, so it ran {shots:,} shots. Choose the number with "
-            "shots=, or use default.qubit.",
+            f"{name_of(device)} does not give exact probabilities, so it ran {shots:,} shots. Choose the "
+            "number with shots=, or use default.qubit.",
             stacklevel=3,
         )
-        joint = _run(_experiment(tape, shots, noise), device, int(seed))
+        joint = _run(tape, device, shots, seed, noise)
     neutral, defensive = joint[:, 0]
     success = float(neutral + defensive) if tape.num_wires > 1 else 1.0
     if success == 0:
@@ -159,12 +156,14 @@ def estimate(tape: QuantumScript, device: str, shots: int | None, seed: int, noi
     )
 
 
-def probability_qnode(tape: QuantumScript, device: str | Device) -> qml.QNode:
-    """A QNode of no arguments that applies the tape's gates, and returns the probabilities of wire 0."""
-    simulator = device if isinstance(device, Device) else open_device(device, wires=tape.num_wires)
+def probability_qnode(
+    tape: QuantumScript, device: str | Device, gates: Callable[[], Sequence[Operator]]
+) -> qml.QNode:
+    """A QNode of no arguments that returns the probabilities of wire 0. ``gates`` may add snapshots."""
+    simulator = open_device(device, wires=tape.num_wires)
 
     def episode() -> Any:
-        for gate in tape.operations:
+        for gate in gates():
             qml.apply(gate)
         return qml.probs(wires=0)
 
@@ -190,42 +189,28 @@ def _postselect_afterwards(tape: QuantumScript) -> tuple[list[QuantumScript], Ca
             raise InputError(_NONE_PASSED)
         return np.asarray(kept / kept.sum())
 
-    return [_experiment(tape, tape.shots, Noise())], divide
+    with qml.QueuingManager.stop_recording():
+        return [QuantumScript(_unmeasured(tape), [qml.probs(range(tape.num_wires))], tape.shots)], divide
 
 
-def _experiment(tape: QuantumScript, shots: Any, noise: Noise) -> QuantumScript:
-    """The circuit with its noise, ending in the probabilities of all its wires.
+def _unmeasured(tape: QuantumScript) -> list[Operator]:
+    """No gate touches an ancilla once it is measured, so measuring all at the end is the same experiment.
 
-    No gate touches an ancilla once it is measured, so measuring them all at the end is the same experiment.
     Unlike postselection, that works on every device, and it shows how many runs fail.
     """
-    gates = [gate for gate in tape.operations if not isinstance(gate, MidMeasure)]
-    with qml.QueuingManager.stop_recording():
-        if noise:
-            compiled = elementary(QuantumScript(gates)).operations
-            gates = [operation for gate in compiled for operation in (gate, *noise.after(gate))]
-        return QuantumScript(gates, [qml.probs(wires=range(tape.num_wires))], shots=shots)
+    return [gate for gate in tape.operations if not isinstance(gate, MidMeasure)]
 
 
-def _run(experiment: QuantumScript, device: str, seed: int) -> Floats:
+def _run(
+    tape: QuantumScript, device: str | Device, shots: int | None, seed: int | None, noise: AnyNoise | None
+) -> Floats:
     """``(2, outcomes of the ancillas)``"""
-    wires = experiment.num_wires
-    opened = (
-        seeded_device(device, wires=wires, seed=seed)
-        if experiment.shots
-        else nullcontext(open_device(device, wires=wires))
-    )
-    with opened as simulator:
-        try:
-            [probabilities] = qml.execute([experiment], simulator)
-            return np.reshape(probabilities, (2, 2 ** (wires - 1)))
-        except Exception as error:  # A plugin may raise anything.
-            raise InputError(f"{device} cannot run this circuit ({error}). Try default.qubit.") from error
+    return probabilities([_unmeasured(tape)], tape.num_wires, device, shots, seed, noise).reshape(2, -1)
 
 
-def _is_exact(joint: Floats, tape: QuantumScript, device: str) -> bool:
+def _is_exact(joint: Floats, tape: QuantumScript, device: str | Device) -> bool:
     """Some plugins, such as Aer, sample when asked for exact probabilities, and nothing marks the result."""
-    if device in ("default.qubit", "default.mixed"):
+    if name_of(device) in ("default.qubit", "default.mixed", "lightning.qubit"):
         return True
-    exact = _run(_experiment(tape, None, Noise()), "default.qubit", seed=0)
+    exact = _run(tape, "default.qubit", None, None, None)
     return np.allclose(joint, exact, rtol=0, atol=1e-5)  # Single precision passes.

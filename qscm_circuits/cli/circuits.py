@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from qscm_circuits.circuits import Episode, OpenEpisode
     from qscm_circuits.data.options import ReadOptions
     from qscm_circuits.data.panel import Panel
+    from qscm_circuits.engines.profiles import Profile
     from qscm_circuits.likelihood.params import Params
     from qscm_circuits.models.model import Model
     from qscm_circuits.models.open_qscm import OpenQSCM
@@ -34,6 +35,8 @@ def verify(
     spec: shared.SpecFile = None,
     engine: str = "default.qubit",
     diff_method: shared.DiffMethod = None,
+    shots: int | None = None,
+    seed: int | None = None,
     drivers: int | None = None,
     write_cases: Path | None = None,
     answers: Path | None = None,
@@ -54,6 +57,10 @@ def verify(
         A panel's file, or simulated or dlr-ut. By default, 200 simulated drivers.
     engine
         A PennyLane device's name, or a profile in devices/. numpy or compiled checks that engine alone.
+    shots
+        Measure every amplitude with this many shots for each circuit, and give the agreement as statistics.
+    seed
+        The same seed gives the same shots.
     drivers
         Check only this many of the first drivers.
     write_cases
@@ -66,7 +73,9 @@ def verify(
     """
     from qscm_circuits.engines.backends import FAST_ENGINES
 
-    shared.check_counts(drivers=drivers)
+    shared.check_counts(drivers=drivers, shots=shots, seed=seed)
+    if write_cases or answers:
+        _refuse({"--shots": shots, "--seed": seed}, "with cases or answers, which are checked exactly")
     given = {"a panel": panel, "--params": params, "--drivers": drivers, "--answers": answers}
     if write_cases:
         _refuse(given | {"--tolerance": tolerance, "--diff-method": diff_method}, "with --write-cases")
@@ -81,7 +90,13 @@ def verify(
     _refuse({"--tolerance": tolerance}, "without --answers")
     device, against = ("default.qubit", (engine,)) if engine in FAST_ENGINES else (engine, FAST_ENGINES)
     chosen, values = _model(model, params, spec)
-    circuits = shared.chosen_engine(device, diff_method, chosen)
+    if shots is None and seed is None:
+        circuits = shared.chosen_engine(device, diff_method, chosen)
+    else:
+        from qscm_circuits.engines.qubit.circuit import CircuitEngine
+
+        circuits = CircuitEngine(device, diff_method=diff_method, shots=shots, seed=seed)
+        _refuse({"--seed": None if circuits.shots else seed}, "without shots")
     data = _panel(panel, chosen, reading)
     if drivers is not None:
         data = data.head(drivers)
@@ -168,6 +183,7 @@ def circuit(
         The driver's id. By default the first.
     form
         For Q-SCM, steps has classical steps between small circuits, and is the default for drawing.
+        With shots, it runs the model from measurements alone.
         replay is one circuit on one qubit, and is the default for running and export.
         postselected is one circuit that relaxes by measuring helper qubits.
         For an open model, each run of dynamic is a simulated driver. It is the default for two states.
@@ -185,7 +201,6 @@ def circuit(
     seed
         The same seed gives the same shots.
     """
-    from qscm_circuits.circuits import Estimate
     from qscm_circuits.engines.profiles import load_profile
 
     shared.check_output(out, (*IMAGE_ENDINGS, ".txt", ".qasm", ".csv"), panel)
@@ -211,14 +226,41 @@ def circuit(
             shots=profile.shots if shots is None else shots,
             seed=profile.seed if seed is None else seed,
         )
-        result = profile.estimate(episode, shown)
-        sections.append(
-            f"On {profile.name}:" + (f" {result}" if isinstance(result, Estimate) else f"\n{_text(result)}")
-        )
+        sections.append(_run(profile, episode, shown))
     print(*sections, sep="\n\n")
     if out:
         _save(episode, shown, out)
         shared.wrote(out)
+
+
+def _run(profile: "Profile", episode: "Episode | OpenEpisode", form: str) -> str:
+    from qscm_circuits.circuits import Episode, Estimate
+
+    if form == "steps" and isinstance(episode, Episode):
+        return _measured(profile, episode)
+    result = profile.estimate(episode, form)
+    return f"On {profile.name}:" + (f" {result}" if isinstance(result, Estimate) else f"\n{_text(result)}")
+
+
+def _measured(profile: "Profile", episode: "Episode") -> str:
+    import numpy as np
+    import pandas as pd
+
+    from qscm_circuits.engines.packing import Packing
+    from qscm_circuits.engines.qubit.circuit import CircuitEngine
+    from qscm_circuits.engines.qubit.numpy import NumpyEngine
+    from qscm_circuits.engines.qubit.protocol import Drive
+
+    if profile.shots is None:
+        raise InputError("The steps form is run by measuring it. Add --shots, or use --form replay.")
+    engine, packing = CircuitEngine(profile), Packing(np.array([len(episode)]))
+    drive = Drive(episode.gates, packing, episode.angles.T, np.array([episode.theta_0]), episode.relaxation)
+    found = {"t": episode.t, "measured": engine.p_defensive(drive), "exact": NumpyEngine().p_defensive(drive)}
+    return (
+        f"On {profile.name}, P(defensive) from measurements alone. The drawing above is the exact model's.\n"
+        f"{_text(pd.DataFrame(found))}\n"
+        f"That took {engine.circuits_used:,} circuits and {engine.shots_used:,} shots."
+    )
 
 
 def _text(table: "pd.DataFrame") -> str:

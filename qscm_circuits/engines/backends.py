@@ -35,6 +35,8 @@ class Backend(NamedTuple):
     """Compiled kernels release the GIL, so a panel is split into blocks that run side by side."""
     on_circuits: bool = False
     """Whether a PennyLane device runs the gates."""
+    shots: int | None = None
+    """For each circuit, if the amplitudes are measured. Such an engine has no gradient."""
 
 
 def backend(engine: EngineLike, *, mixed: bool = False) -> Backend:
@@ -59,15 +61,27 @@ def backend(engine: EngineLike, *, mixed: bool = False) -> Backend:
             name, channel = channels_on(engine)
             return Backend(name, channel=channel, on_circuits=True)
         chosen = engine if isinstance(engine, Engine) else CircuitEngine(engine)
-        return Backend(chosen.name, chosen, on_circuits=isinstance(chosen, CircuitEngine))
+        if isinstance(chosen, CircuitEngine):
+            return Backend(chosen.name, chosen, on_circuits=True, shots=chosen.shots)
+        return Backend(chosen.name, chosen)
     except InputError as error:
         raise InputError(f"{error} The engines without circuits are 'numpy' and 'compiled'.") from error
 
 
 def circuit_engine(engine: EngineLike) -> "CircuitEngine":
-    """An engine that runs circuits, to check the others against."""
+    """An engine that runs exact circuits, to check the others against."""
     require_circuits(chosen := backend(engine))
+    if chosen.shots:
+        raise InputError(f"{chosen.name} has shots, and this check needs exact circuits. Use default.qubit.")
     return cast("CircuitEngine", chosen.engine)
+
+
+def require_gradients(chosen: Backend) -> None:
+    """Refuse an engine that cannot fit or train."""
+    if chosen.shots:
+        from qscm_circuits.circuits.paper.measured import NO_GRADIENT
+
+        raise InputError(NO_GRADIENT)
 
 
 def require_circuits(chosen: Backend) -> None:

@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import Any, overload
 
 import pandas as pd
+from pennylane.devices import Device
 
 from qscm_circuits.circuits import Episode, Estimate, Noise, OpenEpisode
 from qscm_circuits.circuits.devices import device_names, open_device
+from qscm_circuits.circuits.noise import AnyNoise
 from qscm_circuits.circuits.paper.execution import NEEDS_AMPLITUDES, recursion_obstacle
-from qscm_circuits.circuits.sampling import check_setup
+from qscm_circuits.circuits.sampling import checked_device
 from qscm_circuits.errors import InputError, require_known, suggest
 from qscm_circuits.files import PathLike, read_toml
 
@@ -26,18 +28,19 @@ class Profile:
     ----------
     name : str
         What messages and results call this set-up.
-    device : str
-        The name of an installed PennyLane device.
+    device : str or pennylane.devices.Device
+        A PennyLane device, or the name of an installed one.
     description : str
         A note for people.
     diff_method : {"backprop", "parameter-shift"} or None
         How an engine on this device differentiates. None takes the first that works.
     shots : int or None
-        How many times to run a circuit. None gives exact probabilities.
+        How many times to run a circuit. None gives exact probabilities. An engine with shots measures every
+        amplitude, and cannot fit.
     seed : int
         The same seed gives the same shots.
-    noise : Noise
-        Errors that follow every gate. Any noise needs the device ``default.mixed``.
+    noise : Noise or pennylane.NoiseModel
+        Errors in the gates and in readout. Any noise needs the device ``default.mixed``.
 
     Examples
     --------
@@ -49,16 +52,17 @@ class Profile:
     """
 
     name: str
-    device: str
+    device: str | Device
     description: str = ""
     diff_method: str | None = None
     shots: int | None = None
     seed: int = 0
-    noise: Noise = field(default_factory=Noise)
+    noise: AnyNoise = field(default_factory=Noise)
 
     def __post_init__(self) -> None:
-        require_known("PennyLane device", self.device, device_names())
-        check_setup(self.device, self.shots, self.seed, self.noise)
+        if not isinstance(self.device, Device):
+            require_known("PennyLane device", self.device, device_names())
+        checked_device(self.device, self.shots, self.seed, self.noise)
         if not isinstance(self.description, str):
             raise InputError(f"description must be text in quotes, not {self.description!r}.")
         if self.diff_method is not None:
@@ -66,7 +70,7 @@ class Profile:
 
     @property
     def obstacle(self) -> str | None:
-        """Why this set-up cannot be an engine, or None if it can."""
+        """Why this set-up cannot be an exact engine, as fits and gradients need, or None if it can."""
         if self.noise:
             return f"it has noise, which leaves a mixed state, and {NEEDS_AMPLITUDES}"
         if self.shots is not None:
@@ -75,7 +79,7 @@ class Profile:
 
     @property
     def carries_recursion(self) -> bool:
-        """Whether this set-up can be an engine. Any other can still run an episode's circuits."""
+        """Whether this set-up can be an exact engine. One with shots can be an engine that measures."""
         return self.obstacle is None
 
     @overload
@@ -101,7 +105,7 @@ def load_profile(name_or_path: PathLike) -> Profile:
     Returns
     -------
     Profile
-        Its ``estimate(episode)`` runs one driver's circuit. Without shots or noise, it can also be an engine.
+        Its ``estimate(episode)`` runs one driver's circuit. It is also an engine, unless noisy without shots.
 
     Examples
     --------

@@ -7,7 +7,7 @@ import numpy as np
 
 from qscm_circuits.arrays import Floats
 from qscm_circuits.data.panel import Panel
-from qscm_circuits.engines.backends import FAST_ENGINES, EngineLike, require_circuits
+from qscm_circuits.engines.backends import FAST_ENGINES, EngineLike, require_circuits, require_gradients
 from qscm_circuits.errors import InputError
 from qscm_circuits.likelihood.evaluator import PanelLike
 from qscm_circuits.likelihood.memberships.registry import memberships
@@ -51,7 +51,8 @@ class QuantumModel(Model):
         """
         from qscm_circuits.models.training import Cost
 
-        return Cost(self.evaluator, self.evaluator.likelihood(panel, engine))
+        require_gradients((likelihood := self.evaluator.likelihood(panel, engine)).backend)
+        return Cost(self.evaluator, likelihood)
 
     def bounded(self, free: Any) -> Any:
         """The parameters for :meth:`cost`, from as many free numbers, in autograd, JAX or PyTorch.

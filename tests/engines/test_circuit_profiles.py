@@ -96,9 +96,13 @@ def test_exact_profiles_match_the_vectors(path, case):
 
 
 @over([path for path in PATHS if path not in EXACT])
-def test_other_profiles_are_refused_as_engines(path):
-    with pytest.raises(InputError, match=rf"{path.stem} cannot carry the state .*: it "):
-        CircuitEngine(path)
+def test_other_profiles_are_engines_only_with_shots(path):
+    drive, shots = episode_drive(EVENTFUL.head(2)), load_profile(path).shots
+    if shots is None:
+        with pytest.raises(InputError, match=rf"{path.stem} cannot carry the state .*: it .*give shots="):
+            CircuitEngine(path)
+    engine = CircuitEngine(path, shots=None if shots else 10_000)
+    assert 0 < np.abs(engine.p_defensive(drive) - CircuitEngine().p_defensive(drive)).max() < 0.05
 
 
 def test_the_four_set_ups_resolve_by_name(monkeypatch):

@@ -86,5 +86,5 @@ def angle(yes: Any, no: Any) -> Any:
 
 
 def took(action: int, answers: Answers) -> Any:
-    """Whether these answers spell that action."""
-    return answers[action] if action < len(answers) else reduce(and_, [~answer for answer in answers])
+    """Whether these answers spell that action. The first yes counts: a misread bit can add a second."""
+    return reduce(and_, [*(~answer for answer in answers[:action]), *answers[action : action + 1]])

@@ -1,6 +1,6 @@
 """One driver's episode in the open model, and everything that can be done with its circuits."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import TYPE_CHECKING, Any
@@ -10,17 +10,20 @@ import pandas as pd
 import pennylane as qml
 from pennylane.devices import Device
 from pennylane.tape import QuantumScript
+from pennylane.wires import Wires
 from scipy.stats import binomtest
 
 from qscm_circuits.arrays import Complexes, Ints
 from qscm_circuits.checks import whole
 from qscm_circuits.circuits import qasm
-from qscm_circuits.circuits.devices import open_device, seeded_device
+from qscm_circuits.circuits.devices import first_wires, generators, name_of, open_device, seeded_device
 from qscm_circuits.circuits.drawing import Stage
 from qscm_circuits.circuits.episodes import as_text, heading, on_axes, to_file
-from qscm_circuits.circuits.idle import applies_no_gates
-from qscm_circuits.circuits.open import forms, instruments
-from qscm_circuits.circuits.sampling import Noise, check_setup
+from qscm_circuits.circuits.idle import applies_no_gates, taking_snapshots
+from qscm_circuits.circuits.noise import AnyNoise, warn_if_idle
+from qscm_circuits.circuits.open import dynamic, forms, instruments
+from qscm_circuits.circuits.open.counts import MAX_DRIVERS, actions_of, answers_in
+from qscm_circuits.circuits.sampling import checked_device
 from qscm_circuits.errors import InputError
 from qscm_circuits.files import PathLike
 from qscm_circuits.progress import track
@@ -28,7 +31,6 @@ from qscm_circuits.progress import track
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MAX_DRIVERS = 1_000_000
 MAX_MEASUREMENTS = 16
 """Without shots, each measurement is deferred to a qubit of its own. This is three samples' worth."""
 MEASURING_DEVICES = ("default.qubit", "lightning.qubit")
@@ -123,6 +125,7 @@ class OpenEpisode(forms.OpenDrive):
         Returns
         -------
         pennylane.QNode
+            ``qml.snapshots`` of it gives the driver's density matrix as each action is about to be chosen.
         """
         applies_no_gates()
         pieces = forms.pieces(self, form)
@@ -131,7 +134,7 @@ class OpenEpisode(forms.OpenDrive):
         if form == "mixed":
             if name != "default.mixed" or shots is not None:
                 raise InputError("The mixed form runs on default.mixed, without shots. Use the dynamic form.")
-            return self._mixed_qnode(gates[:-1] if self.filtered else gates, device)
+            return self._mixed_qnode(pieces, device)
         if name not in MEASURING_DEVICES:
             raise InputError(
                 f"The dynamic form's QNode runs on {' or '.join(MEASURING_DEVICES)}, not {name}. "
@@ -144,16 +147,17 @@ class OpenEpisode(forms.OpenDrive):
                     f"Without shots, {name} follows every outcome of every measurement, and "
                     f"{len(self)} samples have too many. Give shots, take fewer, or use default.mixed."
                 )
-            for gate in gates:
+            for gate in self._gates(pieces, form):
                 qml.apply(gate)
             return qml.probs(op=answers) if shots is None else qml.sample(answers)
 
-        simulator = device if isinstance(device, Device) else open_device(name, wires=None)
+        if first_wires(simulator := open_device(device or name, wires=None), 3) != [0, 1, 2]:
+            raise InputError(f"The dynamic form runs on wires 0, 1 and 2, not {list(simulator.wires)}.")
         if shots is None:  # Tree traversal is slower, and Lightning's fails on a nearly impossible outcome.
             return qml.QNode(driver, simulator, mcm_method="deferred")
         return qml.QNode(driver, simulator, mcm_method="one-shot", shots=whole(shots, "shots", least=1))
 
-    def probabilities(self, device: str = "default.qubit") -> "pd.Series[float]":
+    def probabilities(self, device: str | Device = "default.qubit") -> "pd.Series[float]":
         """The dynamic circuit's exact probability of every sequence of actions, for about three samples.
 
         In the filtered model, that of the actions really taken is the driver's likelihood.
@@ -167,7 +171,12 @@ class OpenEpisode(forms.OpenDrive):
         return pd.Series(by_bits[np.ix_(*[spelt] * len(measured))].ravel(), index, name=name)
 
     def sample(
-        self, shots: int, *, device: str | None = None, seed: int = 0, noise: Noise | None = None
+        self,
+        shots: int,
+        *,
+        device: str | Device | None = None,
+        seed: int | None = None,
+        noise: AnyNoise | None = None,
     ) -> pd.DataFrame:
         """Run the dynamic circuit. Each shot is a simulated driver in this episode's traffic.
 
@@ -175,13 +184,13 @@ class OpenEpisode(forms.OpenDrive):
         ----------
         shots : int
             How many drivers, up to 1,000,000.
-        device : str, optional
+        device : str or pennylane.devices.Device, optional
             ``default.qubit`` (the default), ``lightning.qubit``, or ``default.mixed`` (needed for noise).
             The first two run every shot gate by gate, so the last is far faster for many.
-        seed : int
-            The same seed gives the same shots.
-        noise : Noise, optional
-            Errors that follow every gate. Measurements and resets have none.
+        seed : int, optional
+            The same seed gives the same shots. By default it is 0, or a device object's own.
+        noise : Noise or pennylane.NoiseModel, optional
+            Errors in the gates, and in reading the answers. Resets have none.
 
         Returns
         -------
@@ -190,18 +199,37 @@ class OpenEpisode(forms.OpenDrive):
             and ``simulated``.
         """
         applies_no_gates()
-        actions = self._shots(shots, device, seed, noise or Noise())
-        frame = pd.DataFrame(np.take(self.alternatives, actions), columns=list(self._measured()))
-        return frame.rename_axis(index="shot", columns="t").assign(simulated=True)
+        return self._drivers(self._shots(shots, device, seed, noise))
+
+    def read_counts(self, counts: Mapping[str, int], *, first_bit: str | None = None) -> pd.DataFrame:
+        """The table of :meth:`sample`, from the counts of a backend that ran :meth:`to_qasm`.
+
+        Parameters
+        ----------
+        counts : mapping
+            Each string of bits, and how often it came: of the register ``answers``, or of both registers.
+        first_bit : {"left", "right"}, optional
+            The end at which ``answers[0]`` stands: right in Qiskit, and left in PennyLane. It is not needed
+            for Qiskit's ``result.get_counts()``, whose space between the registers tells.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each shot, in the order of ``counts``. If noise gave a sample two 1s, the first counts.
+        """
+        shape = len(self._measured()), len(self.alternatives) - 1
+        return self._drivers(
+            actions_of(answers_in(counts, shape[0] * shape[1], first_bit).reshape(-1, *shape))
+        )
 
     def estimate(
         self,
         form: str = "dynamic",
         *,
-        device: str | None = None,
+        device: str | Device | None = None,
         shots: int | None = None,
-        seed: int = 0,
-        noise: Noise | None = None,
+        seed: int | None = None,
+        noise: AnyNoise | None = None,
     ) -> pd.DataFrame:
         """How often the dynamic circuit's drivers take each action, at each sample.
 
@@ -218,17 +246,19 @@ class OpenEpisode(forms.OpenDrive):
         if form != "dynamic":
             forms.pieces(self.head(1), form)
             raise InputError("The mixed form draws no actions. Trace it, or run the dynamic form.")
-        noise, n_actions = noise or Noise(), len(self.alternatives)
+        n_actions = len(self.alternatives)
+        if shots is None and isinstance(device, Device):
+            shots = device.shots.total_shots
         table = pd.DataFrame(product(self._measured(), self.alternatives), columns=["t", "action"])
         if shots is not None:
             actions = self._shots(shots, device, seed, noise)
             counts = np.ravel([np.bincount(column, minlength=n_actions) for column in actions.T])
             lower, upper = np.transpose([binomtest(int(n), len(actions)).proportion_ci(0.95) for n in counts])
             return self._labelled(table.assign(share=counts / len(actions), lower=lower, upper=upper))
-        check_setup(device := device or "default.mixed", None, seed, noise)
-        if device == "default.mixed":
+        device = checked_device(device or "default.mixed", None, seed, noise)
+        if name_of(device) == "default.mixed":
             with qml.QueuingManager.stop_recording():
-                by_sample = list(instruments.shares(self._instruments(noise), len(self.lag_effects)))
+                by_sample = list(instruments.shares(self._instruments(device, noise), len(self.lag_effects)))
             shares = np.ravel(by_sample[-len(self._measured()) :])
         else:
             joint = self.probabilities(device)
@@ -246,7 +276,7 @@ class OpenEpisode(forms.OpenDrive):
             "q[0] is the driver, and 1 is its second state. q[1] and q[2] are measured and reset.",
             f"For {'each sample in turn' if self.filtered else 'the last sample'}, answers has a bit for "
             f"each of: {', '.join(asked)}.",
-            f"A 1 marks the action taken. If there is none, it was {last}.",
+            f"The first 1 marks the action taken. If there is none, it was {last}.",
         ]
         sections = zip(forms.titles(self), (piece.gates for piece in pieces), strict=True)
         return qasm.to_qasm3(sections, [answer.measurements[0] for answer in _answers(pieces)], notes)
@@ -266,6 +296,23 @@ class OpenEpisode(forms.OpenDrive):
     def _measured(self) -> Sequence[Any]:
         return self.t if self.filtered else self.t[-1:]
 
+    def _drivers(self, actions: Ints) -> pd.DataFrame:
+        frame = pd.DataFrame(np.take(self.alternatives, actions), columns=list(self._measured()))
+        return frame.rename_axis(index="shot", columns="t").assign(simulated=True)
+
+    def _gates(self, pieces: list[forms.Piece], form: str) -> list[Any]:
+        """To run. The mixed form stops short of the last action, and ``qml.snapshots`` gets snapshots."""
+        gates, watched, flagged = [], taking_snapshots(), form == "mixed" and self.filtered
+        with qml.QueuingManager.stop_recording():
+            wires = Wires(range(len(forms.driver_wires(self)) + flagged))
+            for title, piece in zip(forms.titles(self), pieces, strict=True):
+                for step, own in piece.steps:
+                    gates += own
+                    if watched and step in ("start", "dephase"):
+                        reading = _Unflagged(wires) if flagged else qml.density_matrix(wires)
+                        gates.append(qml.Snapshot(title, reading))
+        return gates[:-1] if flagged else gates
+
     def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
         return table.assign(simulated=True) if self.simulated else table
 
@@ -277,11 +324,11 @@ class OpenEpisode(forms.OpenDrive):
         bloch = {name: np.trace(rho @ pauli.compute_matrix()).real for name, pauli in paulis.items()}
         return dict([chances.popitem()]) | bloch
 
-    def _mixed_qnode(self, gates: list[Any], device: str | Device | None) -> qml.QNode:
+    def _mixed_qnode(self, pieces: list[forms.Piece], device: str | Device | None) -> qml.QNode:
         wires, used = range(len(forms.driver_wires(self)) + self.filtered), slice(len(self.states))
 
         def driver() -> Any:
-            for gate in gates:
+            for gate in self._gates(pieces, "mixed"):
                 qml.apply(gate)
             return qml.density_matrix(wires)
 
@@ -289,28 +336,36 @@ class OpenEpisode(forms.OpenDrive):
             every = slice(None, None, 1 + self.filtered)
             return [tape], lambda results: _normalised(results[0][every, every])[used, used]
 
-        simulator = device if isinstance(device, Device) else open_device("default.mixed", wires=len(wires))
+        simulator = open_device(device or "default.mixed", wires=len(wires))
         return qml.transform(keep_unflagged)(qml.QNode(driver, simulator))
 
-    def _instruments(self, noise: Noise) -> Iterator[instruments.Instrument]:
-        pieces = forms.pieces(self, "dynamic")
+    def _instruments(self, device: str | Device, noise: AnyNoise | None) -> Iterator[instruments.Instrument]:
+        pieces, simulator = forms.pieces(self, "dynamic"), instruments.simulator(device)
+        warn_if_idle(noise, [*pieces[0].gates, *pieces[-1].gates], [dynamic.FIRST, dynamic.SECOND])
         for position in track(range(len(pieces)), "Circuits on default.mixed"):
             recent = pieces[max(position - len(self.lag_effects), 0) : position + 1]
-            yield instruments.instrument(pieces[position].gates, [one.answers for one in recent[::-1]], noise)
+            said = [one.answers for one in recent[::-1]]
+            yield instruments.instrument(pieces[position].gates, said, simulator, noise)
 
-    def _shots(self, shots: int, device: str | None, seed: int, noise: Noise) -> Ints:
+    def _shots(
+        self, shots: int, device: str | Device | None, seed: int | None, noise: AnyNoise | None
+    ) -> Ints:
         """``(shots, measured samples)``"""
         shots = whole(shots, "shots", least=1, most=MAX_DRIVERS)
-        check_setup(device := device or ("default.mixed" if noise else "default.qubit"), shots, seed, noise)
+        device = checked_device(device, shots, seed, noise)
         with qml.QueuingManager.stop_recording():
-            if device == "default.mixed":
-                drawn = list(instruments.draws(self._instruments(noise), len(self.lag_effects), shots, seed))
+            if name_of(device) == "default.mixed":
+                own = generators(device) if seed is None and isinstance(device, Device) else []
+                rng, maps = (
+                    own[0] if own else np.random.default_rng(seed or 0),
+                    self._instruments(device, noise),
+                )
+                drawn = list(instruments.draws(maps, len(self.lag_effects), shots, rng))
                 return np.transpose(drawn[-len(self._measured()) :])
             self.head(1).qnode("dynamic", device)  # Refuses a device before it is opened.
-            with seeded_device(device, wires=3, seed=int(seed)) as simulator:
+            with seeded_device(device, wires=3, seed=None if seed is None else int(seed)) as simulator:
                 bits = self.qnode("dynamic", simulator, shots=shots)()
-        bits = np.reshape(bits, (shots, len(self._measured()), -1))
-        return np.where(bits.any(axis=2), bits.argmax(axis=2), len(self.alternatives) - 1)
+        return actions_of(np.reshape(bits, (shots, len(self._measured()), -1)))
 
     def _layout(self, form: str, n_samples: int) -> tuple[int, list[Stage], list[str]]:
         notes = []
@@ -323,6 +378,13 @@ class OpenEpisode(forms.OpenDrive):
         elif self.filtered and self.actions[0] is not None:
             notes.append("Any action but the one taken raises the flag. The state is read where it is 0.")
         return n_samples, list(forms.stages(self, form, n_samples)), notes
+
+
+class _Unflagged(qml.measurements.DensityMatrixMP):  # type: ignore[misc]
+    """The driver's density matrix where the flag, which is the last wire, is still 0."""
+
+    def process_density_matrix(self, density_matrix: Complexes, wire_order: Wires) -> Complexes:
+        return _normalised(super().process_density_matrix(density_matrix, wire_order)[::2, ::2])
 
 
 def _answers(pieces: list[forms.Piece]) -> list[Any]:

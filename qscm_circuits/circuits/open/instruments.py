@@ -12,15 +12,16 @@ from typing import TypeAlias
 
 import numpy as np
 import pennylane as qml
+from pennylane.devices import DefaultMixed, Device
 from pennylane.operation import Operator
 from pennylane.ops import Conditional, MidMeasure
 from pennylane.tape import QuantumScript
 
 from qscm_circuits.arrays import Complexes, Floats, Ints
 from qscm_circuits.circuits.devices import open_device
+from qscm_circuits.circuits.noise import AnyNoise, misreadings, noisy
 from qscm_circuits.circuits.open.dynamic import DRIVER, Answers
-from qscm_circuits.circuits.qasm import elementary
-from qscm_circuits.circuits.sampling import Noise
+from qscm_circuits.errors import InputError
 
 REFERENCE, FLAG = 3, 4
 NEUTRAL = np.diag([1.0 + 0j, 0])
@@ -33,6 +34,17 @@ Instrument: TypeAlias = Callable[[Past], Complexes]
 _device = cache(lambda wires: open_device("default.mixed", wires=wires))
 
 
+def simulator(given: str | Device) -> Device:
+    """``default.mixed``, with room for the reference and the flag. Its own noise would strike those too."""
+    device = open_device(given, wires=None)
+    if type(device) is not DefaultMixed or device.readout_err:
+        raise InputError(
+            "The open model runs on default.mixed in pieces, which noise on the device itself would spoil. "
+            "Use a plain device, and give the noise as noise=."
+        )
+    return device if device.wires is None else _device(FLAG + 1)
+
+
 def unflagged(rho: Complexes, gates: Sequence[Operator], n_wires: int) -> Complexes:
     """Apply gates to ``rho``, with a flag on the next wire. Gives the part whose flag is still 0."""
     prepare = qml.QubitDensityMatrix(np.kron(rho, NEUTRAL), range(n_wires + 1))
@@ -40,7 +52,9 @@ def unflagged(rho: Complexes, gates: Sequence[Operator], n_wires: int) -> Comple
     return np.asarray(qml.execute([tape], _device(n_wires + 1))[0][::2, ::2])
 
 
-def instrument(gates: Sequence[Operator], said: Sequence[Answers], noise: Noise) -> Instrument:
+def instrument(
+    gates: Sequence[Operator], said: Sequence[Answers], device: Device, noise: AnyNoise | None
+) -> Instrument:
     """Of one sample's gates. ``said`` holds its own answers, and then those of the samples before it."""
 
     @cache
@@ -55,19 +69,24 @@ def instrument(gates: Sequence[Operator], said: Sequence[Answers], noise: Noise)
             # A driver entangled with a reference qubit shows what the gates do to every state at once.
             entangle = [qml.Hadamard(REFERENCE), qml.CNOT([REFERENCE, DRIVER])]
             reading = qml.density_matrix([FLAG, REFERENCE, DRIVER])
-            tape = QuantumScript([*entangle, *_branch(gates, outcomes, noise)], [reading])
-            found.append(2 * qml.execute([tape], _device(FLAG + 1))[0][:4, :4].reshape(2, 2, 2, 2))
+            deciding = [answer.measurements[0] for answer in said[0][: action + 1]]  # Up to the first yes.
+            tape = QuantumScript([*entangle, *_branch(gates, outcomes, deciding, noise)], [reading])
+            found.append(2 * qml.execute([tape], device)[0][:4, :4].reshape(2, 2, 2, 2))
         return np.array(found)
 
     return maps
 
 
 def _branch(
-    gates: Sequence[Operator], outcomes: Mapping[MidMeasure, int], noise: Noise
+    gates: Sequence[Operator],
+    outcomes: Mapping[MidMeasure, int],
+    deciding: Sequence[MidMeasure],
+    noise: AnyNoise | None,
 ) -> Iterator[Operator]:
-    """The gates that run when the answers are these. Any other answer raises the flag."""
+    """The gates that run when the answers are these. Any other ``deciding`` answer raises the flag."""
     for gate in gates:
-        if isinstance(gate, MidMeasure) and gate in outcomes:
+        if isinstance(gate, MidMeasure) and gate in deciding:
+            yield from misreadings(gate.wires, noise)
             ket = np.eye(4)
             cases = product((0, 1), repeat=2)
             kraus = [
@@ -77,9 +96,7 @@ def _branch(
         elif isinstance(gate, MidMeasure):
             yield qml.ResetError(1, 0, gate.wires)
         elif not isinstance(gate, Conditional) or gate.meas_val.concretize(outcomes):
-            plain = gate.base if isinstance(gate, Conditional) else gate
-            for part in elementary(QuantumScript([plain])).operations if noise else [plain]:
-                yield from (part, *noise.after(part))
+            yield from noisy([gate.base if isinstance(gate, Conditional) else gate], noise)
 
 
 def shares(instruments: Iterable[Instrument], lags: int) -> Iterator[Floats]:
@@ -95,9 +112,11 @@ def shares(instruments: Iterable[Instrument], lags: int) -> Iterator[Floats]:
                 states[recent] = states.get(recent, 0) + rho
 
 
-def draws(instruments: Iterable[Instrument], lags: int, shots: int, seed: int) -> Iterator[Ints]:
+def draws(
+    instruments: Iterable[Instrument], lags: int, shots: int, rng: np.random.Generator
+) -> Iterator[Ints]:
     """Each sample's action in each shot."""
-    rng, rho, pasts = np.random.default_rng(seed), np.tile(NEUTRAL, (shots, 1, 1)), np.empty((shots, 0), int)
+    rho, pasts = np.tile(NEUTRAL, (shots, 1, 1)), np.empty((shots, 0), int)
     for maps in instruments:
         actions, measured = np.empty(shots, int), False
         for past in np.unique(pasts, axis=0):

@@ -11,6 +11,7 @@ import pandas as pd
 import pennylane as qml
 from pennylane import math
 from pennylane.devices import Device
+from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 from pennylane.wires import Wires
 
@@ -19,15 +20,16 @@ from qscm_circuits.checks import fraction, number
 from qscm_circuits.circuits import labels, qasm, sampling
 from qscm_circuits.circuits.drawing import Stage
 from qscm_circuits.circuits.episodes import BaseEpisode, as_text, heading, on_axes, to_file
-from qscm_circuits.circuits.idle import applies_no_gates
+from qscm_circuits.circuits.idle import applies_no_gates, taking_snapshots
 from qscm_circuits.circuits.interfaces import Tensor, is_compiling, is_differentiated
+from qscm_circuits.circuits.noise import AnyNoise
 from qscm_circuits.circuits.paper import forms, guards, inputs, tracing
 from qscm_circuits.circuits.paper.control import squared_modulus
 from qscm_circuits.circuits.paper.one_step import step
-from qscm_circuits.circuits.sampling import Noise
 from qscm_circuits.display import counted
 from qscm_circuits.errors import InputError
 from qscm_circuits.files import PathLike
+from qscm_circuits.progress import track
 from qscm_circuits.spec.gates import GateSequence
 
 if TYPE_CHECKING:
@@ -41,7 +43,8 @@ class Episode(BaseEpisode):
     Write one yourself, or get one from data with ``QSCM.episode``. Its circuits come in three *forms*:
 
     ``"steps"``
-        The model as it is computed: small circuits with classical steps between them. It can only be drawn.
+        The model as it is computed: small circuits with classical steps between them. It can be drawn,
+        and :meth:`p_defensive` runs it.
     ``"replay"``
         One circuit on one qubit, of any length. Each relaxation becomes the rotation that it equals.
     ``"postselected"``
@@ -125,7 +128,10 @@ class Episode(BaseEpisode):
         angles: Tensor = None,
         theta_0: Tensor = None,
         relaxation: Tensor = None,
-        device: str | Device = "default.qubit",
+        device: str | Device | None = None,
+        shots: int | None = None,
+        seed: int | None = None,
+        noise: AnyNoise | None = None,
     ) -> Tensor:
         """P(defensive) after each sample, by :func:`step`. This is the way to differentiate an episode.
 
@@ -134,8 +140,8 @@ class Episode(BaseEpisode):
         angles, theta_0, relaxation : tensor_like, optional
             Values to use in place of the episode's own, in the same shapes. Autograd, JAX and PyTorch can
             differentiate by each, and the safeguard and relaxation follow them as the model says.
-        device : str or pennylane.devices.Device
-            As for :func:`step`.
+        device, shots, seed, noise : optional
+            As for :func:`step`. With shots, every amplitude is estimated from measurements.
 
         Returns
         -------
@@ -160,8 +166,9 @@ class Episode(BaseEpisode):
         )
         state = baseline = math.stack([math.cos(theta_0 / 2), math.sin(theta_0 / 2)])
         probabilities = []
-        for sample in angles:
-            state = step(state, sample, baseline, relaxation, device=device, gates=self.gates)
+        options: dict[str, Any] = {"device": device, "shots": shots, "seed": seed, "noise": noise}
+        for sample in angles if shots is None else track(angles, "Samples measured"):
+            state = step(state, sample, baseline, relaxation, gates=self.gates, **options)
             probabilities.append(squared_modulus(state[1]))
         return math.stack(probabilities)
 
@@ -179,6 +186,7 @@ class Episode(BaseEpisode):
         -------
         pennylane.QNode
             It takes no arguments, and returns ``[P(neutral), P(defensive)]`` after the last sample.
+            ``qml.snapshots`` of the replay form gives the state at the start and after each sample.
 
         Examples
         --------
@@ -191,7 +199,9 @@ class Episode(BaseEpisode):
         0: ──RY──RX──RX──RZ──Rot─┤  Probs
         """
         applies_no_gates()
-        return sampling.probability_qnode(self._circuit(form), device)
+        return sampling.probability_qnode(
+            tape := self._circuit(form), device, lambda: self._gates(tape, form)
+        )
 
     def apply(self, wires: Any = 0, form: str = "replay") -> None:
         """Apply the episode's gates inside your own QNode, to wires that are still in their first state, 0.
@@ -232,7 +242,7 @@ class Episode(BaseEpisode):
                 "Give spare wires. To go on from another state, use circuits.step.",
                 stacklevel=2,
             )
-        for gate in tape.operations:
+        for gate in self._gates(tape, form):
             with qml.QueuingManager.stop_recording():
                 moved = gate.map_wires(dict(enumerate(wires)))
             qml.apply(moved)
@@ -267,10 +277,10 @@ class Episode(BaseEpisode):
         self,
         form: str = "replay",
         *,
-        device: str | None = None,
+        device: str | Device | None = None,
         shots: int | None = None,
-        seed: int = 0,
-        noise: Noise | None = None,
+        seed: int | None = None,
+        noise: AnyNoise | None = None,
     ) -> sampling.Estimate:
         """Run the circuit and measure P(defensive) after the last sample.
 
@@ -278,14 +288,14 @@ class Episode(BaseEpisode):
         ----------
         form : {"replay", "postselected"}
             Which circuit to run.
-        device : str, optional
-            The name of a PennyLane device: by default ``default.qubit``, or ``default.mixed`` for noise.
+        device : str or pennylane.devices.Device, optional
+            By default ``default.qubit``, or ``default.mixed`` for noise.
         shots : int, optional
             How many times to run it, up to 10,000,000. By default the probabilities are exact.
-        seed : int
-            The same seed gives the same shots.
-        noise : Noise, optional
-            Errors that follow every gate.
+        seed : int, optional
+            The same seed gives the same shots. By default it is 0, or a device object's own.
+        noise : Noise or pennylane.NoiseModel, optional
+            Errors in the gates and in readout.
 
         Returns
         -------
@@ -293,9 +303,8 @@ class Episode(BaseEpisode):
             The probability, its interval, and the share of runs that were kept.
         """
         applies_no_gates()
-        device = device or ("default.mixed" if noise else "default.qubit")
         with qml.QueuingManager.stop_recording():
-            return sampling.estimate(self._circuit(form), device, shots, seed, noise or Noise())
+            return sampling.estimate(self._circuit(form), device, shots, seed, noise)
 
     def to_qasm(self, form: str = "replay") -> str:
         """The circuit as OpenQASM 2. Comments state any postselection and each classical angle."""
@@ -326,11 +335,29 @@ class Episode(BaseEpisode):
         if form == "steps":
             raise InputError(
                 "The steps form is many circuits with classical steps between them, so it can only be traced "
-                "and drawn. To run or export one circuit, use the form 'replay' or 'postselected'."
+                "and drawn, or run by p_defensive. To run or export one circuit, use the form 'replay' or "
+                "'postselected'."
             )
         gates = [element.gate for stage in self._stages(form) for element in stage.elements]
         with qml.QueuingManager.stop_recording():
             return QuantumScript([gate for gate in gates if gate is not None], [qml.probs(wires=0)])
+
+    def _gates(self, tape: QuantumScript, form: str) -> list[Operator]:
+        """The tape's gates, and for ``qml.snapshots`` a snapshot after each stage."""
+        if not taking_snapshots():
+            return list(tape.operations)
+        if form != "replay":
+            raise InputError(
+                "In the postselected form the driver is entangled with the ancillas until the end, so it has "
+                "no state of its own to show. Take snapshots of the replay form."
+            )
+        with qml.QueuingManager.stop_recording():
+            return [
+                gate
+                for stage in self._stages(form)
+                for gate in (*(element.gate for element in stage.elements), qml.Snapshot(stage.title))
+                if gate is not None
+            ]
 
     def _stages(self, form: str) -> list[Stage]:
         t = pd.Series(list(self.t))  # So that they read as they do in the trace.

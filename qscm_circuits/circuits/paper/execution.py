@@ -53,25 +53,22 @@ def differentiable_runner(device: Device, diff_method: str) -> Run:
     return cast(Run, qml.QNode(circuit, device, interface="autograd", diff_method="backprop"))
 
 
-def amplitude_qnode(device: str | Device) -> Callable[[Rotate], Rotate]:
-    """Like ``qml.qnode(device)``, but where backpropagation is not on offer, shift the amplitudes.
+def amplitude_qnode(rotate: Rotate, device: str | Device | None) -> Rotate:
+    """Like ``qml.QNode``, but where backpropagation is not on offer, shift the amplitudes.
 
     PennyLane's own parameter shift refuses ``qml.state()``.
     """
-    simulator = device if isinstance(device, Device) else _named_device(str(device))
+    simulator = device if isinstance(device, Device) else _named_device(device or "default.qubit")
     if simulator not in _found_exact:
         with qml.QueuingManager.stop_recording():
             require_exact(simulator.name, recursion_obstacle(simulator))
         _found_exact.add(simulator)
 
-    def decorate(rotate: Rotate) -> Rotate:
-        if "backprop" in diff_methods(simulator):
-            return partial(_in_one_batch, qml.QNode(rotate, simulator, diff_method="backprop"))
-        qnode = qml.QNode(rotate, simulator, interface=None, diff_method=None)
-        run = with_shift_rule(lambda states, gates: qnode(states, type(gates[0]), *gates[0].data))
-        return partial(_in_one_batch, lambda states, gate, *angles: run(states, [gate(*angles, wires=0)]))
-
-    return decorate
+    if "backprop" in diff_methods(simulator):
+        return partial(_in_one_batch, qml.QNode(rotate, simulator, diff_method="backprop"))
+    qnode = qml.QNode(rotate, simulator, interface=None, diff_method=None)
+    run = with_shift_rule(lambda states, gates: qnode(states, type(gates[0]), *gates[0].data))
+    return partial(_in_one_batch, lambda states, gate, *angles: run(states, [gate(*angles, wires=0)]))
 
 
 def require_exact(name: str, obstacle: str | None) -> None:
@@ -79,7 +76,7 @@ def require_exact(name: str, obstacle: str | None) -> None:
     if obstacle is not None:
         raise InputError(
             f"{name} cannot carry the state from one circuit to the next: {obstacle}. Use default.qubit or "
-            "lightning.qubit. For shots and noise, use an Episode's estimate(), or `qscm circuit`."
+            "lightning.qubit. Or give shots=, or a profile that has shots, to measure the amplitudes instead."
         )
 
 

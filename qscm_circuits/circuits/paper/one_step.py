@@ -6,10 +6,12 @@ from pennylane.devices import Device
 from pennylane.operation import Operation
 
 from qscm_circuits.circuits.interfaces import Tensor
+from qscm_circuits.circuits.noise import AnyNoise
 from qscm_circuits.circuits.paper.control import bloch_vector, is_defensive, lowers_p_defensive, normalised
 from qscm_circuits.circuits.paper.execution import amplitude_qnode
 from qscm_circuits.circuits.paper.geodesic import GeodesicRotation
 from qscm_circuits.circuits.paper.inputs import PAPER_GATES, checked_sample
+from qscm_circuits.circuits.paper.measured import meter_for
 from qscm_circuits.spec.gates import GateSequence
 
 
@@ -19,8 +21,11 @@ def step(
     baseline: Tensor,
     relaxation: Tensor,
     *,
-    device: str | Device = "default.qubit",
+    device: str | Device | None = None,
     gates: GateSequence = PAPER_GATES,
+    shots: int | None = None,
+    seed: int | None = None,
+    noise: AnyNoise | None = None,
 ) -> Tensor:
     """Take a driver's qubit through one sample: each cue's gate, with its safeguard, and then relaxation.
 
@@ -38,11 +43,20 @@ def step(
         The amplitudes to relax toward. The paper's are ``[cos(theta_0 / 2), sin(theta_0 / 2)]``.
     relaxation : float or tensor_like, shape (drivers,)
         The pull toward the baseline: at least 0, and below 1.
-    device : str or pennylane.devices.Device
-        A simulator that returns exact amplitudes. ``"default.qubit"`` differentiates by backpropagation.
-        ``"lightning.qubit"`` does so by parameter shift, which gives first derivatives only.
+    device : str or pennylane.devices.Device, optional
+        Without shots, a simulator of exact amplitudes. ``"default.qubit"``, the default, differentiates by
+        backpropagation, and ``"lightning.qubit"`` by parameter shift, which gives first derivatives only.
+        With shots, any device of two qubits or more.
     gates : GateSequence
         Each cue's axis, and the rule of control. By default the paper's: RX, RX, RZ, with the safeguard.
+    shots : int, optional
+        Estimate the amplitudes after each gate from two circuits of this many shots. There is then no
+        gradient. A ``qml.Tracker`` on the device counts the circuits and the shots.
+    seed : int, optional
+        The same seed gives the same shots, and one seed may serve a whole loop. By default it is 0, or a
+        device object's own.
+    noise : Noise or pennylane.NoiseModel, optional
+        Errors in those circuits. The device is then ``"default.mixed"``.
 
     Returns
     -------
@@ -68,12 +82,15 @@ def step(
     array([0.339, 0.339, 0.008])
     """
     state, angles, baseline, relaxation = checked_sample(state, angles, baseline, relaxation, gates)
+    meter = meter_for(device, shots, seed, noise, state, angles, baseline, relaxation)
 
-    @amplitude_qnode(device)
-    def rotate(state: Tensor, gate: type[Operation], *angles: Tensor) -> Tensor:
+    def circuit(state: Tensor, gate: type[Operation], *angles: Tensor) -> Tensor:
         qml.StatePrep(state, wires=0)  # Prepare: pick up where the last circuit stopped.
         gate(*angles, wires=0)
         return qml.state()
+
+    # Read: only a simulator can hand over its state. With shots, an ancilla measures it (measured.py).
+    rotate = meter.rotate if meter else amplitude_qnode(circuit, device)
 
     for cue, axis in enumerate(gates.axes):
         theta = angles[..., cue]

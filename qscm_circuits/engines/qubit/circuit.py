@@ -12,8 +12,11 @@ from pennylane.devices import Device
 from qscm_circuits.arrays import Floats, Ints
 from qscm_circuits.circuits.devices import diff_methods, open_device
 from qscm_circuits.circuits.interfaces import Tensor
+from qscm_circuits.circuits.noise import AnyNoise
 from qscm_circuits.circuits.paper import execution
 from qscm_circuits.circuits.paper.control import Run, apply_cues, initialise, relax, squared_modulus
+from qscm_circuits.circuits.paper.measured import NO_GRADIENT, meter_for
+from qscm_circuits.circuits.sampling import checked_device
 from qscm_circuits.engines.profiles import Profile, load_profile
 from qscm_circuits.engines.qubit.protocol import Drive, Evolution, Pullback, Sensitivity
 from qscm_circuits.errors import InputError
@@ -26,15 +29,18 @@ class CircuitEngine:
     """Runs every gate of the model on a PennyLane device. Give it to a model's methods as ``engine=``.
 
     It is far slower than the ``"numpy"`` and ``"compiled"`` engines, and is there to check them.
+    With shots it runs as on a real machine: every amplitude is measured, and nothing can be fitted.
 
     Parameters
     ----------
-    device : str, path, Profile or pennylane.devices.Device
-        A device, its name, or a profile (itself, its name in ``./devices``, or its path). It must return
-        exact amplitudes with their global phase, so one with shots or noise is refused.
+    device : str, path, Profile or pennylane.devices.Device, optional
+        A device, its name, or a profile (itself, its name in ``./devices``, or its path). Without shots, it
+        must return exact amplitudes with their global phase. By default ``default.qubit``.
     diff_method : {"backprop", "parameter-shift"}, optional
         How to differentiate: by following the simulator's arithmetic backward, or by running the circuits
         again at shifted angles. By default the profile's choice, or else the first that the device allows.
+    shots, seed, noise : optional
+        As for :func:`circuits.step`. By default the profile's.
 
     Attributes
     ----------
@@ -42,8 +48,10 @@ class CircuitEngine:
         The name of the device or profile.
     device : pennylane.devices.Device
         The device itself. Attach a ``qml.Tracker`` to it to see the circuits that run.
-    diff_method : str
-        The method in use.
+    diff_method : str or None
+        The method in use, or None with shots.
+    shots : int or None
+        How many times each circuit runs, or None if the amplitudes are exact.
 
     Examples
     --------
@@ -55,23 +63,54 @@ class CircuitEngine:
     >>> on_circuits = model.log_likelihood(panel, qc.PUBLISHED, engine=engine)
     >>> abs(on_circuits - model.log_likelihood(panel, qc.PUBLISHED, engine="numpy")) < 1e-10
     True
+    >>> measuring = qc.CircuitEngine(shots=1000, seed=1)
+    >>> states = model.states(panel, qc.PUBLISHED, engine=measuring)
+    >>> measuring.shots_used == 1000 * measuring.circuits_used > 0
+    True
     """
 
     def __init__(
-        self, device: PathLike | Profile | Device = "default.qubit", *, diff_method: str | None = None
+        self,
+        device: PathLike | Profile | Device | None = None,
+        *,
+        diff_method: str | None = None,
+        shots: int | None = None,
+        seed: int | None = None,
+        noise: AnyNoise | None = None,
     ) -> None:
+        device = checked_device(None, shots, seed, noise) if device is None else device
         if not isinstance(device, str | os.PathLike | Profile | Device):
             raise InputError(
                 f"device must be a PennyLane device, a profile, or the name of one, not {device!r}."
             )
         self._source = source = device if isinstance(device, Device | Profile) else load_profile(device)
+        self._options: dict[str, Any] = {
+            "diff_method": diff_method,
+            "shots": shots,
+            "seed": seed,
+            "noise": noise,
+        }
         self.name: str = source.name
-        if isinstance(source, Profile) and diff_method is None:
-            diff_method = source.diff_method
-        obstacle = source.obstacle if isinstance(source, Profile) else execution.recursion_obstacle(source)
-        execution.require_exact(self.name, obstacle)
-        self.device: Device = open_device(source.device) if isinstance(source, Profile) else source
-        self.diff_method = diff_methods(self.device)[0] if diff_method is None else diff_method
+        given = source.device if isinstance(source, Profile) else source
+        if isinstance(source, Profile):
+            shots = source.shots if shots is None else shots
+            seed = source.seed if seed is None else seed
+            noise = source.noise if noise is None else noise
+        self.shots, self.diff_method = shots, diff_method
+        if shots is None and isinstance(source, Profile) and source.noise:
+            execution.require_exact(self.name, source.obstacle)
+        self._meter = meter_for(given, shots, seed, noise)
+        self.device: Device = self._meter.device if self._meter else open_device(given)
+        if self._meter is None:
+            self._read_exactly(diff_method or getattr(source, "diff_method", None))
+        elif diff_method is None:
+            self._run: Run = self._meter
+        else:
+            raise InputError(f"{NO_GRADIENT} Leave out diff_method.")
+
+    def _read_exactly(self, diff_method: str | None) -> None:
+        execution.require_exact(self.name, execution.recursion_obstacle(self.device))
+        self.diff_method = diff_method or diff_methods(self.device)[0]
         if self.diff_method not in diff_methods(self.device):
             raise InputError(
                 f"diff_method {diff_method!r} cannot differentiate the amplitudes on {self.device.name}. "
@@ -81,18 +120,33 @@ class CircuitEngine:
         self._run = execution.plain_runner(self.device)
         self._run_differentiably = execution.differentiable_runner(self.device, self.diff_method)
 
+    @property
+    def circuits_used(self) -> int:
+        """How many circuits it has run with shots so far."""
+        return self._meter.circuits if self._meter else 0
+
+    @property
+    def shots_used(self) -> int:
+        """How many shots those have taken in all."""
+        return self.circuits_used * (self.shots or 0)
+
     def __repr__(self) -> str:
-        return f"CircuitEngine({self.name!r}, diff_method={self.diff_method!r})"
+        if self.shots is None:
+            return f"CircuitEngine({self.name!r}, diff_method={self.diff_method!r})"
+        used = f"{self.circuits_used:,} circuits and {self.shots_used:,} shots used"
+        return f"<CircuitEngine({self.name!r}, shots={self.shots}): {used}>"
 
     def __reduce__(self) -> tuple[Callable[..., "CircuitEngine"], tuple[Any, ...]]:
         # Lightning's device cannot be pickled, so a worker opens its own.
-        return partial(CircuitEngine, diff_method=self.diff_method), (self._source,)
+        return partial(CircuitEngine, **self._options), (self._source,)
 
     def evolve(self, drive: Drive) -> Evolution:
         """For the models' use: each row's amplitudes and decisions, from the angles in ``drive``."""
         states = np.empty((drive.packing.n_rows, 2), complex)
         decisions = np.zeros(drive.angles.shape, np.int8)
-        state = baseline = initialise(self._run, drive.theta_0)
+        # A measured baseline would bring the same error to every sample, and its amplitudes are known.
+        known = np.column_stack([np.cos(drive.theta_0 / 2), np.sin(drive.theta_0 / 2)]) + 0j
+        state = baseline = known if self._meter else initialise(self._run, drive.theta_0)
         with progress(f"Circuits on {self.name}", len(states)) as advance:
             for rows, n in drive.packing.steps():
                 inputs = state[:n], drive.angles[:, rows], baseline[:n], drive.relaxation
@@ -109,6 +163,8 @@ class CircuitEngine:
 
         Given ``decisions``, control obeys them instead of testing.
         """
+        if self._meter:
+            raise InputError(NO_GRADIENT)
         run, packing, imposed = self._run_differentiably, drive.packing, decisions is not None
         taken = np.zeros(drive.angles.shape, np.int8) if decisions is None else np.array(decisions)
         angles, beta = np.array(drive.angles, float), np.empty(packing.n_rows, complex)

@@ -15,12 +15,13 @@ from qscm_circuits.engines.backends import Backend
 from qscm_circuits.engines.channel.protocol import ChannelDrive
 from qscm_circuits.engines.packing import Packing
 from qscm_circuits.engines.qubit.protocol import Drive, Engine, Evolution
+from qscm_circuits.errors import InputError
 from qscm_circuits.likelihood.design import Design
 from qscm_circuits.likelihood.evaluator import Evaluator
 from qscm_circuits.likelihood.memberships.open import Open
 from qscm_circuits.likelihood.memberships.qubit import Qubit
 from qscm_circuits.likelihood.mixture import Mixture
-from qscm_circuits.models.verification import likelihoods
+from qscm_circuits.models.verification import likelihoods, sampled
 from qscm_circuits.models.verification.drivers import by_decision
 from qscm_circuits.spec.gates import DECISION_NAMES, Decision, GateSequence
 from qscm_circuits.spec.landscape import Values
@@ -57,6 +58,8 @@ class Verification(Tables):
         Whether the states were the open model's density matrices, and not Q-SCM's amplitudes.
     decisions
         How often the panel met each decision of control. Built-in drivers check any that it missed.
+    statistics
+        For circuits with shots, the table that it prints. To agree is then to lie within the shot noise.
 
     Examples
     --------
@@ -70,6 +73,7 @@ class Verification(Tables):
     checks: Sequence[Check]
     mixed: bool = False
     decisions: Mapping[str, int] = field(default_factory=dict)
+    statistics: Table | None = None
 
     @property
     def passed(self) -> bool:
@@ -80,6 +84,8 @@ class Verification(Tables):
         return self.passed
 
     def tables(self) -> list[Table]:
+        if self.statistics:
+            return [self.statistics]
         rows = [
             [
                 check.engine,
@@ -112,6 +118,10 @@ class Verification(Tables):
 def verify(
     evaluator: Evaluator, panel: Panel, values: Values, circuits: Backend, fast: Sequence[Backend]
 ) -> Verification:
+    for backend in (one for one in fast if one.shots):
+        raise InputError(f"{backend.name} has shots, so it cannot be held to 1e-10. Give it as engine=.")
+    if circuits.shots:
+        return _by_statistics(evaluator, panel, values, circuits, fast)
     mixed = evaluator.membership.mixed
     outcome: Callable[..., _Outcome[Any]] = _Densities if mixed else _Amplitudes
     design = evaluator.design(panel, actions=bool(panel.action_known.any()))
@@ -119,6 +129,16 @@ def verify(
     truth = likelihoods.Truth(evaluator, panel, design, values, circuits, reference.shares())
     checks = [outcome(panel, design, values, backend).check(reference, truth) for backend in fast]
     return Verification(circuits.name, panel.description, checks, mixed, reference.decisions_met())
+
+
+def _by_statistics(
+    evaluator: Evaluator, panel: Panel, values: Values, circuits: Backend, fast: Sequence[Backend]
+) -> Verification:
+    block = evaluator.design(panel, actions=False).whole(circuits).block
+    drive, data = Qubit(evaluator.spec).drive(block, values), panel.description
+    found, table = sampled.compare(drive, block.packing.lanes, _stand_ins(drive.gates), circuits, fast, data)
+    checks = [Check(name, error, differing, None, None, fault) for name, error, differing, fault in found]
+    return Verification(circuits.name, data, checks, statistics=table)
 
 
 D = TypeVar("D")
