@@ -48,7 +48,15 @@ def applies_no_gates() -> None:
 
 def taking_snapshots() -> bool:
     """Whether ``qml.snapshots`` is running this circuit. Elsewhere they would only clutter it."""
-    return any(frame.f_globals.get("__name__") == "pennylane.debugging.snapshot" for frame in callers())
+    for frame in callers():
+        module = frame.f_globals.get("__name__")
+        # On a device that keeps no snapshots itself, such as Lightning, it is a transform of the QNode.
+        qnode = frame.f_locals.get("self") if module == "pennylane.workflow.qnode" else None
+        if module == "pennylane.debugging.snapshot" or qml.snapshots in getattr(
+            qnode, "compile_pipeline", ()
+        ):
+            return True
+    return False
 
 
 def callers() -> Iterator[FrameType]:
