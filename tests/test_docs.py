@@ -16,6 +16,7 @@ RUNNABLE = [
     "estimation",
     "open-model",
     "report",
+    "shots",
     "specifications",
     "training",
     "using",

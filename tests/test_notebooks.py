@@ -40,6 +40,10 @@ assert np.isclose(first_second(seconds[0], 0.2)[1], abs(my_step(neutral, seconds
 assert np.isclose(c**2, episode.head(1).estimate("postselected").success_probability)
 assert np.isclose(by_hand()[1], short.estimate(noise=Noise(depolarizing=0.01)).p_defensive)
 assert counts["Toffoli"][-1] > 0 and max(sizes["postselected"][5]) == 3
+assert np.allclose(tomography(turned), tomography(-turned)) and np.allclose(with_ancilla(-turned), -turned)
+assert min(errors["tomography"]) > 0.07 and abs(errors["tomography"][-1] - floor) < 0.01
+assert (np.diff(errors["ancilla"]) < 0).all() and errors["ancilla"][-1] < floor / 4
+assert np.abs(measured - exact).max() < 0.05
 """,
     "3": """
 assert slipped.broken == "The global phase" and abs(mine - drive.p_defensive()).max() > 0.1

@@ -42,11 +42,10 @@ def errors():
         error = np.abs(states["p_defensive"] - exact["p_defensive"])
         stepped = np.abs(by_step(MODEL.episodes(panel), shots) - exact["p_defensive"]).mean()
         same = (states[controls] == exact[controls]).to_numpy()[present].mean()
+        missed = "  MISSED" if max(error.mean(), stepped) > limit else ""
         print(
             f"{shots:6,} shots: mean error {error.mean():.4f} (step: {stepped:.4f}), largest "
-            f"{error.max():.2f}, same decisions {same:.1%}, {engine.circuits_used:,} circuits"
-            + "  MISSED"
-            * (max(error.mean(), stepped) > limit)
+            f"{error.max():.2f}, same decisions {same:.1%}, {engine.circuits_used:,} circuits{missed}"
         )
 
 
