@@ -1,5 +1,6 @@
 """PennyLane's own devices, noise models and snapshots in either model's episodes, and a backend's counts."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -94,8 +95,8 @@ def test_a_noise_model_that_never_applies_is_warned_of():
 
 
 @pytest.mark.parametrize("name", ["default.qubit", "lightning.qubit", "default.mixed"])
-@pytest.mark.filterwarnings("ignore:Snapshots are not supported")  # Lightning runs a circuit for each.
 def test_snapshots_show_the_state_after_each_sample(name):
+    warnings.filterwarnings("ignore", "Snapshots are not supported")  # Lightning runs a circuit for each.
     shots = qml.snapshots(SHORT.qnode(device=name))()
     assert list(shots) == ["start", "t = 0", "t = 1", "execution_results"]
     for found, state in zip(shots.values(), amplitudes(SHORT.trace().query("step != 'cue'")), strict=False):
