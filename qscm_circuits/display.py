@@ -5,6 +5,7 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import filterfalse
 from textwrap import fill
 
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
@@ -18,6 +19,7 @@ _LATEX |= {
 }
 _LATEX |= {character: "\\" + character for character in "&%$#_{}"}
 _NUMBER = re.compile(r"([<+-]?([\d,.]+(e[+-]\d+)?|inf)[%*]?)?")
+_COMMAND_LINE = re.compile(r"(?<![\w-])--[a-z]|`qscm ")
 WIDTH = 100
 
 
@@ -60,6 +62,12 @@ class Table:
     @property
     def _footnotes(self) -> list[str]:
         return [*self.notes, *(f"Warning: {warning}" for warning in self.warnings)]
+
+    @property
+    def _exported_footnotes(self) -> list[str]:
+        """A manuscript's reader has no command line. A note's first sentence is its finding, and stays."""
+        notes = (re.split(r"(?<=\.) (?=[A-Z])", note) for note in self._footnotes)
+        return [" ".join([first, *filterfalse(_COMMAND_LINE.search, rest)]) for first, *rest in notes]
 
     @property
     def _listed(self) -> list[str]:
@@ -122,7 +130,7 @@ class Table:
         lines = [list(map(_markdown, self.header)), rule, *(list(map(_markdown, row)) for row in self.rows)]
         body = "\n".join(f"| {' | '.join(line)} |" for line in lines)
         listing = ["\n".join(f"    {line}" for line in self._listed)] * bool(self.listing)
-        parts = [f"**{_markdown(self.title)}**", body, *map(_markdown, self._footnotes), *listing]
+        parts = [f"**{_markdown(self.title)}**", body, *map(_markdown, self._exported_footnotes), *listing]
         return "\n\n".join(parts) + "\n"
 
     def to_latex(self) -> str:
@@ -133,7 +141,8 @@ class Table:
             columns = columns[:-1] + r"p{0.2\linewidth}"  # long remarks wrap instead of leaving the page
         lines = [r"\begin{table}", r"\centering\small", rf"\caption{{{_latex(self.title)}}}"]
         lines += [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", header, r"\midrule", *rows, r"\bottomrule"]
-        lines += [r"\end{tabular}", *(rf"\par{{\footnotesize {_latex(note)}}}" for note in self._footnotes)]
+        lines += [r"\end{tabular}"]
+        lines += [rf"\par{{\footnotesize {_latex(note)}}}" for note in self._exported_footnotes]
         lines += [
             rf"\par\noindent\texttt{{{_latex(line).replace(' ', '~')}}}\hfill~" for line in self._listed
         ]
@@ -176,7 +185,18 @@ def cell(value: float | None, pattern: str = ".4f") -> str:
 
 
 def p_cell(p_value: float | None) -> str:
-    return "<0.001" if p_value is not None and p_value < 0.001 else cell(p_value, ".3f")
+    """Never rounded up to 0.05, which would contradict a 95% interval.
+
+    >>> p_cell(0.0499), p_cell(0.0501), p_cell(0.0002)
+    ('0.049', '0.050', '<0.001')
+    """
+    if p_value is None or p_value >= 0.05:
+        return cell(p_value, ".3f")
+    return "<0.001" if p_value < 0.001 else cell(min(p_value, 0.049), ".3f")
+
+
+def plural(noun: str) -> str:
+    return "people" if noun == "person" else f"{noun}s"
 
 
 def counted(count: int, noun: str) -> str:
@@ -185,7 +205,7 @@ def counted(count: int, noun: str) -> str:
     >>> counted(1, "row"), counted(1200, "row")
     ('1 row', '1,200 rows')
     """
-    return f"{count:,} {noun}{'s' * int(count != 1)}"
+    return f"{count:,} {noun if count == 1 else plural(noun)}"
 
 
 def listed(names: Sequence[str]) -> str:

@@ -61,7 +61,6 @@ def fit(
     check_fit(chosen, fitting, engine=computing, start=values, fixed=fixed)
     questions.check(chosen)
     if bootstrap:
-        resampling.require_no_posterior(fitting.errors)
         runner.check()
 
     data = shared.load(panel, chosen, reading)
@@ -121,7 +120,8 @@ def states(
     data = shared.load(panel, chosen, reading, require_action=False)
     table = chosen.states(data, values, engine=computing)
     state = featured_state(chosen.spec.states)
-    print(f"Mean P({state}) on {data.description}: {table[f'p_{state}'].mean():.4f}")
+    if chosen.membership.latent:
+        print(f"Mean P({state}) on {data.description}: {table[f'p_{state}'].mean():.4f}")
     if posterior:
         given = posterior_states(
             chosen.evaluator, chosen.evaluator.read_with_actions(data), chosen.evaluator.values(values)

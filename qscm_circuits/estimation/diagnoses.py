@@ -1,8 +1,11 @@
 """Why an estimate or its error should not be taken at face value. Everything is in the coordinates ``u``."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from qscm_circuits.arrays import Bools, Floats
+from qscm_circuits.display import counted
 from qscm_circuits.estimation.ascent import ascend
 from qscm_circuits.estimation.intervals import Z_95
 from qscm_circuits.estimation.objective import Objective
@@ -23,12 +26,25 @@ SET_BY_PENALTY = "the penalty sets this estimate"
 SET_BY_PRIOR = "the prior sets this interval"
 UNMIXED = "the chains disagree"
 RIVAL = "another optimum fits nearly as well"
+OPEN_ENDED = "the fit is nearly as good at infinity"
 FEW_INFORM = "too few clusters inform it"
 SCORES_ALONE = "error from the scores alone"
 NO_ERRORS = "no errors asked for"
 ONE_CLUSTER = "one cluster gives no clustered error"
 ABOUT_THE_SANDWICH = "sandwich errors"
 """In each warning that a bootstrap puts to rest."""
+PEOPLE_DIFFER = "People differ more than the model allows"
+"""And so does this one, of a posterior."""
+
+
+class Clusters(NamedTuple):
+    """What the errors treat as independent."""
+
+    size: int
+    noun: str
+
+    def __str__(self) -> str:
+        return counted(self.size, self.noun)
 
 
 def named(objective: Objective, flagged: Bools) -> str:
@@ -96,7 +112,7 @@ def odd_scale(objective: Objective, held: Bools) -> str | None:
         if is_held and (reach := (parameter.typical[1] - parameter.typical[0]) / 2) > ODD_SCALE:
             return (
                 f"It depends on a column's scale, and the values that {parameter.name} multiplies differ by "
-                f"only about {1 / reach:.1g}. Rescale that column, or use --penalty 0."
+                f"only about {1 / reach:.1g}. Rescale that column, or fit without a penalty."
             )
     return None
 

@@ -7,9 +7,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from qscm_circuits.arrays import Bools, Floats
+from qscm_circuits.display import plural
 from qscm_circuits.estimation import diagnoses
 from qscm_circuits.estimation.curvature import information, naive_information, row_information, runaways
-from qscm_circuits.estimation.diagnoses import ABOUT_THE_SANDWICH, FEW_CLUSTERS, NOT_IDENTIFIED, named
+from qscm_circuits.estimation.diagnoses import (
+    ABOUT_THE_SANDWICH,
+    FEW_CLUSTERS,
+    NOT_IDENTIFIED,
+    Clusters,
+    named,
+)
 from qscm_circuits.estimation.intervals import Z_95
 from qscm_circuits.estimation.objective import Objective
 from qscm_circuits.estimation.options import Errors
@@ -17,6 +24,8 @@ from qscm_circuits.estimation.saturation import SaturationPairs
 
 UNINFORMED = 1e-12
 """A sum of squared scores that is only rounding."""
+LEAST_BEND = 1e-5
+"""A curvature that is only rounding, as a share of the scores' outer product."""
 FLATTEST = 0.25
 """The least share of the rows' information that a jagged likelihood's curvature is believed to be."""
 
@@ -36,7 +45,9 @@ class Inference:
     """The warnings that are about these errors alone, and that other errors would put to rest."""
 
 
-def infer(objective: Objective, u: Floats, *, errors: Errors, small_sample: bool) -> Inference:
+def infer(
+    objective: Objective, u: Floats, clusters: Clusters, *, errors: Errors, small_sample: bool
+) -> Inference:
     """``inverse(H) (sum g g') inverse(H)``, unpenalised. Each person is a cluster."""
     n, notes = len(u), diagnoses.bound_notes(objective, u)
     if errors == "none":
@@ -44,17 +55,18 @@ def infer(objective: Objective, u: Floats, *, errors: Errors, small_sample: bool
 
     unpenalised = Objective(objective.likelihood)
     scores = objective.likelihood.by_person(unpenalised.scores(u)[1])
-    n_clusters, pairs = scores.shape[1], SaturationPairs(objective, u, scores)
-    whitening, identified = _whiten(scores @ scores.T)
+    n_clusters, pairs = clusters.size, SaturationPairs(objective, u, scores)
+    whitening, unseen, identified = _whiten(scores @ scores.T)
     # The scores of a few clusters miss some directions, and those of one vanish. The rows' do not.
     if n_clusters <= 2 * n or not identified[~objective.jagged].all():
-        whitening, identified = _whiten(row_information(unpenalised, u, np.eye(n)))
+        whitening, unseen, identified = _whiten(row_information(unpenalised, u, np.eye(n)))
     if errors == "within-piece":
         hessian = pairs.straightened(information(unpenalised, u))
     else:
         hessian = naive_information(unpenalised, u)
     diverging = runaways(objective, u, hessian)
     identified &= ~diverging
+    whitening = _following(whitening, unseen, hessian)
 
     # With the scores' outer product whitened to the identity, a correct model has all these near 1.
     curvatures, directions = np.linalg.eigh(whitening.T @ hessian @ whitening)
@@ -72,7 +84,7 @@ def infer(objective: Objective, u: Floats, *, errors: Errors, small_sample: bool
         covariance[i, i], identified[i], parts[i] = (margin / Z_95) ** 2, margin > 0, 0
 
     if n_clusters == 1:
-        return _without_clusters(objective, notes, identified, diverging)
+        return _without_clusters(objective, clusters.noun, notes, identified, diverging)
     borrowed = identified & (parts[:, upturned].sum(axis=1) > 0.25 * parts.sum(axis=1))
     held = diagnoses.set_by_penalty(objective, u, inverse, np.sqrt(np.diag(covariance)))
     thin = identified & (diagnoses.informing_clusters(objective, u) < diagnoses.FEWEST_INFORMING)
@@ -90,20 +102,19 @@ def infer(objective: Objective, u: Floats, *, errors: Errors, small_sample: bool
 
     scale = diagnoses.odd_scale(objective, held)
     penalty_warning = f"The penalty, not the data, sets {named(objective, held)}. "
-    penalty_warning += scale or "The intervals do not allow for that. Compare a fit with --penalty 0."
+    penalty_warning += scale or "Compare a fit with --penalty 0."
     own_doubts = {
         f"Finite-difference {ABOUT_THE_SANDWICH} mistake the likelihood's jumps for curvature, and are too "
         "small.": errors == "finite-difference",
-        f"Errors clustered on only {n_clusters} drivers cannot be trusted. Use more drivers.": n_clusters
-        < FEW_CLUSTERS,
+        f"Errors clustered on only {clusters} cannot be trusted. Use more data.": n_clusters < FEW_CLUSTERS,
         f"The likelihood is too flat along {named(objective, surprising)} for its curvature to be measured, "
         f"so the {ABOUT_THE_SANDWICH} there assume that the model is right. Check them with a bootstrap "
         "(--bootstrap).": surprising.any(),
     }
     doubts = own_doubts | {
         penalty_warning: held.any(),
-        f"Only a few drivers inform {named(objective, thin)}, so the errors there cannot be trusted. Leave "
-        "such terms out, or use more data.": thin.any() and n_clusters >= FEW_CLUSTERS,
+        f"Only a few {plural(clusters.noun)} inform {named(objective, thin)}, so the errors there cannot be "
+        "trusted. Leave such terms out, or use more data.": thin.any() and n_clusters >= FEW_CLUSTERS,
     }
     warnings = [doubt for doubt, holds in doubts.items() if holds]
     warnings += _lost(objective, notes, identified, diverging)
@@ -116,14 +127,14 @@ def infer(objective: Objective, u: Floats, *, errors: Errors, small_sample: bool
 
 
 def _without_clusters(
-    objective: Objective, notes: list[list[str]], identified: Bools, diverging: Bools
+    objective: Objective, noun: str, notes: list[list[str]], identified: Bools, diverging: Bools
 ) -> Inference:
     for own, known in zip(notes, identified, strict=True):
         own.append(diagnoses.ONE_CLUSTER if known else NOT_IDENTIFIED)
     warning = (
-        "One driver gives estimates, but no errors clustered by driver. A model without memory can use "
-        "--cluster row. Otherwise, split the series into episodes that are "
-        "far enough apart to be independent."
+        f"One {noun} gives estimates, but no errors clustered by {noun}. A model without memory can use "
+        "--cluster row. Or split the series into episodes that are far "
+        "enough apart to be independent."
     )
     warnings = [warning, *_lost(objective, notes, identified, diverging)]
     return Inference(np.full((len(notes), len(notes)), np.nan), notes, warnings, own_doubts=[warning])
@@ -165,11 +176,22 @@ def _repaired(
     return repaired, repaired != curvatures
 
 
-def _whiten(outer: Floats) -> tuple[Floats, Bools]:
-    """``W`` with ``W' outer W = I`` on the informed directions, and which parameters lie in them."""
+def _following(directions: Floats, unseen: Floats, hessian: Floats) -> Floats:
+    """The directions, with the likelihood refitted along the ``unseen`` ones, in which every score is 0.
+
+    Where two states coincide, it still bends as they part. That is no information on what they share.
+    """
+    bends, vectors = np.linalg.eigh(unseen.T @ hessian @ unseen)
+    bent = unseen @ vectors[:, np.abs(bends) > LEAST_BEND]
+    return np.asarray(directions - bent / bends[np.abs(bends) > LEAST_BEND] @ (bent.T @ hessian @ directions))
+
+
+def _whiten(outer: Floats) -> tuple[Floats, Floats, Bools]:
+    """``W`` with ``W' outer W = I``, the directions that it leaves out, and the parameters clear of those."""
     informed = np.diag(outer) > UNINFORMED
     scale = np.where(informed, 1 / np.sqrt(np.where(informed, np.diag(outer), 1)), 0)
     eigenvalues, vectors = np.linalg.eigh(outer * np.outer(scale, scale))
     flat = eigenvalues < 1e-11
     identified = informed & (np.linalg.norm(vectors[:, flat], axis=1) < 1e-3)
-    return scale[:, None] * vectors[:, ~flat] / np.sqrt(eigenvalues[~flat]), identified
+    vectors *= scale[:, None]
+    return vectors[:, ~flat] / np.sqrt(eigenvalues[~flat]), vectors[:, flat], identified

@@ -20,8 +20,6 @@ def critical_value(alpha: float) -> float:
 Z_95 = critical_value(0.05)
 NEAR_BOUND = 0.1
 """As a share of an interval's width."""
-SLIVER = 0.05
-"""The share of ``alpha`` that is left above the top of the draws, since the very highest is erratic."""
 
 
 def wald_interval(
@@ -37,35 +35,12 @@ def wald_interval(
     return max(lower, parameter.lower), min(upper, parameter.upper)
 
 
-def crowds_its_bound(ceiling: Floats, alpha: float) -> bool:
-    """Whether the top of a saturating curve's draws is shorter than their middle, in ``1 / ceiling``.
-
-    The prior is flat in that, so the likelihood is then high where a bound cuts the ridge. The middle of the
-    draws would leave out the values there, however well they fit.
-    """
-    if ceiling.min() <= 0:  # only with a bound of the user's
-        return False
-    top, middle = (np.ptp(1 / _between(ceiling, alpha, top=top)) for top in (True, False))
-    return bool(top < middle)
-
-
-def _between(draws: Floats, alpha: float, *, top: bool) -> Floats:
-    above = alpha * (SLIVER if top else 0.5)
-    return np.quantile(draws, [alpha - above, 1 - above])
-
-
-def credible_interval(
-    parameter: Parameter, estimate: float, draws: Floats, alpha: float, *, top: bool = False
-) -> tuple[float, float]:
-    """The middle of the draws, or their ``top``.
-
-    No draw falls on a bound, so a limit is taken to one if it comes near, or if the estimate is there.
-    """
-    limits = _between(draws, alpha, top=top)
-    bounds = np.array([parameter.lower, parameter.upper])
-    own, others = limits, bounds
-    if parameter.log_scale:  # from 0 to 1, in which neither bound is out of reach
-        own, others = (1 - 1 / (1 + ends / np.median(draws)) for ends in (limits, bounds))
-    reaching = (np.abs(own - others) < NEAR_BOUND * np.ptp(own)) | np.isclose(estimate, bounds, 1e-3, 1e-4)
-    lower, upper = np.where(reaching, bounds, limits).tolist()
+def credible_interval(parameter: Parameter, draws: Floats, alpha: float) -> tuple[float, float]:
+    """The middle of the draws. None falls on a bound, so a limit that comes near one is taken to it."""
+    limits, bounds = (
+        np.quantile(draws, [alpha / 2, 1 - alpha / 2]),
+        np.array([parameter.lower, parameter.upper]),
+    )
+    own, others = np.log([limits, bounds]) if parameter.log_scale else (limits, bounds)
+    lower, upper = np.where(np.abs(own - others) < NEAR_BOUND * np.ptp(own), bounds, limits).tolist()
     return lower, upper

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from qscm_circuits.arrays import Bools, Floats
-from qscm_circuits.display import counted
 from qscm_circuits.estimation import diagnoses
-from qscm_circuits.estimation.diagnoses import FEW_CLUSTERS, named
+from qscm_circuits.estimation.diagnoses import FEW_CLUSTERS, PEOPLE_DIFFER, Clusters, named
 from qscm_circuits.estimation.inference import Inference
 from qscm_circuits.estimation.jagged_search import SETTLED_WITHIN
 from qscm_circuits.estimation.objective import Objective
@@ -25,11 +24,12 @@ def infer_posterior(
     optima: Sequence[Floats],
     sandwich: Inference,
     dispersion: float,
-    n_clusters: int,
+    clusters: Clusters,
+    steps: int | None,
     rng: np.random.Generator,
 ) -> tuple[Inference, dict[str, Any]]:
     """Also the record of the draws. The first of the ``optima`` is the fit's."""
-    chains, prior = sample(objective, optima, dispersion, rng), Prior(objective)
+    chains, prior = sample(objective, optima, dispersion, steps, rng), Prior(objective)
     u, x = chains.draws.reshape(-1, len(objective.names)), objective.natural(chains.draws)
     unmixed, vague = (chains.r_hat >= MAX_R_HAT) | (chains.ess < LEAST_ESS), prior.sets(u)
     notes = [
@@ -45,11 +45,11 @@ def infer_posterior(
     higher = objective.values_at(u[:: len(u) // 100]).max() - objective.value(optima[0])
     doubts = {
         _unmixed_warning(objective, chains, unmixed): unmixed.any(),
-        f"People differ more than the model allows: their scores vary up to {dispersion:.1f} times as much "
+        f"{PEOPLE_DIFFER}: their scores vary up to {dispersion:.1f} times as much "
         "as it implies. The posterior is widened to match, which is only approximate. A bootstrap "
         "(--bootstrap) allows for such differences.": dispersion > 1,
-        f"The posterior assumes that the model is right, and {counted(n_clusters, 'driver')} cannot show "
-        "that. If it is not, the intervals are too narrow.": n_clusters < FEW_CLUSTERS,
+        f"The posterior assumes that the model is right, and {clusters} cannot show "
+        "that. If it is not, the intervals are too narrow.": clusters.size < FEW_CLUSTERS,
         f"The optimum is not settled: a posterior draw fits {higher:.1f} log-likelihood units better. Use "
         "the global method, with more starts.": higher > SETTLED_WITHIN,
     }
@@ -73,6 +73,7 @@ def _covariance(draws: Floats) -> Floats:
 def _unmixed_warning(objective: Objective, chains: Chains, unmixed: Bools) -> str:
     return (
         f"The posterior's chains disagree about {named(objective, unmixed)}: R-hat is up to "
-        f"{chains.r_hat.max():.2f}, and the effective sample size down to {chains.ess.min():.0f}. Those "
-        "intervals cannot be trusted. Try another seed, or fix a weakly identified parameter."
+        f"{chains.r_hat.max():.2f}, and the effective sample size down to {chains.ess.min():.0f}. Its "
+        "intervals for those cannot be trusted. Take more steps (--steps), or fix a weakly identified "
+        "parameter."
     )

@@ -23,6 +23,9 @@ class Likelihood(Protocol):
     def named(self, x: Floats) -> Values:
         """With the held parameters too."""
 
+    def aligned(self, x: Floats, like: Floats) -> Floats:
+        """``x``, with its states renamed to match those of ``like``. It need not be quite the same model."""
+
     def value(self, x: Floats) -> float:
         """The log-likelihood."""
 

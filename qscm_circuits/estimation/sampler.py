@@ -11,7 +11,7 @@ import numpy as np
 from qscm_circuits.arrays import Floats
 from qscm_circuits.estimation.curvature import row_information
 from qscm_circuits.estimation.objective import Objective
-from qscm_circuits.estimation.priors import CENTRE, SPREAD, Prior
+from qscm_circuits.estimation.priors import SPREAD, Prior
 from qscm_circuits.estimation.proposals import Imitation, renewed
 from qscm_circuits.progress import progress
 
@@ -35,9 +35,17 @@ class Chains(NamedTuple):
 
 
 def sample(
-    objective: Objective, optima: Sequence[Floats], dispersion: float, rng: np.random.Generator
+    objective: Objective,
+    optima: Sequence[Floats],
+    dispersion: float,
+    steps: int | None,
+    rng: np.random.Generator,
 ) -> Chains:
-    """Sample the priors times the likelihood to the power ``1 / dispersion``, starting around the optima."""
+    """Sample the priors times the likelihood to the power ``1 / dispersion``, starting around the optima.
+
+    Without ``steps``, it goes on until the chains agree.
+    """
+    least, most = steps or MIN_STEPS, steps or MAX_STEPS
     rough, prior = Objective(objective.likelihood).rough(), Prior(objective)
 
     def log_posterior(points: Floats) -> Floats:
@@ -46,19 +54,19 @@ def sample(
             values[inside] = rough.values_at(points[inside]) / dispersion + prior.log_density(points[inside])
         return values
 
-    centres = np.array([_recalled(one, log_posterior) for one in optima])
-    guesses = _normal_guesses(objective, centres, dispersion, rng)
-    u, history = guesses[:CHAINS], np.empty((MAX_STEPS, CHAINS, len(objective.names)))
+    centres = np.array([_recalled(one, prior, log_posterior) for one in optima])
+    guesses = _normal_guesses(objective, prior, centres, dispersion, rng)
+    u, history = guesses[:CHAINS], np.empty((most, CHAINS, len(objective.names)))
     density, done = log_posterior(u), 0
     # With the jagged parameters first, the smooth ones follow their moves, and can also move alone.
     order = np.argsort(~objective.jagged, kind="stable")
     back, jagged = np.argsort(order), objective.jagged[order]
-    with progress("Sampling", MAX_STEPS) as advance:
+    with progress("Sampling", most) as advance:
         while True:
             imitation = Imitation(_pool(guesses, history[done // 4 : done], rng)[:, order])
             standard = imitation.standardised(u[:, order])
             imitated = imitation.located(standard)[1]
-            for step in range(done, done := min(done + max(100, done // 4), MAX_STEPS)):
+            for step in range(done, done := min(done + max(100, done // 4), most)):
                 block = (rng.random((CHAINS, 1)) < JAGGED_MOVES) == jagged if 0 < jagged.mean() < 1 else True
                 trial = renewed(standard, block * rng.choice(RENEWALS, (CHAINS, 1)), rng)
                 points, trial_imitated = imitation.located(trial)
@@ -68,28 +76,30 @@ def sample(
                 standard[moves], imitated[moves] = trial[moves], trial_imitated[moves]
                 history[step] = u
                 advance(1)
-            if done >= MIN_STEPS:
+            if done >= least:
                 chains = _diagnosed(history[:done])
-                if done == MAX_STEPS or (chains.r_hat.max() < WANTED_R_HAT and chains.ess.min() > WANTED_ESS):
+                if done == most or (chains.r_hat.max() < WANTED_R_HAT and chains.ess.min() > WANTED_ESS):
                     return chains
 
 
-def _recalled(u: Floats, log_posterior: Callable[[Floats], Floats]) -> Floats:
+def _recalled(u: Floats, prior: Prior, log_posterior: Callable[[Floats], Floats]) -> Floats:
     """With any coefficient that has run toward infinity brought back to where its prior holds it."""
-    for position in np.flatnonzero(np.abs(u - CENTRE) > SPREAD):
-        line = np.tile(u, (40, 1))
-        line[:, position] = CENTRE + (u[position] - CENTRE) * 0.85 ** np.arange(len(line))
+    for position in np.flatnonzero(np.abs(u - prior.centre) > np.maximum(prior.spread, SPREAD)):
+        line, centre = np.tile(u, (40, 1)), prior.centre[position]
+        line[:, position] = centre + (u[position] - centre) * 0.85 ** np.arange(len(line))
         u = line[log_posterior(line).argmax()]
     return u
 
 
 def _normal_guesses(
-    objective: Objective, centres: Floats, dispersion: float, rng: np.random.Generator
+    objective: Objective, prior: Prior, centres: Floats, dispersion: float, rng: np.random.Generator
 ) -> Floats:
     """Draws as the within-piece curvature would have them, which is wider than the posterior."""
     size, span = centres.shape[1], np.minimum(objective.upper - objective.lower, 4 * SPREAD)
     precision = row_information(objective, centres[0], np.eye(size)) / dispersion + np.diag((4 / span) ** 2)
-    guesses = np.resize(centres, (POOL, size))
+    precision += np.diag(prior.chosen_precision)
+    pulls = np.linalg.solve(precision, (prior.chosen_precision * (prior.centre - centres)).T).T
+    guesses = np.resize(objective.clip(centres + pulls), (POOL, size))
     guesses += np.linalg.solve(np.linalg.cholesky(precision).T, rng.standard_normal((size, POOL))).T
     return objective.clip(2 * objective.clip(guesses) - guesses)  # mirrored in the bounds
 

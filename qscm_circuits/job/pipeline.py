@@ -28,7 +28,7 @@ from qscm_circuits.studies.sources import SIMULATED, Source
 from qscm_circuits.trajectories.prepared import Prepared
 
 RIVALS = FITTED[1:]
-RIVAL_OPTIONS: dict[str, Any] = {"penalty": 0.0, "errors": "within-piece"}
+RIVAL_OPTIONS: dict[str, Any] = {"penalty": 0.0, "errors": "within-piece", "steps": None}
 """As in the paper, only Q-SCM is penalised. The rivals are smooth, so they need no other kind of errors."""
 
 

@@ -64,8 +64,9 @@ def model_parameters(membership: Membership, layer: ChoiceLayer) -> tuple[Parame
     penalised = spec.penalised
     if penalised is None:
         penalised = [name for utility in others for name in utility if name not in first]
+    priors = {name: (prior["mean"], prior["sd"]) for name, prior in spec.priors.items()}
     return tuple(
-        replace(one, penalised=one.name in penalised).within(
+        replace(one, penalised=one.name in penalised, prior=priors.get(one.name)).within(
             *spec.bounds.get(one.name, (one.lower, one.upper))
         )
         for one in [*membership.parameters(), *map(Parameter, layer.names)]
@@ -77,13 +78,13 @@ def require_distinct_names(parameters: tuple[Parameter, ...], model: str) -> Non
 
 
 def check_settings(spec: Spec, own: Membership | None = None) -> None:
-    """Refuse bounds, fixed values or penalties that no model could use, or that ``own`` cannot.
+    """Refuse bounds, fixed values, penalties or priors that no model could use, or that ``own`` cannot.
 
     Models may share a parameter's name and not its bounds, as Q-SCM and the open model do a cue's slope.
     """
     known: dict[str, list[Parameter]] = {}
     for name, kind in memberships().items():
-        if name == DEFAULT or spec.bounds or spec.fixed or spec.penalised:
+        if name == DEFAULT or spec.bounds or spec.fixed or spec.penalised or spec.priors:
             parameters = model_parameters(membership := kind(spec), choice_layer(membership))
             if name == DEFAULT:
                 require_distinct_names(parameters, DEFAULT)
@@ -91,7 +92,7 @@ def check_settings(spec: Spec, own: Membership | None = None) -> None:
                 known.setdefault(parameter.name, []).append(parameter)
     if own is not None:
         known |= {one.name: [one] for one in model_parameters(own, choice_layer(own))}
-    for setting in ("bounds", "fixed", "penalised"):
+    for setting in ("bounds", "fixed", "penalised", "priors"):
         for name in getattr(spec, setting) or ():
             require_known(f"parameter in {setting}:", name, known)
     for name, value in spec.fixed.items():
@@ -125,7 +126,7 @@ def unused_settings(membership: Membership, parameters: tuple[Parameter, ...]) -
     unused += [key for key in ignored if key in defaults and getattr(spec, key) != defaults[key]]
     for setting in ("fixed", "bounds", "penalised"):
         unused += [f"{setting}.{name}" for name in getattr(spec, setting) or () if name not in names]
-    return unused
+    return unused + [f"priors.{name}" for name in spec.priors if name not in names or name in spec.fixed]
 
 
 def _asks(cue: Cue, key: str) -> bool:

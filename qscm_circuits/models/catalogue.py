@@ -16,6 +16,7 @@ from qscm_circuits.models.qscm import QSCM
 from qscm_circuits.models.quantum import require_quantum
 from qscm_circuits.models.results.documents import FORMAT_VERSION, record_fields
 from qscm_circuits.models.results.fit import Fit
+from qscm_circuits.models.results.uncertainty import with_tests
 from qscm_circuits.spec.documents import spec_from_document
 from qscm_circuits.spec.paper import PUBLISHED
 from qscm_circuits.spec.responses import Function
@@ -98,6 +99,7 @@ def fit_from_document(
         model = model_named(document["model"], spec_from_document(document["specification"], functions))
         fit = Fit(model=model, **record_fields(document, model.membership, model.evaluator.parameters))
         model.evaluator.values(fit)
+        fit = with_tests(fit, model.evaluator.parameters)
         fit.summary()  # reads the parts that have no fixed shape, so that damage shows now
     except (LookupError, TypeError, AttributeError, ValueError) as error:
         raise ValueError(

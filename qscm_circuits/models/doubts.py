@@ -1,26 +1,72 @@
-"""Warnings about what a fit means, beyond those about its search and its errors."""
+"""Warnings about what a fit means, beyond those about its search and its errors, and its remarks."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.special import chdtri
 
 from qscm_circuits.arrays import Floats
+from qscm_circuits.data.panel import Panel
 from qscm_circuits.display import counted
 from qscm_circuits.estimation.ascent import quasi_newton
 from qscm_circuits.estimation.objective import Objective
 from qscm_circuits.estimation.starts import centred
 from qscm_circuits.likelihood.design import Design
+from qscm_circuits.likelihood.memberships.abilities import Explained
 from qscm_circuits.likelihood.panel_likelihood import PanelLikelihood
-from qscm_circuits.models.results.states import misnamed_state
+from qscm_circuits.models.results.fit import Fit
+from qscm_circuits.models.results.states import state_profiles
+from qscm_circuits.models.results.uncertainty import Uncertainty, with_limits
 from qscm_circuits.spec.landscape import Values
 from qscm_circuits.spec.parameter import Parameter
 
+F = TypeVar("F", bound=Fit)
+
+MISNAMED = "is not the cautious one"
 NEARLY_EMPTY = 0.01
 """A state's share of the rows."""
 BY_CHANCE = 0.001
 """Small, because a search over many peaks gains more by chance than a chi-squared test allows for."""
+
+
+def with_findings(fit: F, panel: Panel) -> F:
+    """With its intervals and tests, and the sentences that hold across those intervals."""
+    evaluator, membership = fit.model.evaluator, fit.model.membership
+    fit = with_limits(fit, evaluator.parameters)
+    uncertainty, strengths = (
+        Uncertainty(fit, evaluator.parameters),
+        evaluator.design(panel, actions=True).strengths,
+    )
+    remarks = [
+        claim.sentence
+        for claim in (membership.remarks(strengths) if isinstance(membership, Explained) else [])
+        if uncertainty.holds(claim.quantities, above=claim.above, below=claim.below)
+    ]
+    warnings = [warning for warning in fit.warnings if MISNAMED not in warning]
+    return replace(fit, remarks=remarks, warnings=warnings + _misnamed_state(fit, panel, uncertainty))
+
+
+def _misnamed_state(fit: Fit, panel: Panel, uncertainty: Uncertainty) -> list[str]:
+    """With the paper's states and alternatives: a warning if the defensive state brakes less."""
+    neutral, defensive = fit.profiles.get("neutral", {}), fit.profiles.get("defensive", {})
+    if not {"decelerate", "accelerate"} <= neutral.keys() & defensive.keys():
+        return []
+    evaluator, engine = fit.model.evaluator, "numpy" if fit.options["engine"] == "numpy" else "compiled"
+
+    def extra_braking(values: Values) -> float:
+        braking = state_profiles(evaluator, panel, evaluator.predict(panel, values, engine))["decelerate"]
+        return float(braking["defensive"] - braking["neutral"])
+
+    if round(defensive["decelerate"], 2) >= round(neutral["decelerate"], 2):
+        return []
+    return [
+        f'The state called "defensive" {MISNAMED}. It decelerates '
+        f"{defensive['decelerate']:.0%} of the time and "
+        f"accelerates {defensive['accelerate']:.0%}; the neutral state, {neutral['decelerate']:.0%} and "
+        f"{neutral['accelerate']:.0%}. Do not read P(defensive) as caution."
+    ] * uncertainty.holds(extra_braking, below=0)
 
 
 def model_doubts(
@@ -30,13 +76,13 @@ def model_doubts(
     design, membership = likelihood.design, likelihood.design.membership
     doubts = _out_of_scale(design, likelihood.parameters, likelihood.named(x))
     doubts += [
-        f"The state {state} is nearly empty: it has {share:.2%} of the rows. Try a model with fewer states."
+        f"The state {state} is nearly empty at these estimates: it has {share:.2%} of the rows. Try a model "
+        "with fewer states."
         for state, share in meaning["state_shares"].items()
         if share < NEARLY_EMPTY
     ]
     if membership.latent and not doubts and not misscaled:  # each of those would explain it
         doubts += _one_class_will_do(likelihood, x)
-    doubts += filter(None, [misnamed_state(meaning["profiles"])])
     if membership.spec.initial_covariates and not membership.covariates:
         doubts.append("This model cannot use initial_covariates. Add those columns to its utility instead.")
     return doubts

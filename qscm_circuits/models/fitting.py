@@ -3,7 +3,7 @@
 import math
 import platform
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
 from typing import Any, TypeVar
@@ -15,13 +15,13 @@ from qscm_circuits.data.panel import Panel
 from qscm_circuits.display import counted
 from qscm_circuits.engines.backends import EngineLike
 from qscm_circuits.errors import InputError, require_known
+from qscm_circuits.estimation.assessment import assess
 from qscm_circuits.estimation.inference import Inference
 from qscm_circuits.estimation.methods import climb_locally, solve
 from qscm_circuits.estimation.objective import Objective
 from qscm_circuits.estimation.options import FitOptions
 from qscm_circuits.estimation.solution import Solution
 from qscm_circuits.estimation.symmetries import representative
-from qscm_circuits.estimation.uncertainty import uncertainty
 from qscm_circuits.likelihood.evaluator import Evaluator
 from qscm_circuits.likelihood.memberships.base import Membership
 from qscm_circuits.likelihood.memberships.registry import membership_named
@@ -29,12 +29,11 @@ from qscm_circuits.likelihood.panel_likelihood import PanelLikelihood
 from qscm_circuits.likelihood.params import Params, given_values
 from qscm_circuits.likelihood.people import row_weights
 from qscm_circuits.likelihood.settings import unused_settings
-from qscm_circuits.models.doubts import model_doubts
+from qscm_circuits.models.doubts import model_doubts, with_findings
 from qscm_circuits.models.predictor import Predictor
 from qscm_circuits.models.results import states
 from qscm_circuits.models.results.baselines import action_habits
 from qscm_circuits.models.results.fit import Fit
-from qscm_circuits.models.results.limits import with_limits
 from qscm_circuits.models.results.record import ParameterEstimate, or_none
 from qscm_circuits.spec.landscape import Values
 from qscm_circuits.version import __version__
@@ -93,10 +92,10 @@ def fit_model(
     model, given = check_fit(model, options, engine=engine, start=start, fixed=fixed)
     evaluator, membership = model.evaluator, model.membership
     penalty = membership.penalty if options.penalty is None else options.penalty
-    # The search judges gains in log-likelihood units, so it sees weights that average 1.
+    # Penalties and thresholds are in log-likelihood units, so the estimators see weights that average 1.
     mean_weight = float(row_weights(panel).mean())
     likelihood = _free_likelihood(evaluator, panel, engine, mean_weight)
-    objective = Objective(likelihood, penalty / mean_weight)
+    objective = Objective(likelihood, penalty)
 
     # The matrices here are tiny, and BLAS's own threads would only spin against ours.
     with threadpool_limits(1, user_api="blas"):
@@ -113,9 +112,8 @@ def fit_model(
         solution = replace(solution, u=representative(objective, solution.u, like))
         values = likelihood.named(x := objective.natural(solution.u))
         log_likelihood = likelihood.value(x)
-        inference, posterior, rivals = found = uncertainty(
-            likelihood, fast, objective.penalty, solution, options
-        )
+        found = assess(likelihood, fast, penalty, solution, options, states.noun_of(model.spec))
+        inference = found.inference
         meaning = states.meaning(evaluator, panel, values, "compiled" if fast.backend.compiled else "numpy")
         doubts = [NOT_CONVERGED] * (not solution.converged) + [*solution.warnings, *found.warnings]
         doubts += model_doubts(fast, x, meaning, misscaled=inference.misscaled)
@@ -123,6 +121,8 @@ def fit_model(
     unused = unused_settings(membership, tuple(evaluator.parameters.values()))
     if options.penalty and not objective.penalties.any():
         unused.append("the penalty, since it has no free parameter that is listed under penalised")
+    if model.spec.priors and not found.posterior:
+        unused.append("the priors, which are only for a posterior")
     fit = Fit(
         model=model,
         n_drivers=panel.n_drivers,
@@ -135,21 +135,22 @@ def fit_model(
         ceilings=inference.ceilings,
         warnings=doubts,
         seed=options.seed,
-        options=asdict(options)
+        options=options.recorded()
         | {
             "penalty": float(penalty if objective.penalties.any() else 0),
             "engine": likelihood.backend.name,
             "start": given,
         },
         search=solution.search,
-        data=_data_record(panel, likelihood),
+        data=_data_record(panel, likelihood) | {"mean_weight": mean_weight},
         versions=dict(_versions()),
         unused_settings=unused,
-        posterior=posterior,
-        rivals=[rival | {"gap": rival["gap"] * mean_weight} for rival in rivals],
+        posterior=found.posterior,
+        rivals=found.rivals,
+        plateaus=found.plateaus,
         **meaning,
     )
-    return with_limits(fit, evaluator.parameters)
+    return with_findings(fit, panel)
 
 
 def _free_likelihood(
@@ -182,7 +183,7 @@ def _nested_estimates(
     if smaller.parameters.keys() <= membership.spec.fixed.keys():
         return {name: membership.spec.fixed[name] for name in smaller.parameters}
     likelihood = _free_likelihood(smaller, panel, "compiled", mean_weight)
-    objective = Objective(likelihood, penalty / mean_weight)
+    objective = Objective(likelihood, penalty)
     return likelihood.named(objective.natural(solve(objective, options, {}).u))
 
 

@@ -60,6 +60,7 @@ class Model(Predictor):
         errors: Errors = "within-piece",
         cluster: Cluster = "driver",
         small_sample: bool = False,
+        steps: int | None = None,
     ) -> Fit[Self]:
         """Estimate the parameters by maximum likelihood, with robust (sandwich) standard errors.
 
@@ -88,14 +89,16 @@ class Model(Predictor):
             How many starts the global search makes. By default 48 for Q-SCM and 12 for the others.
         errors
             Where errors and intervals come from. ``"within-piece"`` is the sandwich formula, between the
-            likelihood's jumps. ``"posterior"`` takes Bayesian draws, which is slower, but right for Q-SCM
-            where the sandwich is too wide. ``"finite-difference"`` measures across the jumps, and is far
-            too narrow. ``"none"`` skips them.
+            likelihood's jumps. ``"posterior"`` takes Bayesian draws, which is slower, but narrower for
+            Q-SCM, where the sandwich is too wide. ``"finite-difference"`` measures across the jumps, and is
+            far too narrow. ``"none"`` skips them.
         cluster
             What the errors treat as independent: each ``"driver"`` (or person, where one has several
             episodes), or each ``"row"``, which is only for models without memory.
         small_sample
             Multiply the covariance by G / (G - 1), where G is the number of those drivers or rows.
+        steps
+            How many steps each of a posterior's chains takes. By default, until they agree: 1,000 to 12,000.
 
         Returns
         -------
@@ -122,6 +125,7 @@ class Model(Predictor):
             errors=errors,
             cluster=cluster,
             small_sample=small_sample,
+            steps=steps,
         )
         panel = self.read_panel(panel, require_action=True)
         fit = fit_model(self, panel, options, engine=engine, start=start, fixed=fixed)

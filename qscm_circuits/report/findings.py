@@ -8,8 +8,9 @@ from typing import Literal, NamedTuple
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.display import listed
 from qscm_circuits.likelihood.memberships.registry import memberships
+from qscm_circuits.models.doubts import MISNAMED
 from qscm_circuits.models.results.fit import Fit
-from qscm_circuits.models.results.states import MISNAMED, Profiles, misnamed_state
+from qscm_circuits.models.results.states import Profiles
 from qscm_circuits.models.verification.engines import Verification
 from qscm_circuits.studies.comparison import Comparison
 from qscm_circuits.studies.verdict import NEGLIGIBLE
@@ -51,11 +52,16 @@ def findings(
 def _states(title: str, fit: Fit) -> Finding:
     topic = f"What the states of {title} do"
     bars = [(state, fit.state_shares[state], profile) for state, profile in fit.profiles.items()]
-    if not (warning := misnamed_state(fit.profiles)):
+    if not (warning := _misnamed(fit)):
         return Finding(topic, "plain", _contrast(fit.profiles), fit.remarks, bars=bars)
     speeds_up = fit.profiles["defensive"]["accelerate"] > fit.profiles["neutral"]["accelerate"]
     headline = f"The “defensive” state is the one that {'accelerates' if speeds_up else 'decelerates less'}"
     return Finding(topic, "bad", headline, [warning.partition(f"{MISNAMED}. ")[2], *fit.remarks], bars=bars)
+
+
+def _misnamed(fit: Fit) -> str | None:
+    """A fit of format 1 has no profiles to show."""
+    return next((warning for warning in fit.warnings if MISNAMED in warning and fit.profiles), None)
 
 
 def _contrast(profiles: Profiles) -> str:
@@ -187,7 +193,7 @@ def _doubts(fits: Mapping[str, Fit], featured: str | None) -> Finding:
             warnings.append(f"These estimates have no test, and their table says why: {', '.join(flagged)}.")
         for warning in warnings:
             about[warning].append(title)
-    misnamed = featured is not None and misnamed_state(fits[featured].profiles) is not None
+    misnamed = featured is not None and _misnamed(fits[featured]) is not None
     points = [(listed(titles), warning) for warning, titles in about.items()]
     if unconverged := [title for title, fit in fits.items() if not fit.converged]:
         return Finding(topic, "bad", f"{listed(unconverged)} did not converge", [], points)

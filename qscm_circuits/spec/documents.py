@@ -20,7 +20,7 @@ _PLAIN = (
     "initial", "initial_covariates", "control", "carry_forward", "classical_cues", "penalised", "fixed",
     "states", "lags",
 )  # fmt: skip
-_SECTIONS = ("format_version", "data", "cues", "alternatives", "utility", "bounds")
+_SECTIONS = ("format_version", "data", "cues", "alternatives", "utility", "bounds", "priors")
 _CUE_FIELDS = tuple(field.name for field in dataclasses.fields(Cue))
 _ALWAYS_WRITTEN = {
     Spec: {*_PLAIN[:7], "driver", "time", "action"},
@@ -63,7 +63,7 @@ def spec_from_document(document: Mapping[str, Any], functions: Mapping[str, Func
     fields["bounds"] = {
         name: _open_ends(ends) for name, ends in _table(document.get("bounds", {}), "[bounds]").items()
     }
-    return Spec(**fields)
+    return Spec(**fields, priors=_table(document.get("priors", {}), "[priors]"))
 
 
 def spec_to_document(spec: Spec) -> dict[str, Any]:
@@ -82,6 +82,7 @@ def spec_to_document(spec: Spec) -> dict[str, Any]:
         "bounds": {
             name: [end if math.isfinite(end) else None for end in ends] for name, ends in spec.bounds.items()
         },
+        **({"priors": spec.priors} if spec.priors else {}),
         **{key: list(value) if isinstance(value, tuple) else value for key, value in plain.items()},
     }
 

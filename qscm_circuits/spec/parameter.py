@@ -24,6 +24,10 @@ class Parameter:
     """Bounds are a choice, but outside its domain the equations mean nothing. A weight is from 0 to 1."""
     default: float | None = None
     """The value that it takes when a user gives none. Without one, a value must be given."""
+    prior: tuple[float, float] | None = None
+    """The mean and standard deviation of a normal prior that the user chose."""
+    uncut: tuple[float, float] | None = None
+    """The typical range before any bounds cut it. The default prior follows that."""
 
     def within(self, lower: float, upper: float) -> "Parameter":
         """With these bounds, and a typical range that lies inside them."""
@@ -33,8 +37,9 @@ class Parameter:
             low, high = (
                 (lower, min(upper, lower + width)) if low == lower else (max(lower, upper - width), upper)
             )
+        log_scale = self.log_scale and lower > 0
         return replace(
-            self, lower=lower, upper=upper, typical=(low, high), log_scale=self.log_scale and lower > 0
+            self, lower=lower, upper=upper, typical=(low, high), log_scale=log_scale, uncut=self.typical
         )
 
     def require_in_bounds(self, value: float, role: str) -> None:

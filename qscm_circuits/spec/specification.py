@@ -7,7 +7,7 @@ from functools import cached_property
 from itertools import combinations
 from typing import Any, Literal, get_args
 
-from qscm_circuits.checks import number, text, whole
+from qscm_circuits.checks import number, positive, text, whole
 from qscm_circuits.data.schema import PAPER_SCHEMA, Column, Schema, long_column
 from qscm_circuits.errors import InputError, require_known
 from qscm_circuits.spec import paper
@@ -63,6 +63,8 @@ class Spec:
     penalised
         The parameters that the penalty pulls toward 0. By default, the coefficients that the first state
         lacks.
+    priors
+        ``{parameter: {"mean": m, "sd": s}}``: normal priors for a posterior, in place of the usual weak ones.
     driver, time, action
         The table's columns for the episode's id, the sample's number and the choice. With ``driver=None``
         each row is an episode, and with ``time=None`` the rows count in the table's order.
@@ -98,6 +100,7 @@ class Spec:
     bounds: Mapping[str, Sequence[float]] = field(default_factory=dict)
     fixed: Mapping[str, float] = field(default_factory=dict)
     penalised: Sequence[str] | None = None
+    priors: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
 
     driver: str | None = "driver"
     time: str | None = "t"
@@ -116,6 +119,7 @@ class Spec:
             self._set("penalised", names(self.penalised, "penalised"))
         self._set("fixed", FrozenDict((k, number(v, f"fixed.{k}")) for k, v in self._table("fixed").items()))
         self._set("bounds", FrozenDict((k, _interval(v, k)) for k, v in self._table("bounds").items()))
+        self._set("priors", FrozenDict((k, _prior(v, k)) for k, v in self._table("priors").items()))
 
     def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
@@ -220,7 +224,7 @@ class Spec:
         left_out = {cue.name for cue in self.cues} - set(cue_names)
         gone = {
             name
-            for name in [*self.bounds, *self.fixed, *(self.penalised or ())]
+            for name in [*self.bounds, *self.fixed, *self.priors, *(self.penalised or ())]
             if self._term(name) in left_out
         }
         return self.replace(
@@ -230,6 +234,7 @@ class Spec:
             penalised=self.penalised and [name for name in self.penalised if name not in gone],
             bounds={name: value for name, value in self.bounds.items() if name not in gone},
             fixed={name: value for name, value in self.fixed.items() if name not in gone},
+            priors={name: value for name, value in self.priors.items() if name not in gone},
         )
 
     def _term(self, parameter: str) -> str | None:
@@ -326,3 +331,11 @@ def _interval(value: object, name: str) -> tuple[float, float]:
     if lower >= upper:
         raise InputError(f"bounds.{name} must have lower < upper. To hold a parameter, list it under fixed.")
     return lower, upper
+
+
+def _prior(value: object, name: str) -> Mapping[str, float]:
+    if not isinstance(value, Mapping) or value.keys() != {"mean", "sd"}:
+        raise InputError(f"priors.{name} must have a mean and an sd, as in {{ mean = -1, sd = 0.5 }}.")
+    return FrozenDict(
+        mean=number(value["mean"], f"priors.{name}.mean"), sd=positive(value["sd"], f"priors.{name}.sd")
+    )

@@ -12,7 +12,7 @@ from qscm_circuits.errors import require_known
 from qscm_circuits.files import PathLike
 from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.models.results.summary import fit_table
-from qscm_circuits.studies.verdict import GROUPS, Difference, Entrant, Verdict
+from qscm_circuits.studies.verdict import GROUPS, Difference, Entrant, Verdict, WeightedDifference
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -59,7 +59,20 @@ class Comparison(Tables):
         for name in (first, second):
             require_known("model in this comparison:", name, self.fits)
         paired = self.held_out[first] - self.held_out[second]
-        return Difference(float(paired.sum()), float(paired.std()) * math.sqrt(len(paired)))
+        total, se = float(paired.sum()), float(paired.std()) * math.sqrt(len(paired))
+        if not self._first.weighted:
+            return Difference(total, se)
+        weighted = WeightedDifference(total, se)
+        weighted.mean_weight = self._first.mean_weight
+        return weighted
+
+    def _as_printed(self, first: str, second: str) -> Difference:
+        """With weights that average 1."""
+        return Difference(*(part / self._first.mean_weight for part in self.difference(first, second)))
+
+    @property
+    def _first(self) -> Fit:
+        return next(iter(self.fits.values()))
 
     @property
     def best(self) -> str:
@@ -87,10 +100,8 @@ class Comparison(Tables):
             )
             for name in self._ranked(self.fits)
         ]
-        simulated = next(iter(self.fits.values())).data["simulated"]
-        return Verdict(
-            entrants, self.difference, len(self.held_out), any(self.doubtful_folds.values()), simulated
-        )
+        doubtful, simulated = any(self.doubtful_folds.values()), self._first.data["simulated"]
+        return Verdict(entrants, self._as_printed, len(self.held_out), doubtful, simulated, self._first.noun)
 
     def _converged(self, name: str) -> bool:
         return self.fits[name].converged and not self.unconverged_folds.get(name)
@@ -142,17 +153,22 @@ class Comparison(Tables):
         tables[0] = replace(tables[0], notes=[*tables[0].notes, *unused, *self.left_out.values()])
         tables += [self._group_table(group, bool(sees)) for sees, group in frame.groupby("sees_actions")]
         note = "A fit is unsure if it did not converge, or if too few starts reached its optimum."
-        return [*tables[:-1], replace(tables[-1], notes=[note, f"Verdict: {self.verdict}"])]
+        weights = ["Held-out figures take the sampling weights to average 1."] * self._first.weighted
+        return [*tables[:-1], replace(tables[-1], notes=[note, *weights, f"Verdict: {self.verdict}"])]
 
     def _group_table(self, group: pd.DataFrame, sees_actions: bool) -> Table:
         rows = []
         for position, (name, row) in enumerate(group.iterrows()):
-            behind, fit = Difference(row["group_difference"], row["group_se"]), self.fits[str(name)]
+            behind, fit = self._as_printed(str(name), group.index[0]), self.fits[str(name)]
             standing = "best" if position == 0 else "worse" if behind.clear else "tied"
             unsure = self.doubtful_folds[str(name)] + (
                 not (fit.converged and fit.search.get("settled", True))
             )
-            numbers = [f"{row['held_out']:,.1f}", f"{behind.value:+,.1f}", f"{behind.se:,.1f}"]
+            numbers = [
+                f"{row['held_out'] / fit.mean_weight:,.1f}",
+                f"{behind.value:+,.1f}",
+                f"{behind.se:,.1f}",
+            ]
             rows.append([row["title"], *numbers, standing, f"{unsure} of {self.folds + 1}"])
         header = ["Model", "Held out", "Against best", "Paired SE", "Standing", "Unsure fits"]
         return Table(f"Held-out log-likelihood over {self.folds} folds: {GROUPS[sees_actions]}", header, rows)

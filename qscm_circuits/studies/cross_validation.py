@@ -1,7 +1,7 @@
 """Fitting rival models to a panel, and to all but one fold of its drivers in turn."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -99,7 +99,7 @@ def cross_validate(
     first = next(iter(panels.values()))
     if folds > first.n_people:
         raise InputError(
-            f"{first.source} has too few drivers ({first.n_people}) for {folds} folds. Use fewer folds."
+            f"{first.source} has too few people ({first.n_people}) for {folds} folds. Use fewer folds."
         )
 
     fold_of = np.random.default_rng(options.seed).permutation(first.n_people)[first.clusters] % folds
@@ -136,7 +136,7 @@ def cross_validate(
         ),
         "folds": folds,
     }
-    records = run_tasks(tasks, settings | asdict(options), runner, check)
+    records = run_tasks(tasks, settings | options.recorded(), runner, check)
     for task, record in records.items():
         name, _, fold = (task, "", "") if task in entrants.models else task.rpartition("-fold-")
         if FAILURE in record and name in entrants.models:
@@ -149,12 +149,13 @@ def cross_validate(
     terms = {
         name: np.concatenate([part["terms"] for part in parts])[order] for name, parts in by_fold.items()
     }
+    fits = {
+        name: fit_from_document(records[name], one.spec.functions) for name, one in entrants.models.items()
+    }
+    weighing = {"mean_weight": float(row_weights(first).mean())}  # which a released checkpoint lacks
     return Comparison(
         titles=entrants.titles,
-        fits={
-            name: fit_from_document(records[name], model.spec.functions)
-            for name, model in entrants.models.items()
-        },
+        fits={name: replace(fit, data=fit.data | weighing) for name, fit in fits.items()},
         held_out=pd.DataFrame(terms)
         .groupby(first.clusters)
         .sum()

@@ -1,7 +1,7 @@
 """The paper's synthetic experiment, once or as a Monte Carlo study."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 from qscm_circuits.checks import count
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.data.write import write_table
-from qscm_circuits.display import Table, Tables, cell
+from qscm_circuits.display import Table, Tables, cell, counted
 from qscm_circuits.errors import InputError
 from qscm_circuits.estimation.options import Errors, FitOptions, Method
 from qscm_circuits.files import PathLike
@@ -146,7 +146,10 @@ class Recovery(Tables):
             "No interval",
         ]
         return Table(
-            f"Recovery over {n} simulated panels of {first.n_drivers:,} drivers", header, rows, notes
+            f"Recovery over {n} simulated panels of {counted(first.n_drivers, first.noun)}",
+            header,
+            rows,
+            notes,
         )
 
 
@@ -221,7 +224,7 @@ def recover(
         "specification": spec_to_document(model.spec),
         "parameters": truth,
         "drivers": drivers if drivers is None else count(drivers, "drivers"),
-        **asdict(options),
+        **options.recorded(),
         **({} if model.name == DEFAULT else {"model": model.name}),
     }
     tasks = {

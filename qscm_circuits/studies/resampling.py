@@ -9,12 +9,14 @@ from qscm_circuits.checks import count, whole
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.data.people import person_column
 from qscm_circuits.errors import InputError
-from qscm_circuits.estimation.diagnoses import ABOUT_THE_SANDWICH, NO_ERRORS, NOT_IDENTIFIED, SCORES_ALONE
+from qscm_circuits.estimation import diagnoses
 from qscm_circuits.estimation.options import FitOptions
 from qscm_circuits.likelihood.evaluator import PanelLike
+from qscm_circuits.likelihood.people import row_weights
+from qscm_circuits.models.doubts import with_findings
 from qscm_circuits.models.fitting import M, fit_model
 from qscm_circuits.models.results.fit import Fit
-from qscm_circuits.models.results.limits import with_limits
+from qscm_circuits.models.results.record import or_none
 from qscm_circuits.spec.documents import spec_to_document
 from qscm_circuits.studies.records import require_flag, require_numbers
 from qscm_circuits.studies.runner import Record, Runner, run_tasks
@@ -23,6 +25,8 @@ from qscm_circuits.studies.simulation import draw_seed
 STARTS = 8
 """Each refit of Q-SCM also starts from the estimates, so a short search is enough."""
 ENOUGH_SAMPLES = 100
+SUPERSEDED = diagnoses.NO_ERRORS, diagnoses.SCORES_ALONE, diagnoses.SET_BY_PRIOR, diagnoses.UNMIXED
+"""The notes that are about the errors that a bootstrap replaces."""
 
 
 def bootstrap(
@@ -44,7 +48,7 @@ def bootstrap(
     Returns
     -------
     Fit
-        With the same estimates.
+        With the same estimates. A posterior keeps its own table, and its draws for ``to_arviz``.
 
     Examples
     --------
@@ -62,12 +66,11 @@ def bootstrap(
 
 
 def bootstrapped(fit: Fit[M], panel: PanelLike, samples: int, seed: int, runner: Runner | None) -> Fit[M]:
-    require_no_posterior(fit.options["errors"])
     panel = fit.own_panel(panel)
     by_row = fit.options["cluster"] == "row"
     units = _lone_rows(fit, panel) if by_row else panel
     if units.n_people < 2:
-        raise InputError("One driver cannot be resampled. A model without memory can use --cluster row.")
+        raise InputError(f"One {fit.noun} cannot be resampled. A model without memory can use --cluster row.")
     seed = whole(seed, "The seed", least=0)
     samples = count(samples, "bootstrap", "The number of bootstrap samples")
     settings = {
@@ -80,7 +83,11 @@ def bootstrapped(fit: Fit[M], panel: PanelLike, samples: int, seed: int, runner:
         "seed": seed,
         **({"cluster": "row"} if by_row else {}),
     }
-    tasks = {f"sample-{number:04}": partial(_refit, fit, units, seed, number) for number in range(samples)}
+    # A fit that does not record its mean weight set its penalty against the weights as they are.
+    penalty = fit.options["penalty"] / (1 if "mean_weight" in fit.data else float(row_weights(panel).mean()))
+    tasks = {
+        f"sample-{number:04}": partial(_refit, fit, units, penalty, seed, number) for number in range(samples)
+    }
     records = run_tasks(tasks, settings, runner, partial(_check, fit)).values()
     draws = np.array([record["estimates"] for record in records])
     covariance = np.atleast_2d(np.cov(draws.T))
@@ -88,15 +95,12 @@ def bootstrapped(fit: Fit[M], panel: PanelLike, samples: int, seed: int, runner:
     parameters = dict(fit.parameters)
     for i, name in enumerate(fit.free):
         reason = "; ".join(
-            part
-            for part in (parameters[name].reason or "").split("; ")
-            if part not in (NO_ERRORS, SCORES_ALONE)
+            part for part in (parameters[name].reason or "").split("; ") if part not in SUPERSEDED
         )
-        if NOT_IDENTIFIED in reason:
+        if diagnoses.NOT_IDENTIFIED in reason:
             covariance[i, :] = covariance[:, i] = np.nan
-        else:
-            se = float(np.sqrt(covariance[i, i]))
-            parameters[name] = replace(parameters[name], se=se, reason=reason or None)
+        se = or_none(np.sqrt(covariance[i, i]))
+        parameters[name] = replace(parameters[name], se=se, reason=reason or None)
 
     doubts = [
         f"Percentile intervals from only {samples} samples are rough. Use {ENOUGH_SAMPLES} or more."
@@ -105,20 +109,16 @@ def bootstrapped(fit: Fit[M], panel: PanelLike, samples: int, seed: int, runner:
         doubts.append(
             f"{failed} of {samples} bootstrap refits did not converge. They are counted all the same."
         )
+    answered = diagnoses.ABOUT_THE_SANDWICH, diagnoses.PEOPLE_DIFFER
     resampled = replace(
         fit,
         parameters=parameters,
         covariance_matrix=np.where(np.isnan(covariance), None, covariance).tolist(),  # type: ignore[call-overload]
         bootstrap=draws.tolist(),
         options=fit.options | {"bootstrap_seed": seed},
-        warnings=[doubt for doubt in fit.warnings if ABOUT_THE_SANDWICH not in doubt] + doubts,
+        warnings=[doubt for doubt in fit.warnings if not any(words in doubt for words in answered)] + doubts,
     )
-    return with_limits(resampled, fit.model.evaluator.parameters)
-
-
-def require_no_posterior(errors: str) -> None:
-    if errors == "posterior":
-        raise InputError("A bootstrap would replace the posterior's intervals. Ask for one or the other.")
+    return with_findings(resampled, panel)
 
 
 def _lone_rows(fit: Fit, panel: Panel) -> Panel:
@@ -137,7 +137,7 @@ def _check(fit: Fit, task: str, record: Record) -> None:
     require_flag(record, "converged")
 
 
-def _refit(fit: Fit, panel: Panel, seed: int, number: int) -> Record:
+def _refit(fit: Fit, panel: Panel, penalty: float, seed: int, number: int) -> Record:
     rng = np.random.default_rng([seed, number])
     times_drawn = np.bincount(rng.integers(panel.n_people, size=panel.n_people), minlength=panel.n_people)
     sample = panel.take(np.repeat(np.arange(panel.n_drivers), times_drawn[panel.clusters]), renumber=True)
@@ -145,7 +145,7 @@ def _refit(fit: Fit, panel: Panel, seed: int, number: int) -> Record:
     jagged = any(fit.model.evaluator.parameters[name].jagged for name in fit.free)
     options = FitOptions(
         method="global" if jagged else "local",
-        penalty=fit.options["penalty"],
+        penalty=penalty,
         seed=draw_seed(rng),
         starts=STARTS,
         errors="none",

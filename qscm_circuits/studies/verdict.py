@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from qscm_circuits.display import listed
+from qscm_circuits.display import counted, listed, plural
 from qscm_circuits.estimation.diagnoses import FEW_CLUSTERS
 from qscm_circuits.likelihood.memberships.registry import DEFAULT
 from qscm_circuits.models.predictor import Predictor
@@ -37,11 +37,21 @@ class Difference(NamedTuple):
 
     @property
     def clear(self) -> bool:
-        """Whether it is more than twice its error, and more than 2 units."""
+        """Whether it is more than twice its error, and more than 2 units, with weights that average 1."""
         return abs(self.value) > max(CLEAR * self.se, NEGLIGIBLE)
 
     def __str__(self) -> str:
         return f"{self.value:+,.1f}, SE {self.se:,.1f}"
+
+
+class WeightedDifference(Difference):
+    """In the units of sampling weights, whose size must not decide whether it is clear."""
+
+    mean_weight: float
+
+    @property
+    def clear(self) -> bool:
+        return Difference(self.value / self.mean_weight, self.se / self.mean_weight).clear
 
 
 class Entrant(NamedTuple):
@@ -61,6 +71,7 @@ class Verdict:
     n_people: int
     has_doubtful_folds: bool
     simulated: bool
+    noun: str
 
     def text(self) -> str:
         sentences = [
@@ -112,11 +123,17 @@ class Verdict:
         # Only the paper's model speaks for "the" quantum layer.
         whose = "The" if quantum.model.name == DEFAULT else f"In {quantum.title}, the"
         if lead.value < 0:
-            worse = f"{quantum.title} predicts held-out drivers worse than {against}"
+            worse = f"{quantum.title} predicts held-out {plural(self.noun)} worse than {against}"
+            if flaw := self._too_few() if quantum.converged else "its own fit did not converge":
+                return f"{worse}, but {flaw}, so that is no evidence against the quantum layer."
             return f"{whose} quantum layer does not help here: {worse}."
-        better = f"{quantum.title} predicts held-out drivers better than {against}"
+        better = f"{quantum.title} predicts held-out {plural(self.noun)} better than {against}"
         if flaw := self._unfairness(quantum, rivals):
             return f"{better}, but {flaw}, so that is no evidence for the quantum layer."
+        # A rival that is further behind may differ more from person to person, and so not be clearly behind.
+        for other in rivals[1:]:
+            if other.converged and not (gap := self.difference(quantum.name, other.name)).clear:
+                return f'{better}, but not clearly better than "{other.title}" ({gap}).'
         failed = [f'"{one.title}"' for one in rivals if not one.converged]
         return f"{whose} {HELPS}: {better}." + (
             f" That claim leaves out {listed(failed)}, which did not converge." if failed else ""
@@ -138,8 +155,13 @@ class Verdict:
             if getattr(ours, trait):
                 matches = [one for one in matches if getattr(one.model.membership, trait)]
                 if not any(one.converged for one in matches):
-                    return f"no rival with {words} {'converged' if matches else 'took part'}"
-        return "there are too few drivers to judge" if self.n_people < FEW_CLUSTERS else None
+                    return (
+                        f"on the same inputs no rival with {words} {'converged' if matches else 'took part'}"
+                    )
+        return self._too_few()
+
+    def _too_few(self) -> str | None:
+        return f"there are too few {plural(self.noun)} to judge" if self.n_people < FEW_CLUSTERS else None
 
     def _against_nested(self) -> list[str]:
         sentences = []
@@ -148,7 +170,7 @@ class Verdict:
                 if other.model.name == one.model.membership.nests and other.model.spec == one.model.spec:
                     gain = self.difference(one.name, other.name)
                     relation = "ties with" if not gain.clear else "beats" if gain.value > 0 else "trails"
-                    doubt = "" if other.converged else ", whose fit did not converge"
+                    doubt = "" if one.converged and other.converged else ", but a fit did not converge"
                     sentences.append(
                         f'{one.title} {relation} "{other.title}" ({gain}), the same '
                         f"model without rotations{doubt}."
@@ -171,17 +193,18 @@ class Verdict:
                         if not gain.clear
                         else f"clearly {'better' if gain.value > 0 else 'worse'}"
                     )
-                    groups[key].append(one.title.removeprefix(f"{base.title}, "))
+                    doubt = "" if one.converged and base.converged else " (a fit did not converge)"
+                    groups[key].append(one.title.removeprefix(f"{base.title}, ") + doubt)
             sentences += [
                 f"{base.title} is {key} with: {'; '.join(found)}." for key, found in groups.items() if found
             ]
         return sentences
 
     def _cautions(self) -> list[str]:
+        people = counted(self.n_people, self.noun)
         cautions = {
             "Some fold fits are unsure, and the errors leave that doubt out.": self.has_doubtful_folds,
-            f"With only {self.n_people} drivers, the standard errors cannot be trusted.": self.n_people
-            < FEW_CLUSTERS,
+            f"With only {people}, the standard errors cannot be trusted.": self.n_people < FEW_CLUSTERS,
             "The data is simulated.": self.simulated,
         }
         return [caution for caution, holds in cautions.items() if holds]

@@ -1,16 +1,15 @@
 """How often each kind of 95% interval holds the true value, and how wide it is, on simulated panels.
 
-    python -m tests.benchmarks.intervals [--panels 200] [--habits 0.8] [--bootstrap 100] [--top]
+    python -m tests.benchmarks.intervals [--panels 200] [--wide | --top] [--habits 0.8] [--bootstrap 100]
 
-With --habits, drivers differ in ways that the model lacks, and the value to hold is the fit to a panel forty
-times as large. With --top, CTTC's true curve lies near a bound. With --out FOLDER, a study resumes.
+With --wide, each panel has its own true parameters and traffic, drawn as in optimum.py. With --top, CTTC's
+true curve lies near a bound. With --habits, drivers differ in ways that the model lacks, and the value to
+hold is the fit to a panel forty times as large. With --out FOLDER, a study resumes.
 """
 
 import argparse
-import json
 import tempfile
 import warnings
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,8 +17,9 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import qscm_circuits as qc
-from qscm_circuits.models.catalogue import model_named
+from qscm_circuits.models.catalogue import load_fit, model_named
 from qscm_circuits.progress import silenced
+from tests.benchmarks.optimum import wide_case
 
 TRUTH = dict(qc.PUBLISHED) | {"theta_max_dist": 2.4, "theta_0": 0.4}
 """Two of the published values are almost on a bound, where any interval that reaches it would hold them."""
@@ -42,51 +42,66 @@ def panel_with_habits(drivers, habits, seed, truth=TRUTH):
 def saved(path, work):
     if not path.exists():
         with warnings.catch_warnings(action="ignore", category=qc.FitWarning), silenced():
-            path.write_text(json.dumps(work()))
-    return json.loads(path.read_text())
+            work().save(path)
+    return load_fit(path)
 
 
-def measure(arguments, number):
-    model, panel = (
-        model_named(arguments.model),
-        panel_with_habits(arguments.drivers, arguments.habits, number, arguments.truth),
-    )
-    fits = {"sandwich": model.fit(panel, penalty=0)}
-    if arguments.bootstrap:
-        runner = qc.Runner(jobs=1)
-        fits["bootstrap"] = qc.bootstrap(fits["sandwich"], panel, samples=arguments.bootstrap, runner=runner)
+def measure(arguments, folder, truth, number):
+    """By kind of errors: each parameter's interval beside its true value, and the fit's warnings."""
+    model = model_named(arguments.model)
+    if arguments.wide:
+        truth, panel = wide_case(number, arguments.drivers)
     else:
-        fits["posterior"] = model.fit(panel, penalty=0, errors="posterior")
+        panel = panel_with_habits(arguments.drivers, arguments.habits, number, arguments.truth)
+    fits = {"sandwich": saved(folder / f"{number}-sandwich.json", lambda: model.fit(panel, penalty=0))}
+
+    def other():
+        if arguments.bootstrap:
+            return qc.bootstrap(
+                fits["sandwich"], panel, samples=arguments.bootstrap, runner=qc.Runner(jobs=1)
+            )
+        return model.fit(panel, penalty=0, errors="posterior")
+
+    kind = "bootstrap" if arguments.bootstrap else "posterior"
+    fits[kind] = saved(folder / f"{number}-{kind}.json", other)
     return {
-        kind: {"table": fit.to_frame().reset_index().to_dict("list"), "warnings": fit.warnings}
+        kind: {
+            "table": fit.to_frame().assign(**fit.conf_int(), true=pd.Series(truth)).reset_index(),
+            "warnings": fit.warnings,
+        }
         for kind, fit in fits.items()
     }
 
 
-def large_sample_value(arguments):
+def large_sample_fit(arguments):
     panel = panel_with_habits(40 * arguments.drivers, arguments.habits, 10**6, arguments.truth)
-    return model_named(arguments.model).fit(panel, penalty=0, errors="none").params.to_dict()
+    return model_named(arguments.model).fit(panel, penalty=0, errors="none")
 
 
-def report(results, truth):
+def report(results):
     """A missing interval counts as a miss."""
     tables = {
-        kind: pd.concat([pd.DataFrame(one[kind]["table"]) for one in results], keys=range(len(results)))
+        kind: pd.concat([one[kind]["table"] for one in results], keys=range(len(results)))
         for kind in results[0]
     }
     columns = {}
     for kind, table in tables.items():
-        true, names = table["parameter"].map(truth), table["parameter"]
+        true, names = table["true"], table["parameter"]
         table["covers"] = (table["lower"] <= true) & (true <= table["upper"])
         table["width"] = (table["upper"] - table["lower"]) / (
             tables["sandwich"]["upper"] - tables["sandwich"]["lower"]
         )
         groups = table.groupby(names, sort=False)
         columns |= {f"{kind} covers": groups["covers"].mean()}
-        columns |= {f"{kind} SE/spread": groups["se"].median() / groups["estimate"].std()}
-    print(pd.DataFrame(columns | {"width/sandwich's": groups["width"].median()}).round(2).to_string())
+        columns |= {
+            f"{kind} SE/spread": groups["se"].median() / (table["estimate"] - true).groupby(names).std()
+        }
+    columns["width/sandwich's"] = groups["width"].median()
+    print(pd.DataFrame(columns, index=names.unique()).round(2).to_string())
     if (qubit := table["parameter"].isin(QUBIT)).any():
         print(f"The qubit's parameters: median width {table['width'][qubit].median():.2f} of the sandwich's")
+        for kind, own in tables.items():
+            print(f"  {kind} covers {own['covers'][qubit].mean():.1%} of them")
     if "r_hat" in table:
         print(f"Fits with every R-hat under 1.05: {(table['r_hat'].groupby(level=0).max() < 1.05).sum()}")
     for kind, table in tables.items():
@@ -112,23 +127,25 @@ def main():
         default=TRUTH,
         help="k and theta_max are large",
     )
+    parser.add_argument("--wide", action="store_true", help="each panel has its own truth")
+    parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--model", default="qscm")
     parser.add_argument("--out", type=Path)
     arguments = parser.parse_args()
+    if arguments.wide and (arguments.habits or arguments.truth is TOP or arguments.model != "qscm"):
+        parser.error("--wide draws its own truths for Q-SCM: leave out --habits, --top and --model")
     with tempfile.TemporaryDirectory() as scratch:
         setting = f"{arguments.model}-{arguments.drivers}-{arguments.habits}-{arguments.bootstrap}"
-        setting += "-top" * (arguments.truth is TOP)
+        setting += "-top" * (arguments.truth is TOP) + "-wide" * arguments.wide
         (folder := Path(arguments.out or scratch, setting)).mkdir(parents=True, exist_ok=True)
-        right = arguments.model == "qscm" and not arguments.habits
-        truth = (
-            arguments.truth if right else saved(folder / "truth.json", partial(large_sample_value, arguments))
-        )
-        results = Parallel(n_jobs=-1)(
-            delayed(saved)(folder / f"{number}.json", partial(measure, arguments, number))
-            for number in range(arguments.panels)
+        truth = arguments.truth
+        if arguments.model != "qscm" or arguments.habits:
+            truth = dict(saved(folder / "truth.json", lambda: large_sample_fit(arguments)).params)
+        results = Parallel(n_jobs=arguments.jobs)(
+            delayed(measure)(arguments, folder, truth, number) for number in range(arguments.panels)
         )
     print(f"{arguments.panels} simulated panels of {arguments.drivers:,} drivers")
-    report(results, truth)
+    report(results)
 
 
 if __name__ == "__main__":

@@ -73,7 +73,7 @@ def test_a_bound_where_the_scores_vanish_gets_a_profile_interval(cued):
 def test_a_coefficient_that_one_person_informs_gets_no_p_value():
     utility = choices.SHARED | {"b_season": {"b": "season"}}
     model = logit(neutral=utility, defensive=utility)
-    with pytest.warns(qc.FitWarning, match="Only a few drivers inform b_season"):
+    with pytest.warns(qc.FitWarning, match="Only a few people inform b_season"):
         fit = model.fit(TABLE.assign(season=(TABLE["id"] == 3) * 1))
     assert fit.parameters["b_season"].p_value is None and fit.parameters["b_cost"].p_value < 1e-3
     assert model.fit(TABLE.assign(season=(TABLE["id"] < 30) * 1)).parameters["b_season"].p_value > 0
@@ -84,18 +84,18 @@ def test_few_people_are_not_mistaken_for_no_identification():
     with pytest.warns(qc.FitWarning, match="--cluster row"):
         fit = logit().fit(one)
     assert {p.reason for p in fit.parameters.values()} == {"one cluster gives no clustered error"}
-    with pytest.raises(qc.InputError, match="One driver cannot be resampled"):
+    with pytest.raises(qc.InputError, match="One person cannot be resampled"):
         qc.bootstrap(fit, one)
     by_row = logit().fit(one, cluster="row")
     resampled = qc.bootstrap(by_row, one, samples=100, runner=SERIAL)
     np.testing.assert_allclose(resampled.to_frame()["se"], by_row.to_frame()["se"], rtol=0.25)
 
     three = TABLE.assign(id=TABLE["id"] % 3, task=lambda rows: rows.groupby("id").cumcount())
-    with pytest.warns(qc.FitWarning, match="only 3 drivers"):
+    with pytest.warns(qc.FitWarning, match="only 3 people"):
         assert "identif" not in logit().fit(three).summary()
 
 
-@pytest.mark.may_warn("identify", "The penalty, not the data", "a few drivers")
+@pytest.mark.may_warn("identify", "The penalty, not the data", "a few people")
 def test_the_advice_for_perfect_prediction_works():
     table = TABLE.assign(choice=TABLE[list(choices.COST.values())].to_numpy().argmin(axis=1) + 1)
     with pytest.warns(qc.FitWarning, match="No finite value"):
@@ -104,9 +104,3 @@ def test_the_advice_for_perfect_prediction_works():
     (advised,) = re.findall(r'penalised = \["(\w+)"\]', " ".join(fit.warnings))
     mended = logit(penalised=[advised]).fit(table, penalty=0.1)
     assert mended.converged and mended.to_frame()["se"].notna().all()
-
-
-def test_a_nearly_empty_state_is_named(cued):
-    model, table = cued
-    with pytest.warns(qc.FitWarning, match="The state defensive is nearly empty"):
-        model.fit(table, fixed=QUBIT | {"theta_max_cue": 0.05}, errors="none")

@@ -173,11 +173,6 @@ def test_perfect_prediction_is_not_passed_off_as_precision(small_panel):
     assert one.p_value is None and "identified" in one.reason
 
 
-def test_few_drivers_are_warned_of(small_panel):
-    with pytest.warns(qc.FitWarning, match="only 20 drivers"):
-        qc.Classical(kind="logit").fit(small_panel.head(20))
-
-
 def test_the_units_of_a_column_change_nothing(logit_fit, small_panel):
     frame = small_panel.to_frame()
     fit = logit_fit.model.fit(frame.assign(**{name: frame[name] * 1e6 for name in ("d1", "d2", "d3")}))

@@ -7,11 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from scipy.stats import truncnorm
 
 import qscm_circuits as qc
-from qscm_circuits.estimation import sampler
-from qscm_circuits.estimation.intervals import credible_interval, crowds_its_bound
+from qscm_circuits.estimation.intervals import credible_interval
 from qscm_circuits.spec.parameter import Parameter
 from tests.models import choices
 
@@ -113,33 +111,6 @@ def test_an_interval_that_only_the_prior_holds_is_flagged():
     assert not fit.parameters["b_cost"].reason
 
 
-def test_too_few_people_to_check_the_model_are_named():
-    with pytest.warns(qc.FitWarning, match="assumes that the model is right, and 1 driver"):
-        fit = LOGIT.fit(TABLE.assign(id=1, task=np.arange(len(TABLE))), errors="posterior")
-    assert len(fit.warnings) == 1 and fit.to_frame()["se"].notna().all()
-
-
-def test_chains_that_disagree_are_named(monkeypatch):
-    monkeypatch.setattr(sampler, "MIN_STEPS", 12)
-    monkeypatch.setattr(sampler, "MAX_STEPS", 12)
-    with pytest.warns(qc.FitWarning, match="chains disagree about .* cannot be trusted"):
-        fit = LOGIT.fit(TABLE, errors="posterior")
-    assert max(fit.posterior["r_hat"].values()) > 1.05 and fit.to_frame()["p_value"].isna().any()
-
-
-@pytest.mark.may_warn("A local fit", "too flat")
-def test_a_draw_that_beats_the_estimate_is_named(small_panel, monkeypatch):
-    monkeypatch.setattr("qscm_circuits.estimation.methods.ascend", lambda _, u, **more: (u, 0.0, True))
-    with pytest.warns(qc.FitWarning, match="a posterior draw fits .* better"):
-        qc.QSCM().fit(
-            small_panel,
-            fixed=HELD,
-            method="local",
-            start={"theta_max_dev": 1.5, "k_dev": 1},
-            errors="posterior",
-        )
-
-
 @pytest.mark.slow
 def test_the_seed_fixes_the_draws_on_any_thread_count(monkeypatch):
     panel, draws = qc.simulate(drivers=3000), []
@@ -195,43 +166,100 @@ def test_damaged_draws_are_refused(logit, tmp_path, change):
         qc.load_fit(path)
 
 
-def test_settings_that_a_posterior_would_ignore_are_refused(logit):
-    with pytest.raises(qc.InputError, match="one or the other"):
-        qc.bootstrap(logit, TABLE)
+def test_settings_that_a_posterior_would_ignore_are_refused():
     with pytest.raises(qc.InputError, match="small-sample"):
         LOGIT.fit(TABLE, errors="posterior", small_sample=True)
 
 
-@pytest.mark.parametrize("truth", [2.5, 2.4, 1.75, 1.0, 0.5])
-def test_a_ceiling_is_covered_wherever_it_lies_on_its_ridge(truth):
-    """The likelihood is normal in 1 / ceiling, and the bound is 2.5. The middle would seldom hold 2.4."""
-    ceiling, rng, held = Parameter("a", 0, 2.5), np.random.default_rng(0), []
-    for centre in rng.normal(1 / truth, 0.6, 400):
-        draws = 1 / truncnorm.ppf(rng.random(1000), (0.4 - centre) / 0.6, np.inf, centre, 0.6)
-        lower, upper = credible_interval(ceiling, 1.0, draws, 0.05, top=crowds_its_bound(draws, 0.05))
-        held.append(lower <= truth <= upper)
-    assert 0.9 <= np.mean(held) <= 0.99
-
-
-def test_k_follows_its_ceiling_to_the_top_of_the_ridge(qubit):
-    def upper_limits(centre):
-        chains, ceiling = np.array(qubit.posterior["draws"]), qubit.free.index("theta_max_dev")
-        shares = np.linspace(0, 1, chains[..., 0].size + 2)[1:-1].reshape(chains.shape[:2])
-        chains[..., ceiling] = 1 / truncnorm.ppf(shares, (1 / np.pi - centre) / 0.1, np.inf, centre, 0.1)
-        fit = replace(qubit, posterior=qubit.posterior | {"draws": chains.tolist()})
-        return fit.conf_int().loc[["theta_max_dev", "k_dev"], "upper"].tolist()
-
-    k = qubit.draws["k_dev"]
-    assert upper_limits(0.35) == pytest.approx([np.pi, k.quantile(0.9975)])
-    assert upper_limits(1.0) == pytest.approx([1 / (1 - 0.196), k.quantile(0.975)], rel=0.002)
-
-
-def test_a_ceiling_far_from_its_bound_keeps_the_middle():
-    assert not crowds_its_bound(np.random.default_rng(0).normal(1.5, 0.1, 2000), 0.05)
-
-
 def test_an_interval_can_hold_a_value_on_a_bound():
     weight, draws = Parameter("w", 0, 1), np.abs(np.random.default_rng(0).normal(0, 0.1, 4000))
-    assert credible_interval(weight, 0.1, draws, 0.05) == (0, pytest.approx(0.224, abs=0.01))
-    assert credible_interval(replace(weight, lower=-1), 0.1, draws, 0.05)[0] > 0
-    assert [credible_interval(weight, x, draws + 0.3, 0.05)[0] > 0 for x in (0.0, 0.3)] == [False, True]
+    assert credible_interval(weight, draws, 0.05) == (0, pytest.approx(0.224, abs=0.01))
+    assert credible_interval(replace(weight, lower=-1), draws, 0.05)[0] > 0
+    assert credible_interval(weight, draws + 0.3, 0.05)[0] > 0
+    k = Parameter("k", 1e-3, 100, log_scale=True)
+    assert credible_interval(k, 1e-3 * np.exp(20 * draws), 0.05) == (1e-3, pytest.approx(0.09, rel=0.2))
+
+
+def test_a_bound_cuts_a_prior_and_does_not_move_it(logit):
+    bounded = qc.Classical(choices.spec(bounds={"asc_b": (0, np.inf)}), kind="logit")
+    priors = bounded.fit(TABLE, errors="posterior", steps=1000).posterior["priors"]
+    assert priors["asc_b"] == logit.posterior["priors"]["asc_b"] + " from 0 to inf"
+
+
+@pytest.mark.parametrize(("mean", "sd"), [(-0.7, 0.05), (-0.5, 0.01), (3.0, 100.0)])
+def test_a_chosen_prior_is_weighed_against_the_data(logit, tmp_path, mean, sd):
+    model = qc.Classical(choices.spec(priors={"b_cost": {"mean": mean, "sd": sd}}), kind="logit")
+    model.fit(TABLE, errors="posterior").save(tmp_path / "fit.json")
+    fit, data = qc.load_fit(tmp_path / "fit.json"), logit.draws["b_cost"]
+    expected = np.average([mean, data.mean()], weights=[sd**-2, 1 / data.var()])
+    assert fit.draws["b_cost"].mean() == pytest.approx(expected, abs=0.012)
+    assert fit.posterior["priors"]["b_cost"] == f"normal({mean:g}, {sd:g})" and fit.model.spec == model.spec
+    assert ("the prior sets" in fit.to_frame()["reason"]["b_cost"]) == (sd < 1)
+
+
+@pytest.mark.may_warn("not identify", "One class")
+def test_a_chosen_prior_is_normal_in_k_itself(small_panel):
+    model = qc.QSCM(qc.Spec(priors={"k_dev": {"mean": 2, "sd": 0.5}}))
+    fit = model.fit(small_panel.to_frame().assign(dev=0.0), fixed=HELD, starts=2, errors="posterior")
+    assert fit.draws["k_dev"].agg(["mean", "std"]).tolist() == pytest.approx([2, 0.5], abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("n_int = 1", "must have a mean and an sd"),
+        ("n_int = { mean = 1, sigma = 1 }", "must have a mean and an sd"),
+        ("n_int = { mean = 1, sd = 0 }", "priors.n_int.sd must be a positive"),
+        ("n_int = { mean = inf, sd = 1 }", "priors.n_int.mean must be a finite"),
+        ("n_itn = { mean = 1, sd = 1 }", "parameter in priors.*n_int"),
+    ],
+)
+def test_mistakes_in_priors(tmp_path, line, message):
+    (path := tmp_path / "mine.toml").write_text(f"[priors]\n{line}")
+    with pytest.raises(qc.InputError, match=message):
+        qc.read_spec(path)
+
+
+def test_a_prior_goes_with_its_cue():
+    assert not qc.Spec(priors={"k_dev": {"mean": 2, "sd": 1}}).reorder("dist").priors
+
+
+def test_the_command_takes_steps_and_a_bootstrap_and_exports_no_command(qscm, tmp_path):
+    qc.write_panel(qc.simulate(drivers=60), tmp_path / "panel.csv")
+    line = "fit panel.csv --model logit --errors posterior --steps 1500 --bootstrap 4 --jobs 1 --export t.md"
+    assert "8 chains of 1,500 steps" in qscm(line).out
+    assert "from 4 bootstrap samples" in (tmp_path / "t.md").read_text()
+    assert "steps is for a posterior" in qscm("fit panel.csv --steps 1500", status=2).err
+
+
+def test_a_posterior_that_advises_a_bootstrap_can_have_one():
+    repeated = pd.concat([TABLE.assign(task=TABLE["task"] + 6 * copy) for copy in range(4)])
+    with pytest.warns(qc.FitWarning, match="--bootstrap"):
+        fit = LOGIT.fit(repeated, errors="posterior")
+    for text in fit.to_latex(), fit.to_markdown():
+        assert "People differ more" in text and "bootstrap" not in text
+    with pytest.warns(qc.FitWarning, match="only 20 samples"):
+        resampled = qc.bootstrap(fit, repeated, samples=20, runner=qc.Runner(jobs=1))
+    assert resampled.draws.shape == (20, 3) and resampled.posterior == fit.posterior
+    np.testing.assert_allclose(resampled.conf_int().T, resampled.draws.quantile([0.025, 0.975]))
+    assert "People differ" not in resampled.summary()
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+@pytest.mark.parametrize(("cluster", "count"), [("driver", 150), ("row", 900)])
+def test_arviz_gets_every_name_and_a_log_likelihood(cluster, count):
+    import arviz
+
+    utility = {"chain": {"b": 1}, "a/b": {"c": 1}, "a_b": choices.COST, "held": {"b": "cue"}}
+    model = qc.Classical(choices.spec(neutral=utility, defensive=utility), kind="logit")
+    fit = model.fit(TABLE, errors="posterior", fixed={"held": 0.1}, cluster=cluster)
+    data = fit.to_arviz(TABLE)
+    assert list(data["posterior"].data_vars) == ["chain_", "a_b_", "a_b"]
+    terms = data["log_likelihood"]["actions"].to_numpy()
+    assert terms.shape == (8, 250, count)
+    assert terms[0, 0].sum() == pytest.approx(
+        model.log_likelihood(TABLE, {**fit.params, **fit.draws.iloc[0]})
+    )
+    loo = arviz.loo(data)
+    elpd = loo.elpd_loo if arviz.__version__.startswith("0.") else loo.elpd
+    assert elpd == pytest.approx(fit.log_likelihood - 3, abs=1)

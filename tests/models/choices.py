@@ -46,3 +46,13 @@ def fit_at(model, values, table):
         **{"log_likelihood": 0.0, "converged": True, "mean_p_defensive": 0.0, "seed": 0},
         **{"free": [], "covariance_matrix": [], "warnings": [], "options": {}, "search": {}, "versions": {}},
     )
+
+
+def rarely_c():
+    """A model and its table. One class hardly ever chooses c, so its constant for c may well be infinite."""
+    utilities = {
+        state: {f"{state}_b": {"b": 1}, f"{state}_c": {"c": 1}} for state in ("neutral", "defensive")
+    }
+    model = qc.Classical(spec(**utilities), kind="person-class")
+    truth = {"class_constant": 0, "neutral_b": -1, "neutral_c": -3.3, "defensive_b": 0.5, "defensive_c": 0.5}
+    return model, chosen(model, truth, people=200, tasks=4)

@@ -11,7 +11,6 @@ from scipy.special import expit, softmax
 
 import qscm_circuits as qc
 from qscm_circuits.cli import main
-from qscm_circuits.models.results.states import misnamed_state
 from tests.models import choices
 
 STATES = ["calm", "wary", "eager"]
@@ -125,28 +124,6 @@ def test_the_command_forecasts_an_empty_last_action(tmp_path):
     written, last = pd.read_csv(tmp_path / "out.csv"), table["task"] == 5
     np.testing.assert_allclose(written["p_a"], fit.predict(table)["p_a"], atol=1e-12)
     np.testing.assert_allclose(written["posterior_defensive"][last], written["p_defensive"][last], atol=1e-12)
-
-
-def test_a_fit_warns_when_its_defensive_state_brakes_less():
-    membership = dict(list(qc.PUBLISHED.items())[:8])
-    swapped = qc.PUBLISHED | {"d_decel": -1.0, "d_accel": 2.0, "n_decel": 2.0, "n_accel": 0.0}
-    with pytest.warns(qc.FitWarning, match="not the cautious one"):
-        fit = qc.QSCM().fit(qc.simulate(None, swapped, drivers=800), fixed=membership)
-    assert fit.profiles["defensive"]["accelerate"] > 0.6 > fit.profiles["neutral"]["accelerate"]
-    assert "What each state chooses" in fit.summary()
-    as_published = qc.QSCM().fit(qc.simulate(drivers=800), fixed=membership)
-    assert not as_published.warnings and not as_published.remarks
-    assert misnamed_state({"neutral": {"a": 0.9}, "defensive": {"a": 0.1}}) is None
-
-
-def test_a_cue_that_is_off_or_saturated_is_named(small_panel):
-    odd = dict(list(qc.PUBLISHED.items())[:8]) | {"theta_max_cttc": 0.0, "k_dev": 0.001, "k_dist": 0.001}
-    first, second, third = (
-        qc.QSCM().fit(qc.simulate(small_panel, qc.PUBLISHED | odd), fixed=odd, errors="none").remarks
-    )
-    assert "dist is saturated" in first and "whenever it is present" in first
-    assert "cttc is switched off" in second
-    assert "dev is saturated" in third and "2.6 radians at nearly every sample" in third
 
 
 @pytest.mark.parametrize(

@@ -1,17 +1,15 @@
 """The quantum layer gets credit only in a fair contest."""
 
 import json
-from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 import pytest
 
 import qscm_circuits as qc
 from qscm_circuits.cli import main
-from qscm_circuits.models.catalogue import model_named
 from qscm_circuits.studies.entrants import choose_entrants
 from tests.models import choices
+from tests.studies.staging import staged
 
 SERIAL = qc.Runner(jobs=1)
 TICKET = choices.spec(
@@ -19,53 +17,7 @@ TICKET = choices.spec(
 )
 
 
-@pytest.fixture(scope="module")
-def staged(small_fit):
-    def stage(leads, unconverged=(), spec=None):
-        """Each model ahead of a common base by a total, with a paired error near 20 against Q-SCM."""
-        noise = np.resize([1.0, -1.0], 400)
-        fits = {name: replace(small_fit, model=model_named(name, spec), converged=True) for name in leads}
-        return qc.Comparison(
-            titles={name: fit.model.title for name, fit in fits.items()},
-            fits=fits,
-            held_out=pd.DataFrame(
-                {name: lead / 400 + noise * (name == "qscm") for name, lead in leads.items()}
-            ),
-            folds=2,
-            doubtful_folds=dict.fromkeys(leads, 0),
-            unconverged_folds=dict.fromkeys(unconverged, 1),
-        )
-
-    return stage
-
-
-@pytest.mark.parametrize(
-    ("leads", "unconverged", "helps", "words"),
-    [
-        ({"curved-markov": 0}, [], True, "The quantum layer helps here"),
-        ({"curved-markov": 70}, [], False, "no clear difference between Q-SCM"),
-        ({"curved-markov": 200}, [], False, "does not help"),
-        ({"curved-markov": 0}, ["curved-markov"], False, "that rival did not converge"),
-        (
-            {"markov": 0, "curved-logit": -9},
-            ["curved-logit"],
-            False,
-            "no rival with memory and fitted curves converged",
-        ),
-        ({"markov": 0}, [], False, "no rival with memory and fitted curves took part"),
-        ({"cue-logit": 0}, [], False, "no rival with memory took part"),
-        ({"curved-logit": 0, "markov": -9}, ["markov"], True, 'leaves out "Markov", which did not converge'),
-        ({"lagged-logit": 0}, [], False, "No like-for-like rival"),
-        ({"curved-markov": 0, "lagged-logit": 900}, [], True, 'The best predictor overall is "Lagged logit"'),
-    ],
-)
-def test_what_the_verdict_says(staged, leads, unconverged, helps, words):
-    comparison = staged({"qscm": 100} | leads, unconverged)
-    assert comparison.quantum_layer_helps == helps == ("layer helps here" in comparison.verdict)
-    assert words in comparison.verdict
-
-
-def test_with_lags_every_model_that_sees_actions_is_a_rival(staged):
+def test_with_lags_every_model_that_sees_actions_is_a_rival():
     leads = {"qscm": 100, "curved-markov": 0, "markov-filtered": 900}
     assert [len(table.rows) for table in staged(leads).tables()[1:]] == [2, 1]
     lagged = staged(leads, spec=qc.Spec(lags=1))

@@ -1,7 +1,11 @@
 """What only some memberships can do. One that inherits from a class here is asked for its methods."""
 
+import math
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from qscm_circuits.arrays import Floats
 from qscm_circuits.likelihood.block import Block
@@ -9,6 +13,15 @@ from qscm_circuits.likelihood.memberships.base import Scores
 from qscm_circuits.likelihood.points import Points
 from qscm_circuits.spec.ablations import Ablation
 from qscm_circuits.spec.landscape import Values
+
+
+class Claim(NamedTuple):
+    """A sentence that is true when every one of some quantities lies between two limits."""
+
+    sentence: str
+    quantities: Callable[[Values], Floats]
+    above: float = -math.inf
+    below: float = math.inf
 
 
 class Explained(ABC):
@@ -21,8 +34,8 @@ class Explained(ABC):
         """The shares, and its own columns for ``Model.states``, to go before and after them."""
 
     @abstractmethod
-    def remarks(self, strengths: Floats, values: Values) -> list[str]:
-        """What a reader should know of these estimates, in words."""
+    def remarks(self, strengths: Floats) -> list[Claim]:
+        """What a reader should know, if it holds across a fit's intervals."""
 
     @abstractmethod
     def ablations(self) -> dict[str, Ablation]:
@@ -55,3 +68,8 @@ class Fusing(ABC):
     @abstractmethod
     def shortcut(self, block: Block, chosen: Floats | None) -> Shortcut | None:
         """``chosen``, if given, stands in for the logits."""
+
+
+def never_occurs(cue: str) -> Claim:
+    """A fact of the data, which no parameter bears on."""
+    return Claim(f"The cue {cue} never occurs in this data.", lambda values: np.empty(0))

@@ -16,7 +16,7 @@ from qscm_circuits.engines.channel import densities
 from qscm_circuits.engines.channel.numpy import hindsight, samples
 from qscm_circuits.engines.channel.protocol import ChannelDrive, ChannelSensitivity
 from qscm_circuits.likelihood.block import Block
-from qscm_circuits.likelihood.memberships.abilities import Explained, Fusing, Shortcut
+from qscm_circuits.likelihood.memberships.abilities import Claim, Explained, Fusing, Shortcut, never_occurs
 from qscm_circuits.likelihood.memberships.base import Act, Inferred, Ranges, Scores, around_zero
 from qscm_circuits.likelihood.memberships.index import matrix, named
 from qscm_circuits.likelihood.memberships.markov import Transitions
@@ -200,21 +200,23 @@ class Open(Transitions, Explained, Fusing):
             moved |= {turn.parameter: -values[turn.parameter] for turn in self.turns if turn.axis == "z"}
         return moved
 
-    def remarks(self, strengths: Floats, values: Values) -> list[str]:
-        remarks = [
-            f"The cue {cue.name} never occurs in this data."
-            for cue, s in zip(self.cues, strengths, strict=True)
-            if not s.any()
+    def remarks(self, strengths: Floats) -> list[Claim]:
+        greatest = np.append(np.abs(strengths).max(axis=1), 1.0)
+        turning = [turn.axis == "x" for turn in self.turns]
+        return [
+            *(never_occurs(cue.name) for cue, s in zip(self.cues, strengths, strict=True) if not s.any()),
+            Claim(
+                f"Nothing turns the state, so this is the {self.nests} model.",
+                lambda values: self.angles(greatest, values)[turning],
+                -NEGLIGIBLE,
+                NEGLIGIBLE,
+            ),
+            Claim(
+                "No coherence lasts from one sample to the next, so this is a classical Markov chain.",
+                lambda values: np.array([values["coherence"]]),
+                below=NEGLIGIBLE,
+            ),
         ]
-        angles = self.angles(np.vstack([strengths, np.ones(strengths.shape[1])]), values)
-        if np.abs(angles[[turn.axis == "x" for turn in self.turns]]).max() < NEGLIGIBLE:
-            remarks.append(f"Nothing turns the state, so this is the {self.nests} model.")
-        elif values["coherence"] < NEGLIGIBLE:
-            remarks.append(
-                "No coherence lasts from one sample to the next, so this is a classical Markov chain. "
-                "The turns only reshape its transitions."
-            )
-        return remarks
 
     def shortcut(self, block: Block, chosen: Floats | None) -> Shortcut:
         return _Fused(self, block, chosen)

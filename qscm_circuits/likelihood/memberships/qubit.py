@@ -13,13 +13,21 @@ from qscm_circuits.engines.choice.numpy import MAX_LOG_ODDS
 from qscm_circuits.engines.qubit.protocol import Drive, Sensitivity
 from qscm_circuits.errors import InputError
 from qscm_circuits.likelihood.block import Block
-from qscm_circuits.likelihood.memberships.abilities import Explained, Fusing, Piecewise, Shortcut
+from qscm_circuits.likelihood.memberships.abilities import (
+    Claim,
+    Explained,
+    Fusing,
+    Piecewise,
+    Shortcut,
+    never_occurs,
+)
 from qscm_circuits.likelihood.memberships.base import Membership, Ranges, Scores, around_zero
 from qscm_circuits.likelihood.memberships.registry import register
 from qscm_circuits.likelihood.memberships.responses import response_parameter, response_ranges
 from qscm_circuits.likelihood.points import Points
 from qscm_circuits.spec import paper
 from qscm_circuits.spec.ablations import Ablation, ablated
+from qscm_circuits.spec.cues import Cue
 from qscm_circuits.spec.gates import DECISION_NAMES, TOLERANCE
 from qscm_circuits.spec.landscape import Landscape, Values
 from qscm_circuits.spec.parameter import Parameter
@@ -160,25 +168,8 @@ class Qubit(Membership, Explained, Piecewise, Fusing):
             {f"control_{cue.name}": names for cue, names in controls if cue.axis == "x"},
         )
 
-    def remarks(self, strengths: Floats, values: Values) -> list[str]:
-        remarks = []
-        for cue, s, angles in zip(self.cues, strengths, np.abs(self.angles(strengths, values)), strict=True):
-            if not (present := s != 0).any():
-                remarks.append(f"The cue {cue.name} never occurs in this data.")
-                continue
-            weak, strong = np.quantile(angles[present], [0.05, 0.95])
-            if angles.max() < SWITCHED_OFF:
-                remarks.append(f"The cue {cue.name} is switched off: it never turns the qubit.")
-            elif weak > SATURATED * strong and np.quantile(s[present], 0.05) < 0.7 * np.quantile(
-                s[present], 0.95
-            ):
-                when = "at nearly every sample" if present.mean() > 0.9 else "whenever it is present"
-                remarks.append(
-                    f"The cue {cue.name} is saturated: it turns the qubit by "
-                    f"about {strong:.1f} radians {when}, "
-                    f"whatever the size of {cue.column}."
-                )
-        return remarks
+    def remarks(self, strengths: Floats) -> list[Claim]:
+        return [claim for cue, s in zip(self.cues, strengths, strict=True) for claim in _remarks(cue, s)]
 
     def piece(self, block: Block, values: Values) -> Block:
         return replace(block, decisions=block.backend.engine.evolve(self.drive(block, values)).decisions)
@@ -208,6 +199,29 @@ class Qubit(Membership, Explained, Piecewise, Fusing):
         raise InputError(
             "The paper's recipe searches the theta_max of a phase cue, and none is free. Use --method global."
         )
+
+
+def _remarks(cue: Cue, s: Floats) -> list[Claim]:
+    if not s.any():
+        return [never_occurs(cue.name)]
+    curve, seen = cue.curve(), np.quantile(s[s != 0], np.linspace(0, 1, 21))
+
+    def angles(values: Values) -> Floats:
+        return curve.angle(seen, *[values[name] for name in cue.parameter_names])
+
+    def saturation(values: Values) -> Floats:
+        usual = np.abs(angles(values)[1:-1])
+        return np.array(
+            [usual.min() / max(usual.max(), SWITCHED_OFF) - SATURATED, usual.max() - SWITCHED_OFF]
+        )
+
+    off = f"The cue {cue.name} is switched off: it never turns the qubit by {SWITCHED_OFF} radians."
+    saturated = (
+        f"The cue {cue.name} is saturated: whenever it is present, it turns the qubit by about the same "
+        f"angle, whatever the size of {cue.column}."
+    )
+    varies = bool(seen[1] < 0.7 * seen[-2])
+    return [Claim(off, angles, -SWITCHED_OFF, SWITCHED_OFF), *[Claim(saturated, saturation, 0)] * varies]
 
 
 def _both_states(p_defensive: Floats) -> Floats:

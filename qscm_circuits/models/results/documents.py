@@ -6,13 +6,13 @@ what a field means, raise ``FORMAT_VERSION`` and add a migration from the versio
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, fields, is_dataclass
+from dataclasses import asdict, fields, is_dataclass, replace
 from types import UnionType
 from typing import Any, get_args, get_origin
 
 from qscm_circuits.estimation.intervals import Z_95
 from qscm_circuits.likelihood.memberships.base import Membership
-from qscm_circuits.models.results.record import FitRecord, ParameterEstimate
+from qscm_circuits.models.results.record import FitRecord, ParameterEstimate, or_none
 from qscm_circuits.spec.documents import spec_to_document
 from qscm_circuits.spec.parameter import Parameter
 
@@ -41,19 +41,33 @@ _NEEDED: dict[str, dict[str, Any]] = {
         "steps": int,
     },
     "rivals": {"gap": float, "parameters": dict[str, float]},
+    "plateaus": {"gap": float, "parameters": dict[str, float], "toward": dict[str, int]},
 }
 _CUE = {"range": list[float], "greatest_strength": float}
 
 
 def fit_to_document(fit: FitRecord, membership: Membership) -> Document:
     record = {_SAVED_AS.get(field.name, field.name): getattr(fit, field.name) for field in fields(FitRecord)}
-    record["parameters"] = {name: asdict(estimate) for name, estimate in fit.parameters.items()}
+    record["parameters"] = {name: _saved(estimate) for name, estimate in fit.parameters.items()}
     return {
         "format_version": FORMAT_VERSION,
         "model": membership.name,
         **record,
         "specification": spec_to_document(membership.spec),
     }
+
+
+def _saved(one: ParameterEstimate) -> Document:
+    """JSON has no infinity, so an open end is null beside an error. The test follows from the rest."""
+    saved = {key: value for key, value in asdict(one).items() if key != "test"}
+    return saved | {end: saved[end] and or_none(saved[end]) for end in ("lower", "upper")}
+
+
+def _opened(one: ParameterEstimate) -> ParameterEstimate:
+    if one.se is None:
+        return one
+    lower, upper = -math.inf if one.lower is None else one.lower, math.inf if one.upper is None else one.upper
+    return replace(one, lower=lower, upper=upper)
 
 
 def _from_1(document: Document, parameters: Mapping[str, Parameter]) -> Document:
@@ -90,15 +104,16 @@ def record_fields(
         key, needed_here = _SAVED_AS.get(field.name, field.name), needed_here and field.name != _FIRST_ADDED
         if key in document or needed_here:
             record[field.name] = _checked(document[key], field.type, key)
-    posterior, rivals = record.get("posterior"), record.get("rivals", [])
+    posterior = record.get("posterior")
+    others = [(part, one) for part in ("rivals", "plateaus") for one in record.get(part, [])]
     parts = [(part, record[part]) for part in ("data", "options", *["posterior"] * bool(posterior))]
-    for part, content in parts + [("rivals", rival) for rival in rivals]:
+    for part, content in parts + others:
         for key, kind in _NEEDED[part].items():
             _checked(content[key], kind, f"{part}.{key}")
     for cue in membership.cues:
         for key, kind in _CUE.items():
             _checked(record["data"]["cues"][cue.name][key], kind, f"data.cues.{cue.name}.{key}")
-    record["parameters"] = {name: record["parameters"][name] for name in parameters}
+    record["parameters"] = {name: _opened(record["parameters"][name]) for name in parameters}
 
     n_free = len(set(record["free"]) & set(parameters))
     tables = [
@@ -107,7 +122,7 @@ def record_fields(
         *record["covariance_matrix"],
         *record["bootstrap"],
     ]
-    by_name = [rival["parameters"] for rival in rivals]
+    by_name = [one["parameters"] for _, one in others]
     if posterior:
         tables += [draw for chain in posterior["draws"] for draw in chain]
         by_name += [posterior[key] for key in ("r_hat", "ess", "priors")]
@@ -117,6 +132,11 @@ def record_fields(
         raise ValueError("its covariance or its draws do not match its parameters")
     if min(record["n_drivers"], record["n_observations"], record["data"]["clusters"]) < 1:
         raise ValueError("it counts no drivers or no rows")
+    if _checked(record["data"].get("mean_weight", 1.0), float, "data.mean_weight") <= 0:
+        raise ValueError("its mean weight is not positive")
+    for one in record.get("plateaus", []):
+        if not one["toward"].keys() <= set(record["free"]) or not set(one["toward"].values()) <= {-1, 1}:
+            raise ValueError("its plateaus do not match its parameters")
     return record
 
 
@@ -132,7 +152,7 @@ def _checked(value: Any, kind: Any, where: str) -> Any:
     if origin is dict and isinstance(value, dict):
         return {key: _checked(item, inner[1], key) for key, item in value.items()}
     if is_dataclass(kind) and isinstance(value, dict):
-        known = {field.name: field.type for field in fields(kind)}
+        known = {field.name: field.type for field in fields(kind) if field.name != "test"}
         return ParameterEstimate(**{key: _checked(item, known[key], where) for key, item in value.items()})
     if type(value) is kind or (kind is float and type(value) is int):
         if kind is float and not math.isfinite(value):

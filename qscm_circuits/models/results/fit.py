@@ -11,10 +11,12 @@ from qscm_circuits.display import Table, Tables
 from qscm_circuits.errors import FitWarning, InputError
 from qscm_circuits.files import PathLike, write_json
 from qscm_circuits.likelihood.evaluator import PanelLike
-from qscm_circuits.models.results import curves, draws, hypotheses, limits, nesting, summary
+from qscm_circuits.models.results import curves, draws, hypotheses, nesting, summary
 from qscm_circuits.models.results.applied import Applied, M
 from qscm_circuits.models.results.documents import fit_to_document
 from qscm_circuits.models.results.hypotheses import HypothesisTest, RatioMethod, Restrictions
+from qscm_circuits.models.results.states import noun_of
+from qscm_circuits.models.results.uncertainty import Uncertainty
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -40,9 +42,9 @@ class Fit(Applied[M], Tables):
     state_shares, profiles
         By state: its mean probability, and how often it chooses each alternative.
     mean_p_defensive
-        The mean probability of the state called defensive, or else of the second.
+        The mean probability of the state called defensive, or else of the second. 0 with only one class.
     remarks
-        In words, which cues are switched off, or turn the qubit by the same angle whatever their size.
+        What holds across the intervals, in words, such as that a cue is switched off.
     unused_settings
         What the specification asks for that this model has no use for.
     n_drivers, n_observations
@@ -58,6 +60,8 @@ class Fit(Applied[M], Tables):
         and ``priors``; and the ``dispersion`` by which it was widened. ``fit.draws`` is a DataFrame of them.
     rivals
         Other optima that fit nearly as well, each with its ``parameters`` and its ``gap`` below the best.
+    plateaus
+        The same for points from which the parameters in ``toward`` can go on, up (1) or down (-1).
     ceilings
         The ``theta_max`` parameters whose upper limit was worked out for ``1 / theta_max``.
 
@@ -74,11 +78,20 @@ class Fit(Applied[M], Tables):
         outcome = f"log-likelihood {self.log_likelihood:,.2f}{state}"
         return f"<Fit of {self.model.title} to {self.data_description}: {outcome}>"
 
+    @property
+    def noun(self) -> str:
+        """What each of the data's people is called: a driver, a person, or without ids an episode."""
+        return noun_of(self.model.spec)
+
+    @property
+    def _uncertainty(self) -> Uncertainty:
+        return Uncertainty(self, self.model.evaluator.parameters)
+
     def tables(self) -> list[Table]:
         """The estimates and the doubts, what each state does, and the cues' largest rotations."""
         tables = [summary.estimates_table(self, self.model.title)]
         if self.posterior:
-            tables.append(summary.posterior_table(self))
+            tables.append(summary.posterior_table(self, self.model.evaluator.parameters))
         if self.rivals:
             tables.append(summary.rivals_table(self))
         if len(self.profiles) > 1:
@@ -100,13 +113,20 @@ class Fit(Applied[M], Tables):
         """Write the fit as JSON, with all that it needs to predict."""
         write_json(path, fit_to_document(self, self.model.membership))
 
-    def to_arviz(self) -> Any:
-        """The posterior draws as ArviZ's own data, for its plots and checks. ArviZ must be installed."""
-        return draws.to_arviz(self)
+    def to_arviz(self, panel: PanelLike | None = None) -> Any:
+        """The posterior draws as ArviZ's own data, for its plots and checks. ArviZ must be installed.
+
+        Given the fitted ``panel``, it also has each person's log-likelihood, which ``arviz.loo`` needs.
+        A name that ArviZ cannot take gets underscores: ``chain_`` for ``chain``, and ``a_b`` for ``a/b``.
+        """
+        evaluator = self.model.evaluator
+        return draws.to_arviz(
+            self, None if panel is None else evaluator.likelihood(self.own_panel(panel), "compiled")
+        )
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Each parameter's ``lower`` and ``upper`` limit, at level ``1 - alpha``. NaN without an error."""
-        return limits.conf_int(self, self.model.evaluator.parameters, alpha)
+        return self._uncertainty.table(alpha)
 
     def ratio(
         self,
@@ -128,15 +148,15 @@ class Fit(Applied[M], Tables):
         alpha
             0.05 gives a 95% interval.
         method
-            ``"delta"`` gives a symmetric interval, or that of the fit's draws, if any. ``"fieller"`` gives
-            the lopsided one that suits an imprecise denominator.
+            ``"delta"`` gives a symmetric interval, and ``"fieller"`` the lopsided one that suits an
+            imprecise denominator. A posterior or a bootstrap needs neither: its draws give the interval.
 
         Returns
         -------
         pandas.Series
-            ``estimate``, ``se``, ``lower`` and ``upper``.
+            ``estimate``, ``se``, ``lower`` and ``upper``. A posterior's median is in its ``attrs``.
         """
-        return hypotheses.ratio(self, numerator, denominator, scale, alpha, method)
+        return hypotheses.ratio(self, self._uncertainty, numerator, denominator, scale, alpha, method)
 
     def wald_test(self, restrictions: Restrictions) -> HypothesisTest:
         """Test linear restrictions jointly: ``"a = 2 * b"``, a list of those, or values as ``{"a": 0}``.
@@ -146,7 +166,7 @@ class Fit(Applied[M], Tables):
         >>> fit.wald_test(["n_decel = n_accel", "n_int = 0"]).df
         2
         """
-        return hypotheses.wald_test(self, restrictions)
+        return hypotheses.wald_test(self, self._uncertainty, restrictions)
 
     def likelihood_ratio_test(self, other: "Fit", panel: PanelLike) -> HypothesisTest:
         """Test this fit against ``other``. Both are of ``panel``, and one is a special case of the other.
@@ -163,14 +183,15 @@ class Fit(Applied[M], Tables):
         """How far the cue with this name turns the qubit, at ``points`` values across the data's range.
 
         The columns are ``value``, ``strength``, ``angle``, and its 95% ``lower`` and ``upper`` limits.
+        A posterior adds its ``median``.
         """
         self._require_rotations()
-        return curves.response_curve(self, self.model.spec.cue(cue), points)
+        return curves.response_curve(self, self._uncertainty, self.model.spec.cue(cue), points)
 
     def attainable_rotations(self) -> pd.DataFrame:
         """The largest angle that each cue can give in one sample, with a 95% interval."""
         self._require_rotations()
-        return curves.attainable_rotations(self, self.model.spec.cues)
+        return curves.attainable_rotations(self, self._uncertainty, self.model.spec.cues)
 
     @property
     def _has_rotations(self) -> bool:

@@ -1,4 +1,4 @@
-"""Ratios of coefficients, and Wald tests, from a fit's covariance or draws."""
+"""Ratios of coefficients, and Wald tests, from a fit's one source of uncertainty."""
 
 import ast
 import math
@@ -11,7 +11,7 @@ from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
+from scipy.special import chdtrc, chdtri
 
 from qscm_circuits.arrays import Floats
 from qscm_circuits.checks import number
@@ -20,6 +20,7 @@ from qscm_circuits.errors import FitWarning, InputError, require_known
 from qscm_circuits.estimation.diagnoses import TRADES_OFF
 from qscm_circuits.estimation.intervals import critical_value
 from qscm_circuits.models.results.record import FitRecord
+from qscm_circuits.models.results.uncertainty import Uncertainty
 
 Restrictions: TypeAlias = str | Sequence[str] | Mapping[str, float]
 RatioMethod = Literal["delta", "fieller"]
@@ -65,7 +66,13 @@ class HypothesisTest(Tables):
 
 
 def ratio(
-    fit: FitRecord, numerator: str, denominator: str, scale: float, alpha: float, method: RatioMethod
+    fit: FitRecord,
+    uncertainty: Uncertainty,
+    numerator: str,
+    denominator: str,
+    scale: float,
+    alpha: float,
+    method: RatioMethod,
 ) -> "pd.Series[float]":
     require_known("method for a ratio:", method, get_args(RatioMethod))
     z, names, scale = critical_value(alpha), [numerator, denominator], number(scale, "The scale")
@@ -74,34 +81,37 @@ def ratio(
     v = fit.covariance.reindex(index=names, columns=names, fill_value=0.0).to_numpy()
     if b == 0:
         raise InputError(f"{denominator} is 0, so there is no ratio. Choose another denominator.")
-    slope = np.array([1 / b, -a / b**2])
-    se = math.sqrt(max(slope @ v @ slope, 0))
-    limits = [a / b - z * se, a / b + z * se]
-    if method == "fieller":
+    band = uncertainty.of(
+        lambda at: np.divide(at[numerator], at[denominator]), alpha=alpha, draws=None, smooth=True
+    )
+    limits, normal = [float(band.lower), float(band.upper)], fit.source == "sandwich"
+    if method == "fieller" and normal:
         # The ratios r at which a - r b is within z standard errors of zero.
         square, cross, rest = b**2 - z**2 * v[1, 1], a * b - z**2 * v[0, 1], a**2 - z**2 * v[0, 0]
         reach = math.sqrt(max(cross**2 - square * rest, 0))
         limits = [(cross - reach) / square, (cross + reach) / square] if square > 0 else [-math.inf, math.inf]
-    elif len(draws := fit.draws.reindex(columns=names).fillna(fit.params)):
-        limits = list(np.quantile(draws.iloc[:, 0] / draws.iloc[:, 1], [alpha / 2, 1 - alpha / 2]))
-    if b**2 <= z**2 * v[1, 1]:
+    least, most = uncertainty.limits(denominator, alpha)
+    if least <= 0 <= most:
         message = f"{denominator} may be zero, so the data cannot bound a ratio to it."
         warnings.warn(message, FitWarning, stacklevel=3)
-    elif method == "delta" and not len(fit.draws) and b**2 < SHAKY_DENOMINATOR**2 * v[1, 1]:
+    elif method == "delta" and normal and b**2 < SHAKY_DENOMINATOR**2 * v[1, 1]:
         message = f'{denominator} is imprecise, so a symmetric interval misleads. Use method="fieller".'
         warnings.warn(message, FitWarning, stacklevel=3)
     lower, upper = sorted(scale * limit for limit in limits)
-    numbers = {"estimate": scale * a / b, "se": abs(scale) * se, "lower": lower, "upper": upper}
-    return pd.Series(numbers, name=f"{numerator} / {denominator}")
+    numbers = {"estimate": scale * a / b, "se": abs(scale) * float(band.se), "lower": lower, "upper": upper}
+    result = pd.Series(numbers, name=f"{numerator} / {denominator}")
+    result.attrs = {"median": scale * float(band.centre)} if fit.source == "posterior" else {}
+    return result
 
 
 def ratios_table(fit: FitRecord, ratios: Sequence["pd.Series[float]"], alpha: float) -> Table:
-    rows = [[str(one.name), *map(cell, one)] for one in ratios]
-    header = ["Ratio", "Estimate", "SE", f"{100 * (1 - alpha):g}% from", "to"]
+    rows = [[str(one.name), *map(cell, [one.iloc[0], *one.attrs.values(), *one.iloc[1:]])] for one in ratios]
+    median = ["Median"] * (fit.source == "posterior")
+    header = ["Ratio", "Estimate", *median, "SE", f"{100 * (1 - alpha):g}% from", "to"]
     return Table(f"Ratios on {fit.data_description}", header, rows)
 
 
-def wald_test(fit: FitRecord, restrictions: Restrictions) -> HypothesisTest:
+def wald_test(fit: FitRecord, uncertainty: Uncertainty, restrictions: Restrictions) -> HypothesisTest:
     if isinstance(restrictions, Mapping):
         restrictions = [f"{name} = {number(value, str(name))!r}" for name, value in restrictions.items()]
     texts = [restrictions] if isinstance(restrictions, str) else list(restrictions)
@@ -114,17 +124,32 @@ def wald_test(fit: FitRecord, restrictions: Restrictions) -> HypothesisTest:
     matrix = forms[:, [names.index(name) for name in used]]
     if not used or np.linalg.matrix_rank(matrix) < len(forms):
         raise InputError("One of these restrictions is empty, or follows from the others. Leave it out.")
-    gap = matrix @ fit.params[used] + forms[:, -1]
+    centre = fit.draws.median() if fit.source == "posterior" else fit.params
+    gap = matrix @ centre[used] + forms[:, -1]
     spread = matrix @ fit.covariance.loc[used, used].to_numpy() @ matrix.T
     scale = np.sqrt(np.diag(spread))
     if np.linalg.matrix_rank(spread / np.outer(scale, scale), tol=1e-10) < len(forms):
         raise InputError(
             f"The errors rest on too few people or samples to test {len(forms)} restrictions. Test fewer."
         )
-    statistic = float(gap @ np.linalg.solve(spread, gap))
+    statistic, title = float(gap @ np.linalg.solve(spread, gap)), "Wald test"
+    if len(forms) == 1:  # which has an interval, and must agree with it
+        (weights,), constant = matrix, forms[0, -1]
+        if len(used) == 1:
+            p = uncertainty.p_value_of(used[0], -constant / weights[0])
+        else:
+            p = uncertainty.p_value(lambda at: weights @ [at[name] for name in used] + constant)
+        if p is None:
+            raise InputError(
+                "There are too few bootstrap samples for a test at 5%. Use 200 or more."
+                if fit.source == "bootstrap"
+                else "A posterior cannot test a value on a bound. Read the interval instead."
+            )
+        if not math.isclose(p, chdtrc(1, statistic), rel_tol=1e-4, abs_tol=1e-12):
+            statistic, title = float(chdtri(1, p)), f"Test by the {fit.source}'s interval"
     doubts = ["The fit has warnings, which bear on this test too."] * bool(fit.warnings)
     return HypothesisTest(
-        f"Wald test on {fit.data_description}", ", ".join(texts), statistic, len(forms), doubts
+        f"{title} on {fit.data_description}", ", ".join(texts), statistic, len(forms), doubts
     )
 
 

@@ -10,14 +10,13 @@ from qscm_circuits.arrays import Floats
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.likelihood.choice import mixed
 from qscm_circuits.likelihood.evaluator import Evaluator, Prediction
-from qscm_circuits.likelihood.memberships.abilities import Explained
 from qscm_circuits.likelihood.people import row_weights
+from qscm_circuits.spec import paper
 from qscm_circuits.spec.landscape import Values
+from qscm_circuits.spec.specification import Spec
 
 Profiles = Mapping[str, Mapping[str, float]]
 """By state and alternative, how often it is chosen."""
-
-MISNAMED = "is not the cautious one"
 
 
 def state_columns(states: Sequence[str], shares: Floats) -> dict[str, Floats]:
@@ -35,18 +34,24 @@ def featured_state(states: Sequence[str]) -> str:
     return "defensive" if "defensive" in states[1:] else states[1]
 
 
+def noun_of(spec: Spec) -> str:
+    """People are drivers if their column says so, or if they choose among the paper's manoeuvres."""
+    if spec.driver is None and spec.person is None:
+        return "episode"
+    manoeuvres = {one.name for one in spec.alternatives} == {one.name for one in paper.ALTERNATIVES}
+    return "driver" if manoeuvres or spec.driver == "driver" else "person"
+
+
 def meaning(evaluator: Evaluator, panel: Panel, values: Values, engine: str = "numpy") -> dict[str, Any]:
     """The fields of a fit that say what its states do, and what its log-likelihood is to be set against."""
     membership = evaluator.membership
     prediction = evaluator.predict(panel, values, engine)
     weights = row_weights(panel)
     shares = dict(zip(membership.states, (prediction.shares @ weights / weights.sum()).tolist(), strict=True))
-    strengths = evaluator.design(panel, actions=True).strengths
     return {
         "state_shares": shares,
         "mean_p_defensive": shares.get(featured_state(evaluator.spec.states), 0.0),
         "profiles": state_profiles(evaluator, panel, prediction).to_dict("index"),
-        "remarks": membership.remarks(strengths, values) if isinstance(membership, Explained) else [],
         "null_log_likelihood": -float(weights @ np.log(evaluator.layer.availability(panel).sum(axis=0))),
     }
 
@@ -76,19 +81,4 @@ def prediction_table(evaluator: Evaluator, panel: Panel, prediction: Prediction)
     counts = observed @ mixed(prediction.by_state, prediction.shares).T
     return pd.DataFrame(
         counts, index=pd.Index(names, name="observed"), columns=pd.Index(names, name="predicted")
-    )
-
-
-def misnamed_state(profiles: Profiles) -> str | None:
-    """With the paper's states and alternatives: a warning if the defensive state brakes less."""
-    neutral, defensive = profiles.get("neutral", {}), profiles.get("defensive", {})
-    if not {"decelerate", "accelerate"} <= neutral.keys() & defensive.keys():
-        return None
-    if round(defensive["decelerate"], 2) >= round(neutral["decelerate"], 2):
-        return None
-    return (
-        f'The state called "defensive" {MISNAMED}. It decelerates '
-        f"{defensive['decelerate']:.0%} of the time and "
-        f"accelerates {defensive['accelerate']:.0%}; the neutral state, {neutral['decelerate']:.0%} and "
-        f"{neutral['accelerate']:.0%}. Do not read P(defensive) as caution."
     )

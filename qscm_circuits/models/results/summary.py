@@ -5,16 +5,19 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from qscm_circuits.display import Table, cell, counted, p_cell
+from qscm_circuits.display import Table, cell, counted, p_cell, plural
 from qscm_circuits.estimation.diagnoses import DIVERGES
+from qscm_circuits.estimation.intervals import credible_interval
 from qscm_circuits.estimation.rivals import NEARLY_AS_WELL
 from qscm_circuits.models.results.record import FitRecord
 from qscm_circuits.models.results.states import featured_state
+from qscm_circuits.spec.parameter import Parameter
 
 PENALISED_NOTE = (
     "* Penalised, so AIC and BIC lack their usual meaning. The log-likelihood excludes the penalty."
 )
 WEIGHTED_NOTE = "* With sampling weights, AIC and BIC lack their usual meaning."
+SCALED_NOTE = "They take the weights to average 1. The log-likelihood takes them as they are."
 SHOWN_RIVALS = 4
 
 
@@ -23,25 +26,22 @@ def estimates_table(
 ) -> Table:
     """With the fit's own 95% intervals, unless others are given."""
     rows, reasons = [], list(dict.fromkeys(one.reason for one in fit.parameters.values() if one.reason))
+    medians = fit.draws.median()
     for name, one in fit.parameters.items():
         ends = (one.lower, one.upper) if limits is None else limits.loc[name]
-        numbers = list(map(cell, (one.estimate, one.se, *ends)))
+        estimate, *spread = map(cell, (one.estimate, one.se, *ends))
         if DIVERGES in (one.reason or ""):
-            numbers = ["+inf" if one.estimate > 0 else "-inf", *(numbers[1:] if fit.posterior else [""] * 3)]
-        mark = f"({reasons.index(one.reason) + 1})" if one.reason else ""
-        rows.append([name, *numbers, cell(one.wald, ".2f"), p_cell(one.p_value), *[mark] * bool(reasons)])
-    header = [
-        "Parameter",
-        "Estimate",
-        "SE",
-        f"{100 * level:g}% from",
-        "to",
-        "Wald",
-        "p",
-        *["Note"] * bool(reasons),
-    ]
+            estimate = "+inf" if one.estimate > 0 else "-inf"
+            spread = spread if fit.source == "posterior" else [""] * 3
+        row = {"Parameter": name, "Estimate": estimate}
+        row |= {"Median": cell(medians.get(name))} if fit.source == "posterior" else {}
+        row |= zip(("SE", f"{100 * level:g}% from", "to"), spread, strict=True)
+        row |= {"Wald": cell(one.wald, ".2f")} if fit.source == "sandwich" else {}
+        row |= {"p": p_cell(one.p_value)}
+        row |= {"Note": f"({reasons.index(one.reason) + 1})" if one.reason else ""} if reasons else {}
+        rows.append(list(row.values()))
     notes = [f"({mark}) No test: {reason}." for mark, reason in enumerate(reasons, 1)] + _notes(fit)
-    return Table(f"{title} on {fit.data_description}", header, rows, notes, fit.warnings)
+    return Table(f"{title} on {fit.data_description}", list(row), rows, notes, fit.warnings)
 
 
 def _notes(fit: FitRecord) -> list[str]:
@@ -61,15 +61,16 @@ def _notes(fit: FitRecord) -> list[str]:
     elif len(search.get("starts", ())) > 1:
         how += f" {search['in_best_basin']} of {len(search['starts'])} starts reached the best optimum."
     notes, split = [quality, how], fit.data["clusters"] < fit.n_drivers
-    unit = "person" if split and options["cluster"] == "driver" else options["cluster"]
-    if fit.bootstrap:
+    unit = "row" if options["cluster"] == "row" else "person" if split else fit.noun
+    if fit.source == "bootstrap":
         notes.append(
-            f"Errors and percentile intervals from {len(fit.bootstrap)} "
-            f"bootstrap samples of {options['cluster']}s."
+            f"Errors and percentile intervals from {len(fit.bootstrap)} bootstrap samples of {plural(unit)}. "
+            f"They cannot show a p under {2 / (len(fit.bootstrap) + 1):.2g}."
         )
-    elif fit.posterior:
+    elif fit.source == "posterior":
         notes.append(
-            "Errors and intervals from the posterior. The estimates are still those of greatest likelihood."
+            "Medians, errors, intervals and p from the posterior. The estimates are the likelihood's peak, "
+            "which can lie outside those intervals."
         )
     elif options["errors"] != "none":
         factor = ", times G/(G-1)" if options["small_sample"] else ""
@@ -81,18 +82,13 @@ def _notes(fit: FitRecord) -> list[str]:
     return notes
 
 
-def posterior_table(fit: FitRecord) -> Table:
-    posterior, medians = fit.posterior, fit.draws.median()
-    rows = [
-        [
-            name,
-            cell(medians[name]),
-            f"{posterior['r_hat'][name]:.3f}",
-            f"{posterior['ess'][name]:.0f}",
-            posterior["priors"][name],
-        ]
-        for name in fit.free
-    ]
+def posterior_table(fit: FitRecord, parameters: Mapping[str, Parameter]) -> Table:
+    """After a bootstrap, which takes its place beside the estimates, also with its own intervals."""
+    posterior, rows = fit.posterior, []
+    for name, own in zip(fit.free, np.reshape(posterior["draws"], (-1, len(fit.free))).T, strict=True):
+        spread = [np.median(own), *credible_interval(parameters[name], own, 0.05)] if fit.bootstrap else []
+        checks = f"{posterior['r_hat'][name]:.3f}", f"{posterior['ess'][name]:.0f}"
+        rows.append([name, *map(cell, spread), *checks, posterior["priors"][name]])
     chains, draws, _ = np.shape(posterior["draws"])
     notes = [
         f"{chains} chains of {posterior['steps']:,} steps, with {draws} draws kept from each. R-hat is "
@@ -104,7 +100,8 @@ def posterior_table(fit: FitRecord) -> Table:
             f"The log-likelihood was divided by {posterior['dispersion']:.2f}, to widen the posterior."
         )
     title = "The posterior" + " (simulated data)" * fit.data["simulated"]
-    return Table(title, ["Parameter", "Median", "R-hat", "ESS", "Prior"], rows, notes)
+    header = ["Parameter", *["Median", "95% from", "to"] * bool(fit.bootstrap), "R-hat", "ESS", "Prior"]
+    return Table(title, header, rows, notes)
 
 
 def rivals_table(fit: FitRecord) -> Table:
@@ -143,36 +140,47 @@ def predictions_table(counts: pd.DataFrame, title: str) -> Table:
 
 
 def rotations_table(rotations: pd.DataFrame) -> Table:
+    columns = {"angle": "Angle", "median": "Median", "lower": "95% from", "upper": "to"}
+    columns = {key: label for key, label in columns.items() if key in rotations}
     rows = [
-        [str(cue), *(cell(row[name], ".3f") for name in ("angle", "lower", "upper")), row["at"]]
+        [str(cue), *(cell(row[key], ".3f") for key in columns), row["at"]]
         for cue, row in rotations.iterrows()
     ]
-    return Table(
-        "Largest rotation in one sample, in radians", ["Cue", "Angle", "95% from", "to", "Reached at"], rows
-    )
+    return Table("Largest rotation in one sample, in radians", ["Cue", *columns.values(), "Reached at"], rows)
 
 
 def fit_table(fits: Mapping[str, FitRecord]) -> Table:
     """The paper's table of in-sample fit, by title. Two models also get their difference."""
+    states = {title: _featured(fit) for title, fit in fits.items()}
+    state = next(filter(None, states.values()), None)
 
-    def numbers(fit: FitRecord) -> list[float]:
-        return [fit.log_likelihood, len(fit.free), fit.aic, fit.bic, fit.mean_p_defensive]
+    def numbers(title: str) -> list[float]:
+        fit = fits[title]
+        share = fit.mean_p_defensive if states[title] == state else np.nan
+        return [fit.log_likelihood, len(fit.free), fit.aic, fit.bic, *[share] * bool(state)]
 
     def row(label: str, values: list[float], marked: bool, sign: str = "") -> list[str]:
         patterns, marks = (",.2f", ".0f", ",.1f", ",.1f", ".3f"), ("", "", "*", "*", "")
         return [
             label,
-            *(format(v, sign + p) + m * marked for v, p, m in zip(values, patterns, marks, strict=True)),
+            *(cell(v, sign + p) + m * marked for v, p, m in zip(values, patterns, marks, strict=False)),
         ]
 
-    rows = [row(title, numbers(fit), fit.penalised or fit.weighted) for title, fit in fits.items()]
-    penalised, (first, *others) = any(fit.penalised for fit in fits.values()), fits.values()
-    if len(others) == 1:
-        gaps = [a - b for a, b in zip(numbers(first), numbers(others[0]), strict=True)]
+    rows = [row(title, numbers(title), fit.penalised or fit.weighted) for title, fit in fits.items()]
+    penalised, first = any(fit.penalised for fit in fits.values()), next(iter(fits.values()))
+    if len(fits) == 2:
+        gaps = [a - b for a, b in zip(*map(numbers, fits), strict=True)]
         rows.append(row("Difference", gaps, penalised or first.weighted, "+"))
-    notes = [PENALISED_NOTE] * penalised + [WEIGHTED_NOTE] * first.weighted
+    scaled = all("mean_weight" in fit.data for fit in fits.values())  # earlier releases did not keep it
+    notes = [PENALISED_NOTE] * penalised + [WEIGHTED_NOTE + f" {SCALED_NOTE}" * scaled] * first.weighted
+    notes += [f"BIC counts the {counted(first.n_observations, 'row')} as its sample size."]
     notes += [f"{title} did not converge." for title, fit in fits.items() if not fit.converged]
-    states = max((list(fit.state_shares) for fit in fits.values()), key=len)
-    state = featured_state(states) if len(states) > 1 else "defensive"
-    header = ["Model", "Log-likelihood", "Parameters", "AIC", "BIC", f"Mean P({state})"]
+    header = ["Model", "Log-likelihood", "Parameters", "AIC", "BIC", *[f"Mean P({state})"] * bool(state)]
     return Table(f"In-sample fit on {first.data_description}", header, rows, notes)
+
+
+def _featured(fit: FitRecord) -> str | None:
+    """The state of ``mean_p_defensive``, if it has one. A fit of format 1 does not list its states."""
+    if not fit.state_shares:
+        return "defensive" if fit.mean_p_defensive else None
+    return featured_state(list(fit.state_shares)) if len(fit.state_shares) > 1 else None

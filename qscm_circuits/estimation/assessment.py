@@ -5,21 +5,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qscm_circuits.estimation.diagnoses import Clusters
 from qscm_circuits.estimation.dispersion import dispersion
 from qscm_circuits.estimation.inference import Inference, infer
-from qscm_circuits.estimation.objective import Objective
+from qscm_circuits.estimation.objective import Objective, Point
 from qscm_circuits.estimation.options import FitOptions
 from qscm_circuits.estimation.posterior import infer_posterior
 from qscm_circuits.estimation.protocol import Likelihood
-from qscm_circuits.estimation.rivals import rival_optima
+from qscm_circuits.estimation.rivals import other_fits
 from qscm_circuits.estimation.solution import Solution
-from qscm_circuits.estimation.symmetries import representative
 
 
-class Uncertainty(NamedTuple):
+class Assessment(NamedTuple):
     inference: Inference
     posterior: dict[str, Any]
     rivals: list[dict[str, Any]]
+    plateaus: list[dict[str, Any]]
 
     @property
     def warnings(self) -> list[str]:
@@ -33,28 +34,44 @@ class Uncertainty(NamedTuple):
         ]
 
 
-def uncertainty(
-    likelihood: Likelihood, fast: Likelihood, penalty: float, solution: Solution, options: FitOptions
-) -> Uncertainty:
-    """``fast`` is the same likelihood, on an engine that can evaluate it many thousands of times."""
+def assess(
+    likelihood: Likelihood,
+    fast: Likelihood,
+    penalty: float,
+    solution: Solution,
+    options: FitOptions,
+    noun: str,
+) -> Assessment:
+    """``fast`` is the same likelihood, on an engine that can evaluate it many thousands of times.
+
+    ``noun`` is what the data's people are called.
+    """
     objective, u = Objective(fast, penalty), solution.u
     if options.cluster == "row":
-        likelihood = likelihood.by_row()
+        likelihood, noun = likelihood.by_row(), "row"
+    clusters = Clusters(int(likelihood.row_people.max()) + 1, noun)
     errors = "within-piece" if options.errors == "posterior" else options.errors
-    inference = infer(objective.on(likelihood), u, errors=errors, small_sample=options.small_sample)
+    inference = infer(objective.on(likelihood), u, clusters, errors=errors, small_sample=options.small_sample)
+    if errors != "within-piece":
+        return Assessment(inference, {}, [], [])
 
     @cache
     def excess() -> float:
         return 1.0 if options.cluster == "row" else dispersion(objective, u)
 
-    best = fast.named(objective.natural(u))
-    ends = [representative(objective, end.u, best) for end in solution.others if errors == "within-piece"]
-    rivals, posterior = rival_optima(objective, u, inference, ends, excess), dict[str, Any]()
+    rivals, plateaus = other_fits(objective, u, inference, [end.u for end in solution.others], excess)
+    posterior = dict[str, Any]()
     if options.errors == "posterior":
         optima, rng = [u, *(rival.u for rival in rivals)], np.random.default_rng([options.seed, 1])
         inference, posterior = infer_posterior(
-            objective, optima, inference, excess(), int(likelihood.row_people.max()) + 1, rng
+            objective, optima, inference, excess(), clusters, options.steps, rng
         )
-    top = objective.value(u) if rivals else np.nan
-    described = [{"gap": top - rival.value, "parameters": objective.named(rival.u)} for rival in rivals]
-    return Uncertainty(inference, posterior, described)
+
+    def described(point: Point) -> dict[str, Any]:
+        return {"gap": objective.value(u) - point.value, "parameters": objective.named(point.u)}
+
+    open_ended = [
+        described(point) | {"toward": {objective.names[i]: int(toward[i]) for i in np.flatnonzero(toward)}}
+        for point, toward in plateaus
+    ]
+    return Assessment(inference, posterior, list(map(described, rivals)), open_ended)
