@@ -93,9 +93,8 @@ def report(results):
         )
         groups = table.groupby(names, sort=False)
         columns |= {f"{kind} covers": groups["covers"].mean()}
-        columns |= {
-            f"{kind} SE/spread": groups["se"].median() / (table["estimate"] - true).groupby(names).std()
-        }
+        if groups["true"].nunique().max() == 1:
+            columns |= {f"{kind} SE/spread": groups["se"].median() / groups["estimate"].std()}
     columns["width/sandwich's"] = groups["width"].median()
     print(pd.DataFrame(columns, index=names.unique()).round(2).to_string())
     if (qubit := table["parameter"].isin(QUBIT)).any():

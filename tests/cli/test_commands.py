@@ -189,7 +189,7 @@ def test_circuit_draws_traces_runs_and_exports(qscm, frame, vectors, tmp_path):
         ("circuit panel.csv --out picture.gif", ".png"),
         ("simulate --drivers 0", "from 1 to"),
         ("recover --replicates 0", "from 1 to"),
-        ("compare panel.csv --folds 50", "too few drivers"),
+        ("compare panel.csv --folds 50", "too few people"),
         ("report panel.csv", "saved fits"),
         ("fitt", "fit"),
     ],

@@ -54,5 +54,5 @@ def rarely_c():
         state: {f"{state}_b": {"b": 1}, f"{state}_c": {"c": 1}} for state in ("neutral", "defensive")
     }
     model = qc.Classical(spec(**utilities), kind="person-class")
-    truth = {"class_constant": 0, "neutral_b": -1, "neutral_c": -3.3, "defensive_b": 0.5, "defensive_c": 0.5}
+    truth = {"class_constant": 0, "neutral_b": -1, "neutral_c": -2.7, "defensive_b": 0.5, "defensive_c": 0.5}
     return model, chosen(model, truth, people=200, tasks=4)

@@ -55,7 +55,8 @@ def test_whole_weights_equal_repeated_people(kind):
         [table[table["w"] > copy].assign(id=lambda t, c=copy: t["id"] + 1000 * c) for copy in range(3)]
     )
     weighted = qc.Classical(spec.replace(weight="w"), kind=kind).fit(table, penalty=0.5)
-    repeated = qc.Classical(spec, kind=kind).fit(copies, penalty=0.5)
+    # A penalty counts against weights that average 1.
+    repeated = qc.Classical(spec, kind=kind).fit(copies, penalty=0.5 * table["w"].mean())
     np.testing.assert_allclose(weighted.params, repeated.params, atol=1e-4)
     assert weighted.log_likelihood == pytest.approx(repeated.log_likelihood, abs=1e-3)
     assert weighted.state_shares == pytest.approx(repeated.state_shares, abs=1e-4)
