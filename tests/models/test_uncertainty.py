@@ -33,7 +33,7 @@ def case(kind, seed, **changes):
 
 def fitted(model, table, errors, **options):
     if errors == "posterior":
-        return model.fit(table, starts=4, errors=errors, steps=600, **options)
+        return model.fit(table, starts=4, errors=errors, **options)
     fit = model.fit(table, starts=4, **options)
     return qc.bootstrap(fit, table, samples=45, runner=SERIAL) if errors == "bootstrap" else fit
 
