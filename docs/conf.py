@@ -28,7 +28,7 @@ LANGUAGES = {".py": "python", ".toml": "toml", ".json": "json", ".cff": "yaml"}
 CONTENTS = {
     "Tutorials": ["notebooks/README", "docs/real-data"],
     "The models": ["docs/model", "docs/open-model"],
-    "Circuits": ["docs/circuits", "docs/checking", "docs/training", "devices/README"],
+    "Circuits": ["docs/circuits", "docs/shots", "docs/checking", "docs/training", "devices/README"],
     "Fit your data": [
         *("docs/data", "docs/trajectories", "docs/specifications"),
         *("docs/estimation", "docs/using", "docs/comparison", "docs/report"),

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.display import counted
-from qscm_circuits.engines.backends import EngineLike
+from qscm_circuits.engines.backends import EngineLike, require_gradients
 from qscm_circuits.errors import InputError, require_known
 from qscm_circuits.estimation.assessment import assess
 from qscm_circuits.estimation.inference import Inference
@@ -69,7 +69,7 @@ def check_fit(
     given = {} if start is None else given_values(start, parameters)
     for name in given.keys() - model.spec.fixed.keys():
         parameters[name].require_in_bounds(given[name], "The start value")
-    model.evaluator.backend(engine)
+    require_gradients(model.evaluator.backend(engine))
     return model, given
 
 

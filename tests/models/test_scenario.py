@@ -67,11 +67,10 @@ def test_draws_give_the_interval_where_there_are_any(fit, table):
 def test_missing_errors_are_announced(fit, table):
     with pytest.warns(qc.FitWarning, match="has no interval"):
         assert LOGIT.fit(table, errors="none").scenario(table, dearer(table))["lower"].isna().all()
-    matrix = fit.covariance
-    matrix.loc["asc_c"] = matrix["asc_c"] = np.nan
+    lacking = replace(fit, parameters=fit.parameters | {"asc_c": qc.ParameterEstimate(fit.params["asc_c"])})
     with pytest.warns(qc.FitWarning, match="no error for asc_c"):
-        found = replace(fit, covariance_matrix=matrix.to_numpy().tolist()).scenario(table, dearer(table))
-    assert (found["lower"] < found["change"]).all()
+        found = lacking.scenario(table, dearer(table))
+    assert found["lower"].isna().all() and found["change"].notna().all()
 
 
 @pytest.mark.may_warn("no interval")

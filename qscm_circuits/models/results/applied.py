@@ -1,24 +1,25 @@
 """A fit put to work on panels: its own, and others."""
 
+import warnings
 from dataclasses import dataclass
-from functools import partial
 from typing import Generic
 
+import numpy as np
 import pandas as pd
 from typing_extensions import TypeVar
 
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.display import listed
 from qscm_circuits.engines.backends import EngineLike
-from qscm_circuits.errors import InputError
+from qscm_circuits.errors import FitWarning, InputError
 from qscm_circuits.likelihood.evaluator import PanelLike
 from qscm_circuits.models.predictor import Predictor
 from qscm_circuits.models.results import checking, effects, states
 from qscm_circuits.models.results.caveats import feature_options, warn_of_other_features
 from qscm_circuits.models.results.check import Check
-from qscm_circuits.models.results.propagation import propagate
 from qscm_circuits.models.results.record import FitRecord
 from qscm_circuits.models.results.scenario import scenario
+from qscm_circuits.models.results.uncertainty import Band, Function, Uncertainty
 
 M = TypeVar("M", bound=Predictor, default=Predictor, covariant=True)
 
@@ -94,6 +95,15 @@ class Applied(FitRecord, Generic[M]):
         warn_of_other_features(self, panel, stacklevel=3)
         return panel
 
+    def _band(self, function: Function) -> Band:
+        band = Uncertainty(self, self.model.evaluator.parameters).of(function)
+        if (np.isnan(band.se) & ~np.isnan(band.estimate)).any():
+            lost = [name for name in self.free if self.parameters[name].se is None]
+            which = "errors" if lost == self.free else f"error for {listed(lost)}"
+            message = f"The fit has no {which}, so a result that rests on that has no interval."
+            warnings.warn(message, FitWarning, stacklevel=4)
+        return band
+
     def check(self, panel: PanelLike, *, seed: int = 0) -> Check:
         """How well this fit predicts a panel's actions, best of all one that it was not fitted to.
 
@@ -115,7 +125,7 @@ class Applied(FitRecord, Generic[M]):
         before, after = self._met(self.model.read_panel(panel)), self.model.read_panel(changed)
         if feature_options(after.provenance) != feature_options(before.provenance):
             self._met(after)
-        frame = scenario(self.model.evaluator, before, after, partial(propagate, self))
+        frame = scenario(self.model.evaluator, before, after, self._band)
         return self._flagged(frame, before, after)
 
     def marginal_effects(self, panel: PanelLike, *, horizon: int = 3, errors: bool = False) -> pd.DataFrame:
@@ -129,7 +139,7 @@ class Applied(FitRecord, Generic[M]):
         part that passes through the latent state. ``elasticity`` is the percentage change in the outcome's
         share for 1% more of the column. ``errors`` adds errors and 95% limits, at many times the cost.
         """
-        evaluator, uncertain = self.model.evaluator, partial(propagate, self) if errors else None
+        evaluator, uncertain = self.model.evaluator, self._band if errors else None
         panel = self._met(evaluator.read_to_predict(panel))
         frame = effects.marginal_effects(evaluator, panel, evaluator.values(self), horizon, uncertain)
         return self._flagged(frame, panel)

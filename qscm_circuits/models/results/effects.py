@@ -19,7 +19,7 @@ from qscm_circuits.likelihood.block import Block
 from qscm_circuits.likelihood.choice import NO_ACTION, mixed
 from qscm_circuits.likelihood.evaluator import Evaluator
 from qscm_circuits.likelihood.people import row_weights
-from qscm_circuits.models.results.propagation import Function, Uncertain
+from qscm_circuits.models.results.uncertainty import Band, Function
 from qscm_circuits.progress import track
 from qscm_circuits.spec.cues import Cue
 from qscm_circuits.spec.landscape import Values
@@ -40,7 +40,7 @@ def marginal_effects(
     panel: Panel,
     values: Values,
     horizon: int,
-    uncertain: Callable[[Function], Uncertain] | None,
+    uncertain: Callable[[Function], Band] | None,
 ) -> pd.DataFrame:
     lags = range(min(whole(horizon, "The horizon", least=0), int(panel.lengths.max()) - 1) + 1)
     if not (found := _Effects(evaluator, panel, values).every(lags)):
@@ -57,7 +57,7 @@ def marginal_effects(
     columns = {"effect": effect}
     others = {"through_state": through_state, "elasticity": elasticity}
     if uncertain:
-        for name, part in zip(("se", "lower", "upper"), uncertain(table)[1:], strict=True):
+        for name, part in zip(("se", "lower", "upper"), uncertain(table)[2:], strict=True):
             columns[name], _, others[f"elasticity_{name}"] = part
     index = pd.MultiIndex.from_tuples(list(found), names=["cue", "lag", "outcome"])
     return pd.DataFrame(columns | others, index=index)

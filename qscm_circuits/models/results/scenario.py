@@ -22,7 +22,7 @@ from qscm_circuits.likelihood.memberships.person_class import PersonClass
 from qscm_circuits.likelihood.mixture import Mixture
 from qscm_circuits.likelihood.people import row_weights
 from qscm_circuits.models.results.caveats import columns_in_use
-from qscm_circuits.models.results.propagation import Function, Uncertain
+from qscm_circuits.models.results.uncertainty import Band, Function
 from qscm_circuits.spec.landscape import Values
 
 MAX_BRANCHES = 100_000
@@ -32,7 +32,7 @@ AT_ONCE = 500_000
 
 
 def scenario(
-    evaluator: Evaluator, panel: Panel, changed: Panel, uncertain: Callable[[Function], Uncertain]
+    evaluator: Evaluator, panel: Panel, changed: Panel, uncertain: Callable[[Function], Band]
 ) -> pd.DataFrame:
     _require_same_rows(panel, changed)
     weights, columns = [row_weights(one) for one in (panel, changed)], columns_in_use(evaluator)
@@ -47,7 +47,7 @@ def scenario(
         before, after = (one(values) @ w / w.sum() for one, w in zip(chances, weights, strict=True))
         return np.array([before, after, after - before])
 
-    (before, after, change), _, (*_, lower), (*_, upper) = uncertain(shares)
+    (before, after, change), _, _, (*_, lower), (*_, upper) = uncertain(shares)
     return pd.DataFrame(
         {"before": before, "after": after, "change": change, "lower": lower, "upper": upper},
         index=pd.Index([one.name for one in evaluator.spec.alternatives], name="alternative"),
@@ -74,7 +74,7 @@ def _require_same_rows(panel: Panel, changed: Panel) -> None:
         )
 
 
-def _expected_choices(evaluator: Evaluator, panel: Panel) -> Function:
+def _expected_choices(evaluator: Evaluator, panel: Panel) -> Callable[[Values], Floats]:
     """From the parameters to ``(alternatives, rows)``: the probabilities when no action has been seen."""
     layer = evaluator.layer
     if not evaluator.sees_actions:
