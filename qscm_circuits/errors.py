@@ -45,7 +45,7 @@ class FitWarning(UserWarning):
     >>> with warnings.catch_warnings(action="ignore", category=qc.FitWarning):
     ...     fit = qc.Classical(kind="logit").fit(qc.simulate(drivers=20))
     >>> fit.warnings[0]
-    'Errors clustered on only 20 drivers cannot be trusted. Use more drivers.'
+    'Errors clustered on only 20 drivers cannot be trusted. Use more data.'
     """
 
 
