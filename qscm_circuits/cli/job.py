@@ -104,12 +104,13 @@ def report(
 
     shared.check_counts(max_samples=max_samples)
     circuits = circuit_engine(engine)
-    page, destination = out or Path(REPORT), None
+    page, destination, earlier, left_out = out or Path(REPORT), None, None, {}
     if len(files) == 1 and expanded(files[0]).is_dir():
         # To name a file with --out is to ask for it to be replaced.
         folder = RunFolder(files[0], overwrite=overwrite or out is not None)
         page = out or folder.path / REPORT
         panel, fits = folder.open(read)
+        earlier, left_out = folder.path / REPORT, folder.left_out
         if page.name == REPORT and is_same_file(page.parent, folder.path):
             folder.check([REPORT])
             destination = folder.replacing_report()
@@ -135,6 +136,8 @@ def report(
             checks=checks,
             drivers=driver,
             max_samples=max_samples,
+            left_out=left_out,
+            maps_from=earlier,
         )
     shared.wrote(page)
     return 0 if verification is None or verification.passed else 1

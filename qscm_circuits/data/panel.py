@@ -88,7 +88,8 @@ class Panel:
     @property
     def description(self) -> str:
         """The panel in words, as tables name it."""
-        return describe(self.source, self.n_drivers, len(self), self.simulated, self.n_people)
+        noun = people_noun(self.schema)
+        return describe(self.source, self.n_drivers, len(self), self.simulated, self.n_people, noun)
 
     @cached_property
     def columns(self) -> tuple[str, ...]:
@@ -265,7 +266,22 @@ class Panel:
         )
 
 
-def describe(source: str, n_drivers: int, n_rows: int, simulated: bool, n_people: int | None = None) -> str:
+def people_noun(schema: Schema) -> str:
+    """People are drivers if their column says so, or if they choose among the paper's manoeuvres."""
+    if schema.driver is None and schema.person is None:
+        return "episode"
+    manoeuvres = dict(schema.alternatives).keys() == dict(PAPER_SCHEMA.alternatives).keys()
+    return "driver" if manoeuvres or schema.driver == "driver" else "person"
+
+
+def describe(
+    source: str,
+    n_drivers: int,
+    n_rows: int,
+    simulated: bool,
+    n_people: int | None = None,
+    noun: str = "driver",
+) -> str:
     """How tables and figures name their data.
 
     >>> describe("panel.csv", 1200, 10_700, simulated=True)
@@ -275,7 +291,7 @@ def describe(source: str, n_drivers: int, n_rows: int, simulated: bool, n_people
     """
     if simulated:
         source = "simulated data" if source == "simulated" else f"simulated data from {source}"
-    who = counted(n_drivers, "driver")
+    who = counted(n_drivers, noun)
     if n_people is not None and n_people < n_drivers:
         who = _episodes_of(n_drivers, n_people)
     return f"{source} ({who}, {counted(n_rows, 'row')})"

@@ -1,8 +1,8 @@
 """A run's folder: which files in it a run wrote, and replacing those and no others."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -27,10 +27,11 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True)
 class Record:
-    """A run's models, and the SHA-256 of each file that it wrote, by name."""
+    """A run's models, the SHA-256 of each file that it wrote, and why it left any rival out."""
 
     models: Sequence[str]
     files: dict[str, str]
+    left_out: dict[str, str] = field(default_factory=dict)
 
 
 class RunFolder:
@@ -54,7 +55,11 @@ class RunFolder:
 
     @contextmanager
     def replacing_run(
-        self, models: Sequence[str], names: Collection[str], kept: dict[str, str]
+        self,
+        models: Sequence[str],
+        names: Collection[str],
+        kept: dict[str, str],
+        left_out: Mapping[str, str] | None = None,
     ) -> Iterator[Path]:
         """Yield a folder in which to write any of ``names``. They then take the whole earlier run's place.
 
@@ -71,7 +76,7 @@ class RunFolder:
                         raise InputError(f"{self.path / name} changed during the run. Run it again.")
                 intact = {name: digest for name, digest in earlier.files.items() if self.holds(name, digest)}
                 inherited = {name: intact[name] for name in intact if name in kept}
-                _write_record(staged, Record(models, inherited | written))
+                _write_record(staged, Record(models, inherited | written, dict(left_out or {})))
                 swap_in(staged, {*names, *intact} - kept.keys())
 
     def open(self, read: Callable[[Path, list[Path]], T]) -> T:
@@ -84,6 +89,11 @@ class RunFolder:
                 raise self._replaced()
             return result
 
+    @property
+    def left_out(self) -> dict[str, str]:
+        """Why some rivals have no fit in the run that was opened."""
+        return self._opened.left_out if self._opened else {}
+
     @contextmanager
     def replacing_report(self) -> Iterator[Path]:
         """Yield the path at which to write a new report of the run that was opened."""
@@ -94,7 +104,7 @@ class RunFolder:
                     raise self._replaced()
                 run = self._earlier()
                 self._require_free([REPORT], run)
-                _write_record(staged, Record(run.models, run.files | {REPORT: file_sha256(staged / REPORT)}))
+                _write_record(staged, replace(run, files=run.files | {REPORT: file_sha256(staged / REPORT)}))
                 swap_in(staged, ())
 
     def holds(self, name: str, digest: str | None) -> bool:
@@ -149,15 +159,17 @@ class RunFolder:
                 raise
             content = {}
         models, files = content.get("models"), content.get("files")
+        left_out = content.get("left_out", {})
         if (
             content.get("format_version") != FORMAT_VERSION
             or not (models and isinstance(models, list) and isinstance(files, dict))
+            or not isinstance(left_out, dict)
             or not all(map(_is_plain_name, [*models, *files]))
         ):
             raise InputError(
                 f"{path} is damaged, or from a later version. Delete it, or upgrade qscm-circuits."
             )
-        return Record(models, files)
+        return Record(models, files, left_out)
 
 
 def _is_plain_name(name: object) -> bool:

@@ -91,7 +91,7 @@ class Run(Tables):
 
         target = RunFolder(folder, overwrite=overwrite)
         names, kept = self.origin.check(target, self.fits)
-        with target.replacing_run(list(self.fits), names, kept) as staged:
+        with target.replacing_run(list(self.fits), names, kept, self.left_out) as staged:
             if not kept:
                 write_panel(self.panel, staged / PANEL)
             for model, fit in self.fits.items():

@@ -11,6 +11,7 @@ from qscm_circuits.data.panel import Panel
 from qscm_circuits.data.read import read_panel
 from qscm_circuits.errors import InputError
 from qscm_circuits.likelihood.evaluator import PanelLike
+from qscm_circuits.likelihood.people import row_weights
 from qscm_circuits.models.results.states import featured_state
 from qscm_circuits.report import style
 from qscm_circuits.report.inputs import Fits, titled
@@ -49,7 +50,9 @@ def plot_defensive_histogram(panel: PanelLike, fits: Fits, ax: "Axes | None" = N
     ax = style.axes_or_new(ax)
     for position, (title, table) in enumerate(states.items()):
         p = table[f"p_{names[title]}"].to_numpy()
-        _histogram(ax, p, np.linspace(0, 1, 41), position, f"{title}, mean {p.mean():.2f}")
+        weights = row_weights(fits[title].model.evaluator.read_to_predict(panel))
+        label = f"{title}, mean {np.average(p, weights=weights):.2f}"
+        _histogram(ax, p, np.linspace(0, 1, 41), position, label, weights / weights.mean())
     ax.set(xlim=(0, 1), ylim=(0, ax.get_ylim()[1] * (1 + 0.1 * len(states))))
     style.legend(ax, loc="upper center")
     simulated = any("simulated" in table for table in states.values())
@@ -144,8 +147,10 @@ def _draw_pair(ax: "Axes", pair: list[Floats], labels: list[str], codes: dict[in
         _histogram(ax, values, edges, position, label)
 
 
-def _histogram(ax: "Axes", values: Floats, edges: Floats, position: int, label: str) -> None:
-    counts, _ = np.histogram(np.clip(values, edges[0], edges[-1]), edges)
+def _histogram(
+    ax: "Axes", values: Floats, edges: Floats, position: int, label: str, weights: Floats | None = None
+) -> None:
+    counts, _ = np.histogram(np.clip(values, edges[0], edges[-1]), edges, weights=weights)
     shares, look = 100 * counts / max(len(values), 1), style.series(position)
     ax.stairs(shares, edges, fill=True, alpha=0.15, color=look["color"])
     ax.stairs(shares, edges, linewidth=1.5, label=label, **look)

@@ -1,22 +1,24 @@
-"""What the report opens with, in plain words."""
+"""What the report opens with, in plain words. A claim is made only if it holds across its interval."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from qscm_circuits.data.panel import Panel
-from qscm_circuits.display import listed
+from qscm_circuits.display import counted, listed, plural
+from qscm_circuits.estimation.diagnoses import FEW_CLUSTERS
 from qscm_circuits.likelihood.memberships.registry import memberships
 from qscm_circuits.models.doubts import MISNAMED
 from qscm_circuits.models.results.fit import Fit
-from qscm_circuits.models.results.states import Profiles
 from qscm_circuits.models.verification.engines import Verification
+from qscm_circuits.report.contrast import contrast
+from qscm_circuits.report.rivals import row_leads
 from qscm_circuits.studies.comparison import Comparison
-from qscm_circuits.studies.verdict import NEGLIGIBLE
-
-FAR_BETTER = 0.05
-"""A lead of this share of the log-likelihood is one that no choice of test would reverse."""
+from qscm_circuits.studies.verdict import Difference
 
 
 class Finding(NamedTuple):
@@ -39,24 +41,25 @@ def findings(
 ) -> list[Finding]:
     """What the states are, whether a rival does better, and what not to trust. Then the checks."""
     featured = next((title for title, fit in fits.items() if fit.model.membership.latent), None)
-    states = [] if featured is None else [_states(featured, fits[featured])]
+    has_circuits = verification is not None or has_qubit(fits)
     return [
-        *states,
-        _rivals(fits, comparison, left_out),
+        *([] if featured is None else [_states(panel, featured, fits[featured])]),
+        _rivals(panel, fits, comparison, left_out),
         _doubts(fits, featured),
-        _circuits(fits, verification),
-        _data(panel),
+        *([_circuits(verification)] if has_circuits else []),
+        _data(panel, fits),
     ]
 
 
-def _states(title: str, fit: Fit) -> Finding:
+def _states(panel: Panel, title: str, fit: Fit) -> Finding:
     topic = f"What the states of {title} do"
     bars = [(state, fit.state_shares[state], profile) for state, profile in fit.profiles.items()]
-    if not (warning := _misnamed(fit)):
-        return Finding(topic, "plain", _contrast(fit.profiles), fit.remarks, bars=bars)
-    speeds_up = fit.profiles["defensive"]["accelerate"] > fit.profiles["neutral"]["accelerate"]
-    headline = f"The “defensive” state is the one that {'accelerates' if speeds_up else 'decelerates less'}"
-    return Finding(topic, "bad", headline, [warning.partition(f"{MISNAMED}. ")[2], *fit.remarks], bars=bars)
+    rest = ["The bars are each state's averages over its own rows, at the estimates.", *fit.remarks]
+    if warning := _misnamed(fit):
+        headline = "The “defensive” state is the one that decelerates less"
+        return Finding(topic, "bad", headline, [warning.partition(f"{MISNAMED}. ")[2], *rest], bars=bars)
+    headline, numbers = contrast(fit, panel)
+    return Finding(topic, "plain", headline, [*numbers, *rest], bars=bars)
 
 
 def _misnamed(fit: Fit) -> str | None:
@@ -64,92 +67,90 @@ def _misnamed(fit: Fit) -> str | None:
     return next((warning for warning in fit.warnings if MISNAMED in warning and fit.profiles), None)
 
 
-def _contrast(profiles: Profiles) -> str:
-    """The state and alternative that stand out most from the first state."""
-    (first, base), *others = profiles.items()
-    gap, state, alternative = max(
-        (profile[name] - base[name], state, name) for state, profile in others for name in profile
-    )
-    if gap < 0.05:
-        return "The states choose almost alike"
-    often, seldom = profiles[state][alternative], base[alternative]
-    return (
-        f"The {state} state chooses “{alternative}” {often:.0%} of the time; the {first} state, {seldom:.0%}"
-    )
-
-
-def _rivals(fits: Mapping[str, Fit], comparison: Comparison | None, left_out: Mapping[str, str]) -> Finding:
-    ours, *others = fits
+def _rivals(
+    panel: Panel, fits: Mapping[str, Fit], comparison: Comparison | None, left_out: Mapping[str, str]
+) -> Finding:
+    (ours, *others), beaten = fits, False
     if others:
         rival = max(others, key=lambda title: fits[title].log_likelihood)
-        headline, sentences = _ranking(
-            fits, *sorted([ours, rival], key=lambda title: -fits[title].log_likelihood)
-        )
+        best, second = sorted([ours, rival], key=lambda title: -fits[title].log_likelihood)
+        clear, headline, sentences = _ranking(panel, fits, best, second)
+        beaten = clear and best != ours
     else:
         headline = f"{ours} is the only fit here"
         sentences = [f"Its log-likelihood is {fits[ours].log_likelihood:,.1f}."]
-    if comparison is None or not any(fit.model.membership.quantum for fit in comparison.fits.values()):
+    if has_qubit(fits) and not (comparison and has_qubit(comparison.fits)):
         sentences.append(
             "In-sample fit cannot say whether the quantum layer helps. For that, run “qscm compare”, which "
-            "tests Q-SCM on held-out drivers against rivals with the same inputs."
+            f"tests it on held-out {plural(fits[ours].noun)} against rivals with the same inputs."
         )
-    points = [] if comparison is None else [("On held-out drivers", comparison.verdict)]
+    points = [] if comparison is None else [(f"On held-out {plural(fits[ours].noun)}", comparison.verdict)]
     points += [
         ("Left out", why) for why in {**left_out, **(comparison.left_out if comparison else {})}.values()
     ]
-    beaten = max(fit.log_likelihood for fit in fits.values()) > fits[ours].log_likelihood + NEGLIGIBLE
     sound = not beaten and all(fit.converged for fit in fits.values())
     return Finding(
         "Whether a rival does better", "plain" if sound else "caution", headline, sentences, points
     )
 
 
-def _ranking(fits: Mapping[str, Fit], best: str, second: str) -> tuple[str, list[str]]:
+def has_qubit(fits: Mapping[str, Fit]) -> bool:
+    return any(fit.model.membership.quantum for fit in fits.values())
+
+
+def _ranking(panel: Panel, fits: Mapping[str, Fit], best: str, second: str) -> tuple[bool, str, list[str]]:
+    """Whether the lead is clear, by the rule of a held-out comparison, and the words for it."""
     winner, loser = fits[best], fits[second]
-    lead = winner.log_likelihood - loser.log_likelihood
-    far = lead > FAR_BETTER * abs(loser.log_likelihood) and winner.bic < loser.bic
-    headline = (
-        f"{best} fits {'far ' * far}better than {second}"
-        if lead > NEGLIGIBLE
-        else f"{best} and {second} fit about equally well"
-    )
+    by_person = np.bincount(np.repeat(panel.clusters, panel.lengths), row_leads(panel, winner, loser))
+    lead, judged = float(by_person.sum()), len(by_person) >= FEW_CLUSTERS
+    se = float(by_person.std(ddof=1)) * math.sqrt(len(by_person)) if judged else math.inf
+    if clear := Difference(lead, se).clear:
+        headline = f"{best} fits better than {second}"
+    elif judged:
+        headline = f"Neither {best} nor {second} fits clearly better"
+    else:
+        headline = f"There are too few {plural(winner.noun)} to rank {best} and {second}"
     sentences = [
-        f"In sample, its log-likelihood is {lead:,.1f} above, with {len(winner.free)} parameters against "
-        f"{len(loser.free)}. BIC, which charges for parameters, "
-        + ("agrees." if winner.bic <= loser.bic else f"prefers {second}.")
+        f"In sample{', with weights that average 1' * winner.weighted}, the log-likelihood of {best} is "
+        f"{abs(lead):,.1f} higher{f' (SE {se:,.1f})' * judged}, with "
+        f"{counted(len(winner.free), 'parameter')} against {len(loser.free)}."
     ]
+    if round(winner.bic, 1) != round(loser.bic, 1):
+        preferred = best if winner.bic < loser.bic else second
+        sentences[0] += f" BIC, which charges for parameters, prefers {preferred}."
     if not (winner.converged and loser.converged):
         sentences.append("The ranking may be wrong, because one of them did not converge.")
-    return headline, sentences + _unequal_terms({best: winner, second: loser})
+    return (
+        clear,
+        headline,
+        sentences + _extras(best, winner, second, loser) + _extras(second, loser, best, winner),
+    )
 
 
-def _unequal_terms(pair: Mapping[str, Fit]) -> list[str]:
-    """What each of two models sees that the other does not."""
-    sentences = []
-    for (title, fit), (other_title, other) in zip(pair.items(), reversed(list(pair.items())), strict=True):
-        seen, others_cues = ([cue.name for cue in one.model.membership.cues] for one in (fit, other))
-        if fit.model.sees_actions and not other.model.sees_actions:
-            simple = "" if fit.model.membership.latent else " has no latent state at all, but it"
-            sentences.append(
-                f"{title}{simple} sees each driver's past actions, which {other_title} does not."
-            )
-        elif 0 < len(seen) < len(others_cues):
-            sentences.append(
-                f"The contest is uneven: {title} sees only {listed(seen)}, while {other_title} sees "
-                f"{len(others_cues)} cues."
-            )
+def _extras(title: str, fit: Fit, other_title: str, other: Fit) -> list[str]:
+    """How one model is built unlike another. A user's columns may hold anything, past actions included."""
+    ours, theirs, sentences = fit.model.membership, other.model.membership, []
+    if ours.filters and not theirs.filters:
+        sentences.append(f"{title} also updates its state from each {fit.noun}'s past actions.")
+    if (lags := fit.model.evaluator.layer.lags) > other.model.evaluator.layer.lags:
+        last = "action" if lags == 1 else f"{lags} actions"
+        simple = "" if ours.latent else " has no latent state, but"
+        sentences.append(f"{title}{simple} adds terms for each {fit.noun}'s last {last}.")
+    if 0 < len(ours.cues) < len(theirs.cues):
+        sentences.append(
+            f"The contest is uneven: of the cues, the state of {title} sees only "
+            f"{listed([cue.name for cue in ours.cues])}, and that of {other_title} sees {len(theirs.cues)}."
+        )
     return sentences
 
 
-def _circuits(fits: Mapping[str, Fit], verification: Verification | None) -> Finding:
+def _circuits(verification: Verification | None) -> Finding:
     topic = "Whether the circuits agreed"
     if verification is None or not verification.checks:
-        if not any(fit.model.membership.quantum for fit in fits.values()):
-            return Finding(topic, "plain", "The circuits were not checked", ["No model here has a qubit."])
         advice = "Run “qscm verify” to compare the fast engines with PennyLane's circuits."
         return Finding(topic, "caution", "The circuits were not checked", [advice])
 
-    checks = verification.checks
+    checks, on_shots = verification.checks, verification.statistics is not None
     scope = (
         f"PennyLane's circuits on {verification.circuits} were compared with the "
         f"{listed([check.engine for check in checks])} engine{'s' * (len(checks) > 1)}, "
@@ -157,29 +158,36 @@ def _circuits(fits: Mapping[str, Fit], verification: Verification | None) -> Fin
     )
     if not verification.passed:
         points = [(check.engine, check.disagreement) for check in checks if check.disagreement]
+        noise = ["The device's own noise would show in the same way."] * on_shots
         warning = "Do not rely on the quantum model's results until this is explained."
-        return Finding(topic, "bad", "The circuits disagreed", [f"{scope} {warning}"], points)
-    states = "No density matrix" if verification.mixed else "Every control decision matched, and no amplitude"
-    outcome = (
-        f"{states} differed by more than "
-        f"{max(check.amplitude_error for check in checks):.1e}. The likelihood and its gradient "
-        + ("were not checked." if checks[0].likelihood_error is None else "matched too.")
-    )
-    return Finding(topic, "good", "The circuits agreed", [scope, outcome])
+        headline = "The circuits disagreed" + ", beyond shot noise" * on_shots
+        return Finding(topic, "bad", headline, [scope, *noise, warning], points)
+    if on_shots:
+        outcome = "A fault smaller than the shot noise would pass."
+    else:
+        states = (
+            "No density matrix" if verification.mixed else "Every control decision matched, and no amplitude"
+        )
+        outcome = f"{states} differed by more than {max(check.amplitude_error for check in checks):.1e}."
+    unchecked = any(None in (check.likelihood_error, check.gradient_error) for check in checks)
+    outcome += f" The likelihood and its gradient {'were not checked' if unchecked else 'matched too'}."
+    return Finding(topic, "good", "The circuits agreed" + ", within shot noise" * on_shots, [scope, outcome])
 
 
-def _data(panel: Panel) -> Finding:
-    topic, sentences = "The data", [f"The fits are to {panel.description}."]
+def _data(panel: Panel, fits: Mapping[str, Fit]) -> Finding:
+    topic, sentences = "The data", [f"Fitted to {panel.description}."]
     if not panel.simulated:
         sentences += [
             str(panel.provenance[key]) for key in ("citation", "licence") if key in panel.provenance
         ]
         return Finding(topic, "plain", panel.source, sentences)
-    sentences.append("The results are not evidence about real drivers, and do not reproduce the paper's.")
+    real = "drivers" if next(iter(fits.values())).noun == "driver" else "people"
+    paper = ", and do not reproduce the paper's" * has_qubit(fits)
+    sentences.append(f"The results are not evidence about real {real}{paper}.")
     if source := memberships().get(panel.provenance.get("simulated_actions", {}).get("model")):
-        sentences.append(
-            f"The actions were drawn from {source.title}, so that model has a built-in advantage."
-        )
+        competes = len(fits) > 1 and any(fit.model.name == source.name for fit in fits.values())
+        advantage = ", so that model has a built-in advantage" * competes
+        sentences.append(f"The actions were drawn from {source.title}{advantage}.")
     return Finding(topic, "caution", "The data is simulated", sentences)
 
 

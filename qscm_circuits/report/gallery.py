@@ -1,12 +1,18 @@
 """The report's figures, as images that the page can carry."""
 
 import base64
+import html
 import io
+import re
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
 from qscm_circuits.data.panel import Panel
+from qscm_circuits.display import plural
+from qscm_circuits.errors import InputError
+from qscm_circuits.files import PathLike, read_text
 from qscm_circuits.models.results.check import Check
 from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.report import checks
@@ -32,19 +38,19 @@ def fit_pictures(panel: Panel, fits: Mapping[str, Fit], comparison: Comparison |
         first, second, *_ = sorted(fits, key=lambda title: -fits[title].log_likelihood)
         yield _picture(
             partial(plot_cumulative_difference, panel, fits[first], fits[second], labels=(first, second)),
-            "The better fit's lead, added up row by row. A steady climb is spread over many drivers; "
-            "a few steps would be outliers.",
+            "The lead in log-likelihood, added up row by row. A steady climb is spread over many "
+            f"{plural(fits[first].noun)}; a few steps would be outliers.",
         )
     if latent := {title: fit for title, fit in fits.items() if fit.model.membership.latent}:
         yield _picture(
             partial(plot_defensive_histogram, panel, latent),
-            "The state's probability over all rows. States are latent, so two models need not mean the same "
-            "by one name.",
+            "The state's probability over all rows, at the estimates."
+            + " States are latent, so two models need not mean the same by one name." * (len(latent) > 1),
         )
     if comparison is not None:
         yield _picture(
             partial(plot_held_out, comparison),
-            "How well each model predicts drivers whom its fit never saw.",
+            f"How well each model predicts {plural(next(iter(fits.values())).noun)} that its fit never saw.",
             (6.4, 1.8 + 0.3 * len(comparison.fits)),
         )
 
@@ -56,8 +62,10 @@ def check_pictures(check: Check) -> Iterator[Picture]:
 
 def response_pictures(fit: Fit) -> Iterator[Picture]:
     for cue in fit.model.spec.cues:
-        effect = "changes P(defensive)" if cue.axis == "x" else "changes the phase, and so how later cues act"
-        caption = f"The angle from {cue.name}, which {effect}."
+        moved = (
+            f"P({fit.model.spec.states[1]})" if cue.axis == "x" else "the phase, and so how later cues act"
+        )
+        caption = f"The angle from {cue.name}. A turn about {cue.axis} can change {moved}."
         yield _picture(partial(plot_response_curve, fit, cue.name), caption, _NARROW)
 
 
@@ -76,6 +84,15 @@ def route_pictures(prepared: Prepared) -> Iterator[Picture]:
         if len(sites) > _MAX_SITES:
             caption += f" Site {place + 1} of {len(sites)}; plot_routes draws any of them."
         yield _picture(partial(plot_routes, prepared, site=site), caption, (6.0, 5.2), "png")
+
+
+def kept_route_pictures(report: PathLike, panel: Panel) -> list[Picture]:
+    """From an earlier report of this panel, which is all that a run keeps of them. Only maps are PNG."""
+    with suppress(InputError):
+        if f"hash begins {panel.digest[:12]}." in (page := read_text(report)):
+            found = re.findall(r'<img src="(data:image/png;base64,[A-Za-z0-9+/=]+)" alt="([^"]*)">', page)
+            return [Picture(source, html.unescape(caption)) for source, caption in found]
+    return []
 
 
 def _picture(

@@ -116,7 +116,7 @@ class Explorer:
         frame = render(
             "frame.html",
             explorer=data,
-            note=f"{selection.note} Its remarks on drivers hold at the starting parameters.",
+            note=f"{selection.note} The list's remarks hold at the starting parameters.",
         )
         return render("cell.html", frame=frame, circuit=first_circuit(selection.panel, model, values))
 

@@ -1,24 +1,26 @@
 """report.html: one file that works offline."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.display import Table
-from qscm_circuits.errors import InputError
+from qscm_circuits.errors import DataWarning, InputError
 from qscm_circuits.files import PathLike, write_text
 from qscm_circuits.likelihood.evaluator import PanelLike
+from qscm_circuits.models.doubts import with_findings
 from qscm_circuits.models.results.check import Check
 from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.models.results.states import meaning
 from qscm_circuits.models.results.summary import fit_table, predictions_table
 from qscm_circuits.models.verification.engines import Verification
 from qscm_circuits.report import gallery
-from qscm_circuits.report.findings import findings
+from qscm_circuits.report.findings import findings, has_qubit
 from qscm_circuits.report.inputs import Fits, titled
 from qscm_circuits.report.rendering import render
-from qscm_circuits.report.selection import is_explorable, select_drivers
+from qscm_circuits.report.selection import is_explorable, named_drivers, select_drivers
 from qscm_circuits.report.steps import explorer_data
 from qscm_circuits.report.style import COLOURS
 from qscm_circuits.studies.comparison import Comparison
@@ -41,6 +43,7 @@ def write_report(
     drivers: object = (),
     max_samples: int = 120,
     left_out: Mapping[str, str] | None = None,
+    maps_from: PathLike | None = None,
 ) -> None:
     """Write the findings, tables, figures and driver explorer for fits of one panel, as one HTML file.
 
@@ -64,6 +67,8 @@ def write_report(
         How many samples of each driver the explorer shows.
     left_out
         A run's reasons why some rivals have no fit.
+    maps_from
+        Without ``prepared``: an earlier report of this panel, whose route maps are kept if it has any.
 
     Examples
     --------
@@ -81,9 +86,16 @@ def write_report(
     panel = _fitted_panel(panel, list(by_title.values()), comparison, prepared)
     by_title = {title: _with_states(fit, panel) for title, fit in by_title.items()}
     quantum = _quantum_sections(panel, by_title, drivers, max_samples)
+    if prepared:
+        maps = list(gallery.route_pictures(prepared))
+    else:
+        maps = gallery.kept_route_pictures(maps_from, panel) if maps_from else []
     page = render(
         "report.html",
         panel=panel,
+        heading="Q-SCM report" if has_qubit(by_title) else "Choice model report",
+        has_qubit=has_qubit(by_title),
+        has_open_model=any(fit.model.membership.mixed for fit in by_title.values()),
         findings=findings(panel, by_title, verification, comparison, left_out or {}),
         colours=COLOURS,
         quantum=quantum,
@@ -93,7 +105,7 @@ def write_report(
         estimates={title: _estimate_tables(title, fit, panel) for title, fit in by_title.items()},
         circuit_tables=[] if verification is None else verification.tables(),
         data_tables=_preparation_tables(panel.provenance | (prepared.panel.provenance if prepared else {})),
-        route_pictures=list(gallery.route_pictures(prepared)) if prepared else [],
+        route_pictures=maps,
         versions=next(iter(by_title.values())).versions,
         version=__version__,
     )
@@ -101,13 +113,14 @@ def write_report(
 
 
 def _with_states(fit: Fit, panel: Panel) -> Fit:
-    """A fit saved in format 1 does not say what its states do."""
+    """Format 1 does not say what states do. Fits from before ``habits`` said it of the estimates alone."""
     evaluator = fit.model.evaluator
-    return (
-        fit
-        if fit.profiles
-        else replace(fit, **meaning(evaluator, evaluator.read(panel), evaluator.values(fit)))
-    )
+    if not fit.profiles:
+        fit = replace(fit, **meaning(evaluator, evaluator.read(panel), evaluator.values(fit)))
+    if "habits" in fit.data:
+        return fit
+    judged = with_findings(fit, evaluator.read(panel))
+    return replace(fit, remarks=judged.remarks, warnings=judged.warnings)
 
 
 def _estimate_tables(title: str, fit: Fit, panel: Panel) -> list[Table]:
@@ -186,6 +199,11 @@ def _quantum_sections(
                 "responses": list(gallery.response_pictures(fit)) if model.membership.curved else [],
                 "slices": list(gallery.slice_pictures(panel, fit)),
             }
+    if named_drivers(drivers):
+        message = (
+            "No fit here is of a single qubit, so the report has no explorer for the ids that you named."
+        )
+        warnings.warn(message, DataWarning, stacklevel=3)
     return None
 
 

@@ -4,7 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from qscm_circuits.arrays import Floats
+from qscm_circuits.data.panel import Panel
 from qscm_circuits.likelihood.evaluator import PanelLike
+from qscm_circuits.likelihood.people import row_weights
 from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.report import style
 from qscm_circuits.report.inputs import titled
@@ -15,6 +18,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _BUCKETS = 1000
+
+
+def row_leads(panel: Panel, first: Fit, second: Fit) -> Floats:
+    """Each row's part of the first fit's lead in log-likelihood, with weights that average 1."""
+    ours, theirs = (fit.model.row_log_likelihoods(panel, fit) for fit in (first, second))
+    weights = row_weights(panel)
+    return np.asarray((ours - theirs) * weights / weights.mean())
 
 
 def plot_cumulative_difference(
@@ -28,6 +38,7 @@ def plot_cumulative_difference(
     """Add up, row by row, how much more likely ``first`` finds the actions than ``second`` does.
 
     A steady climb is an advantage spread over many drivers. A few steps would be outliers.
+    Sampling weights count, scaled to average 1.
 
     Parameters
     ----------
@@ -54,8 +65,7 @@ def plot_cumulative_difference(
     >>> ax = plot_cumulative_difference(panel, lagged, plain)
     """
     titles, panel = labels or list(titled([first, second])), first.model.read_panel(panel)
-    ours, theirs = (fit.model.row_log_likelihoods(panel, fit) for fit in (first, second))
-    total = np.concatenate([[0], np.cumsum(ours - theirs)])
+    total = np.concatenate([[0], np.cumsum(row_leads(panel, first, second))])
     # Each bucket's extremes are enough to draw it, and they keep any outlier in sight.
     buckets = np.array_split(np.arange(len(total)), min(_BUCKETS, len(total)))
     extremes = [rows[pick(total[rows])] for rows in buckets for pick in (np.argmin, np.argmax)]
@@ -69,7 +79,7 @@ def plot_cumulative_difference(
     ax.locator_params(axis="x", nbins=5, integer=True)
     style.legend(ax)
     title, y = f"{titles[0]} minus\n{titles[1]}", "Cumulative log-likelihood"
-    return style.finish(ax, title, "Rows, driver by driver", y, simulated=panel.simulated)
+    return style.finish(ax, title, f"Rows, {first.noun} by {first.noun}", y, simulated=panel.simulated)
 
 
 def plot_held_out(comparison: Comparison, ax: "Axes | None" = None) -> "Axes":
@@ -112,7 +122,6 @@ def plot_held_out(comparison: Comparison, ax: "Axes | None" = None) -> "Axes":
     ax.set_yticks(y, titles, parse_math=False)
     ax.set_ylim(len(frame) - 0.5, -0.5)
     style.legend(ax)
-    x = f"Log-likelihood against the best, ± {CLEAR:g} SE" + "\n* sees past actions" * bool(
-        frame["sees_actions"].any()
-    )
+    x = f"Log-likelihood against the best, ± {CLEAR:g} SE"
+    x += "\n* adds lags, or updates its state from actions" * bool(frame["sees_actions"].any())
     return style.finish(ax, "Held-out fit", x, "", simulated=bool(frame["simulated"].any()))

@@ -8,7 +8,8 @@ import numpy as np
 
 from qscm_circuits.arrays import Floats, Ints
 from qscm_circuits.checks import whole
-from qscm_circuits.data.panel import Panel
+from qscm_circuits.data.panel import Panel, people_noun
+from qscm_circuits.display import plural
 from qscm_circuits.models.open_qscm import OpenQSCM
 from qscm_circuits.models.predictor import Predictor
 from qscm_circuits.models.qscm import QSCM
@@ -29,11 +30,21 @@ class Selection:
     max_samples: int
     note: str
     """How they were chosen, for the reader."""
+    noun: str
 
 
 def is_explorable(model: Predictor) -> TypeGuard[Explorable]:
     """The Bloch ball holds one qubit, and so two states."""
     return model.membership.quantum and len(model.spec.states) == 2
+
+
+def named_drivers(named: object) -> list[object]:
+    return list(named) if isinstance(named, Iterable) and not isinstance(named, str) else [named]
+
+
+def episode_noun(panel: Panel) -> str:
+    """What the explorer calls each of its entries."""
+    return "episode" if panel.n_people < panel.n_drivers else people_noun(panel.schema)
 
 
 def select_drivers(
@@ -47,8 +58,7 @@ def select_drivers(
 ) -> Selection:
     """The named drivers, then notable ones and the first ones until their gates number ``max_steps``."""
     max_samples = whole(max_samples, "max_samples", least=1)
-    names = list(named) if isinstance(named, Iterable) and not isinstance(named, str) else [named]
-    if names:
+    if names := named_drivers(named):
         panel.select(*names)  # Refuses a name that it does not have.
     position = {str(driver): place for place, driver in enumerate(panel.drivers)}
     chosen = {position[str(name)]: ASKED_FOR for name in names}
@@ -68,8 +78,8 @@ def select_drivers(
 
     order = [place for place in chosen if chosen[place]] + sorted(p for p in chosen if not chosen[p])
     reasons = [chosen[place] for place in order]
-    note = _note(panel.n_drivers, reasons, int((panel.lengths[order] > max_samples).sum()), max_samples)
-    return Selection(panel.take(order), reasons, max_samples, note)
+    note = _note(panel, reasons, int((panel.lengths[order] > max_samples).sum()), max_samples)
+    return Selection(panel.take(order), reasons, max_samples, note, episode_noun(panel))
 
 
 def sample_numbers(panel: Panel) -> Ints:
@@ -79,19 +89,19 @@ def sample_numbers(panel: Panel) -> Ints:
 
 def _notable(panel: Panel, model: Explorable, values: Mapping[str, float]) -> dict[int, str]:
     """By position, the drivers who hold a record."""
-    states, first = model.states(panel, values), panel.first_rows
-    p, controls = states[f"p_{model.spec.states[1]}"].to_numpy(), states.filter(regex="^control_").to_numpy()
+    states, first, state = model.states(panel, values), panel.first_rows, model.spec.states[1]
+    p, controls = states[f"p_{state}"].to_numpy(), states.filter(regex="^control_").to_numpy()
     rise = np.diff(p, prepend=0)
     rise[first] = 0
     peak = np.maximum.reduceat(p, first)
     records: dict[str, Floats] = {
-        "most defensive early on": np.add.reduceat(p * (sample_numbers(panel) < _EARLY), first),
-        "highest P(defensive)": peak,
+        f"most {state} early on": np.add.reduceat(p * (sample_numbers(panel) < _EARLY), first),
+        f"highest P({state})": peak,
         "most refused gates": np.add.reduceat((controls != "accepted").sum(axis=1), first),
         "most stops at the pole": np.add.reduceat((controls == "clamped").sum(axis=1), first),
         "sharpest rise": np.maximum.reduceat(rise, first),
         "longest episode": panel.lengths.astype(float),
-        "calmest of the longer episodes": (1 - peak) * (panel.lengths >= np.median(panel.lengths)),
+        f"least {state} of the longer episodes": (1 - peak) * (panel.lengths >= np.median(panel.lengths)),
     }
     notable: dict[int, str] = {}
     for reason, scores in records.items():
@@ -100,8 +110,9 @@ def _notable(panel: Panel, model: Explorable, values: Mapping[str, float]) -> di
     return notable
 
 
-def _note(total: int, reasons: list[str], cut: int, max_samples: int) -> str:
-    note = "Every driver is here."
+def _note(panel: Panel, reasons: list[str], cut: int, max_samples: int) -> str:
+    total, noun = panel.n_drivers, episode_noun(panel)
+    note = f"Every {noun} is here."
     if len(reasons) < total:
         asked, plain = reasons.count(ASKED_FOR), reasons.count("")
         counts = {
@@ -110,7 +121,7 @@ def _note(total: int, reasons: list[str], cut: int, max_samples: int) -> str:
             "from the panel's start": plain,
         }
         parts = ", ".join(f"{count:,} {kind}" for kind, count in counts.items() if count)
-        note = f"This page holds {len(reasons):,} of the {total:,} drivers: {parts}."
+        note = f"This page holds {len(reasons):,} of the {total:,} {plural(noun)}: {parts}."
         note += " Name others with --driver (drivers= in Python)."
     if cut:
         note += (

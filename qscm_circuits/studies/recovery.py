@@ -1,5 +1,6 @@
 """The paper's synthetic experiment, once or as a Monte Carlo study."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,7 +12,7 @@ from qscm_circuits.checks import count
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.data.write import write_table
 from qscm_circuits.display import Table, Tables, cell, counted
-from qscm_circuits.errors import InputError
+from qscm_circuits.errors import DataWarning, InputError
 from qscm_circuits.estimation.options import Errors, FitOptions, Method
 from qscm_circuits.files import PathLike
 from qscm_circuits.likelihood.evaluator import PanelLike
@@ -22,6 +23,7 @@ from qscm_circuits.models.catalogue import fit_from_document, model_named
 from qscm_circuits.models.fitting import fit_model
 from qscm_circuits.models.model import Model
 from qscm_circuits.models.quantum import require_quantum
+from qscm_circuits.models.results.caveats import unresponsive_columns
 from qscm_circuits.models.results.documents import fit_to_document
 from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.models.results.summary import estimates_table, fit_table
@@ -231,6 +233,8 @@ def recover(
         f"replicate-{number:04}": partial(_replicate, model, panel, truth, drivers, options, number)
         for number in range(count(replicates, "replicates"))
     }
+    for message in [] if panel is None else unresponsive_columns(model.evaluator, panel):
+        warnings.warn(message, DataWarning, stacklevel=2)
     records = run_tasks(tasks, settings, runner, partial(_check, model)).values()
     fits = (
         [fit_from_document(record[one.name], model.spec.functions) for record in records]
@@ -260,7 +264,11 @@ def _replicate(
     number: int,
 ) -> Record:
     rng = np.random.default_rng([options.seed, number])
-    panel = simulate(source, truth, model=model, drivers=drivers, seed=draw_seed(rng))
+    with warnings.catch_warnings():
+        warnings.filterwarnings(
+            "ignore", "(?s).*columns do not respond", DataWarning
+        )  # said once, of the source
+        panel = simulate(source, truth, model=model, drivers=drivers, seed=draw_seed(rng))
     options = replace(options, seed=draw_seed(rng))
     rival = fit_model(_rival(model), panel, replace(options, errors="within-piece", starts=None))
     # The truth only picks the mirror image to compare it with. The search never sees it.

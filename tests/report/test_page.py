@@ -8,23 +8,11 @@ import pytest
 
 import qscm_circuits as qc
 from qscm_circuits.report import write_report
-from qscm_circuits.report.findings import findings
-from qscm_circuits.report.inputs import titled
 from tests.trajectories import scenes
 
 
 def words(path):
     return html.unescape(re.sub(r"<(script|style).*?</\1>|<[^>]*>", "", path.read_text("utf-8"), flags=re.S))
-
-
-def found(panel, fits, verification=None):
-    return dict(
-        zip(
-            ["states", "fit", "doubts", "circuits", "data"],
-            findings(panel, titled(fits), verification, None, {}),
-            strict=True,
-        )
-    )
 
 
 def test_the_report_opens_with_its_findings(report, quantum, comparison):
@@ -33,49 +21,6 @@ def test_the_report_opens_with_its_findings(report, quantum, comparison):
         assert phrase in opening
     assert quantum.warnings
     assert all(warning in opening for warning in quantum.warnings)
-
-
-@pytest.mark.parametrize(
-    ("lead", "headline", "bic"),
-    [
-        (100, "Q-SCM fits far better than Classical latent class", "agrees."),
-        (5, "Q-SCM fits better than Classical latent class", "prefers Classical latent class."),
-        (
-            1,
-            "Q-SCM and Classical latent class fit about equally well",
-            "prefers Classical latent class.",
-        ),
-        (-10, "Classical latent class fits better than Q-SCM", "agrees."),
-    ],
-)
-def test_the_ranking_follows_the_likelihoods(panel, quantum, classical, lead, headline, bic):
-    fit = found(panel, [replace(quantum, log_likelihood=classical.log_likelihood + lead), classical])["fit"]
-    assert fit.headline == headline
-    assert f" {abs(lead):.1f} above" in fit.sentences[0]
-    assert fit.sentences[0].endswith(bic)
-    assert "qscm compare" in fit.sentences[-1]
-
-
-def test_a_disagreement_or_a_missing_check_is_never_called_agreement(panel, quantum):
-    assert found(panel, quantum)["circuits"].headline == "The circuits were not checked"
-    passed = quantum.model.verify(panel.head(1), quantum)
-    failed = replace(
-        passed, checks=[passed.checks[0], passed.checks[1]._replace(disagreement="at driver 7.")]
-    )
-    circuits = found(panel, quantum, failed)["circuits"]
-    assert (circuits.headline, circuits.points) == ("The circuits disagreed", [("compiled", "at driver 7.")])
-
-
-def test_doubts_name_flagged_parameters_and_failed_fits(panel, classical):
-    sound = {name: replace(one, reason=None) for name, one in classical.parameters.items()}
-    clean = replace(classical, warnings=[], converged=True, parameters=sound)
-    clean = replace(clean, profiles={"neutral": {"a": 0.9, "b": 0.1}, "defensive": {"a": 0.2, "b": 0.8}})
-    assert found(panel, clean)["doubts"].headline == "Nothing was flagged"
-    flagged = replace(
-        clean, parameters=sound | {"gamma_1": replace(sound["gamma_1"], reason="not identified")}
-    )
-    assert "says why: gamma_1." in found(panel, flagged)["doubts"].points[0][1]
-    assert found(panel, replace(clean, converged=False))["doubts"].headline.endswith("did not converge")
 
 
 def test_a_report_without_a_qubit_keeps_the_label_the_credit_and_users_text(panel, classical, tmp_path):
@@ -91,7 +36,6 @@ def test_a_report_without_a_qubit_keeps_the_label_the_credit_and_users_text(pane
         "<u>mine</u>",
         "parked <i>badly</i>",
         "A & B, 2020",
-        "no model in this",
     ]:
         assert phrase in text
 

@@ -143,3 +143,13 @@ def test_the_true_cue_order_beats_one_with_the_phase_cue_first():
     comparison = qc.compare(panel, spec=specs, models=["qscm"], folds=2, starts=16, runner=SERIAL)
     lead = comparison.difference("qscm@true", "qscm@swapped")
     assert lead.clear and lead.value > 0
+
+
+@pytest.mark.may_warn("")
+def test_columns_that_do_not_respond_are_named_once_however_many_replicates():
+    frame = qc.simulate(drivers=40).to_frame()
+    frame["mdist"] = frame.groupby("driver")["action"].shift().fillna(2) * 3.0
+    spec = qc.Spec(fixed={name: qc.PUBLISHED[name] for name in qc.PUBLISHED if name != "relaxation"})
+    with pytest.warns(qc.DataWarning, match="mdist follows") as caught:
+        qc.recover(frame, spec=spec, replicates=3, method="local", runner=qc.Runner(jobs=1))
+    assert sum("do not respond" in str(one.message) for one in caught) == 1

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from qscm_circuits.data.panel import describe
-from qscm_circuits.display import counted
 
 
 @dataclass(frozen=True)
@@ -97,11 +96,13 @@ class FitRecord:
     def data_description(self) -> str:
         """The data in words, as tables name it."""
         data = self.data
-        words = describe(
-            data["source"], self.n_drivers, self.n_observations, data["simulated"], data["clusters"]
-        )
-        return words.replace(
-            f"({counted(self.n_drivers, 'driver')},", f"({counted(self.n_drivers, self.noun)},"
+        return describe(
+            data["source"],
+            self.n_drivers,
+            self.n_observations,
+            data["simulated"],
+            data["clusters"],
+            self.noun,
         )
 
     @property

@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 
 from qscm_circuits.arrays import Floats
-from qscm_circuits.data.panel import Panel
+from qscm_circuits.data.panel import Panel, people_noun
 from qscm_circuits.likelihood.choice import mixed
 from qscm_circuits.likelihood.evaluator import Evaluator, Prediction
 from qscm_circuits.likelihood.people import row_weights
-from qscm_circuits.spec import paper
 from qscm_circuits.spec.landscape import Values
 from qscm_circuits.spec.specification import Spec
 
@@ -35,11 +34,7 @@ def featured_state(states: Sequence[str]) -> str:
 
 
 def noun_of(spec: Spec) -> str:
-    """People are drivers if their column says so, or if they choose among the paper's manoeuvres."""
-    if spec.driver is None and spec.person is None:
-        return "episode"
-    manoeuvres = {one.name for one in spec.alternatives} == {one.name for one in paper.ALTERNATIVES}
-    return "driver" if manoeuvres or spec.driver == "driver" else "person"
+    return people_noun(spec.schema)
 
 
 def meaning(evaluator: Evaluator, panel: Panel, values: Values, engine: str = "numpy") -> dict[str, Any]:

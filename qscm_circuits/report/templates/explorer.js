@@ -146,19 +146,21 @@ function gate(step, index) {
 }
 
 function story(step) {
+  const p = `P(${data.states[1]})`;
   const [angle, applied] = [step.angle, step.applied].map((radians) => `${radians.toFixed(3)} rad`);
   if (step.kind === "initialisation") {
-    const when = data.carries ? "The driver starts" : "Without carry-forward, every sample starts again";
+    const when = data.carries ? `The ${data.noun} starts` : "Without carry-forward, every sample starts again";
     return `${when} from the baseline state: RY turns |0⟩ through ${angle}.`;
   }
   if (step.kind === "relaxation") {
-    const rises = step.p > driver.steps[now.step - 1].p;
-    const how = rises ? "adds the baseline's amplitudes, which here raises P(defensive)" : "draws the state toward the baseline";
+    const change = step.p - driver.steps[now.step - 1].p;
+    const moves = change > 0 ? `adds the baseline's amplitudes, which here raises ${p}` : "draws the state toward the baseline";
+    const how = change === 0 ? `leaves ${p} as it is here` : moves;
     return `Relaxation ${how}. The result weighs the two choice models for this sample.`;
   }
   if (step.angle === 0) return `The ${step.cue} cue is absent or too weak to show: the state stays where it is.`;
   if (step.kind === "phase") {
-    return `The ${step.cue} cue turns the phase through ${angle}. P(defensive) stays, but later cues will act differently.`;
+    return `The ${step.cue} cue turns the phase through ${angle}. ${p} stays, but later cues may act differently.`;
   }
   if (step.decision === "accepted") return `The ${step.cue} cue turns the state through ${angle} about x.`;
   const outcome = {
@@ -166,7 +168,7 @@ function story(step) {
     clamped: `The safeguard turns the state toward |1⟩, and stops there after ${applied}.`,
     held: "The state is held where it is.",
   };
-  const refusal = `An RX through ${angle} would lower P(defensive) to ${step.candidate.toFixed(4)} (dashed).`;
+  const refusal = `An RX through ${angle} would lower ${p} to ${step.candidate.toFixed(4)} (dashed).`;
   return `${refusal} ${outcome[step.decision]}`;
 }
 
@@ -179,10 +181,10 @@ function mixedStory(step, sample) {
   const pull = step.p === before.p ? "and here tells the states no further apart" : `toward ${step.p > before.p ? second : first}`;
   const still = String(step.bloch) === String(before.bloch);
   return {
-    initialisation: `The driver starts ${first} or ${second} by plain chance: a mixed state, on the vertical axis.`,
+    initialisation: `The ${data.noun} starts ${first} or ${second} by plain chance: a mixed state, on the vertical axis.`,
     cue: `${who} turns the state through ${angle} about x. A turn keeps its distance from the centre.`,
-    phase: `${who} turns the state through ${angle} about z. P(${second}) stays, but later turns will act differently.`,
-    jump: "The driver may jump to the other state, as in a Markov chain. That moves the height, and shrinks the state toward the axis.",
+    phase: `${who} turns the state through ${angle} about z. P(${second}) stays, but later turns may act differently.`,
+    jump: `The ${data.noun} may jump to the other state, as in a Markov chain. That can move the height, and shrink the state toward the axis.`,
     dephasing: `${still ? "Dephasing leaves this state as it is" : "Dephasing draws the state toward the axis, at the same height"}. The action is chosen from here.`,
     measurement:
       sample.chosen === null
