@@ -1,5 +1,6 @@
 """How a fit's states differ. Averages can agree where every row differs, so they meet row by row."""
 
+from collections.abc import Callable
 from functools import cache
 from itertools import combinations
 
@@ -33,23 +34,26 @@ def contrast(fit: Fit, panel: Panel) -> tuple[str, list[str]]:
         first, second, means = second, first, -means
     signs, favoured = np.sign(fitted[second] - fitted[first]), int(np.argmax(means))
 
-    @cache
-    def measured(*coefficients: float) -> tuple[float, float, float]:
-        chances = layer.probabilities(panel, estimates | dict(zip(layer.names, coefficients, strict=True)))
-        gaps = chances[second] - chances[first]
-        # With the estimates' signs, a distance can fall below 0, so that noise alone does not clear it.
-        signed = (signs * gaps).sum(axis=0) @ weights / 2
-        return gaps[favoured] @ weights, signed, max(distances(chances).values())
+    def measure(of: Callable[[Floats], float]) -> Function:
+        """Each costs a pass over the panel, and a claim and its interval ask at the same points."""
 
-    def measure(place: int) -> Function:
-        return lambda values: measured(*(values[name] for name in layer.names))[place]
+        @cache
+        def at(*coefficients: float) -> float:
+            return of(
+                layer.probabilities(panel, estimates | dict(zip(layer.names, coefficients, strict=True)))
+            )
+
+        return lambda values: at(*(values[name] for name in layer.names))
 
     def points(function: Function) -> str:
         band = uncertainty.of(function)
         low, high = np.clip([band.lower, band.upper], 0, 1) * 100
         return f"{100 * band.centre:.0f} percentage points on average (95% interval {low:.0f} to {high:.0f})"
 
-    lead, distance, widest = map(measure, range(3))
+    lead = measure(lambda chances: (chances[second, favoured] - chances[first, favoured]) @ weights)
+    # With the estimates' signs, a distance can fall below 0, so that noise alone does not clear it.
+    distance = measure(lambda chances: (signs * (chances[second] - chances[first])).sum(axis=0) @ weights / 2)
+    widest = measure(lambda chances: max(distances(chances).values()))
     one, other = states[first], states[second]
     one_sided = means[favoured] > max(apart.values()) / 2
     if one_sided and uncertainty.holds(lead, above=ALIKE):

@@ -15,7 +15,6 @@ import qscm_circuits as qc
 from qscm_circuits.display import text_before_warnings
 from qscm_circuits.job import pipeline, result
 from qscm_circuits.job.folder import RunFolder
-from qscm_circuits.models import fitting
 
 pytestmark = pytest.mark.slow
 
@@ -73,7 +72,7 @@ def assert_whole(folder, run):
 
 STAGES = {
     "reading": (pipeline, "_load"),
-    "fitting": (fitting, "fit_model"),
+    "fitting": (pipeline, "fit_model"),
     "checking": (qc.QSCM, "verify"),
     "the panel": (result, "write_panel"),
     "a fit": (qc.Fit, "save"),

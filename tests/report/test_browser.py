@@ -54,7 +54,7 @@ def test_names_stay_text_and_every_figure_loads(visit, report, panel):
     labels = page.locator("#driver option").all_text_contents()
     assert {label.split(" · ")[0] for label in labels} == set(panel.drivers) >= {"<b>x</b>"}
     assert page.locator("#driver b").count() == 0
-    assert page.evaluate("[...document.images].map((image) => image.naturalWidth > 0)") == [True] * 8
+    assert page.evaluate("[...document.images].map((image) => image.naturalWidth > 0)") == [True] * 11
 
 
 def test_buttons_keys_slider_timeline_and_play_all_step(visit, report):

@@ -373,9 +373,11 @@ def test_a_page_without_cars_or_a_qubit_speaks_of_neither(written):
 def explored():
     cars, strong = qc.simulate(drivers=3, seed=1), {"theta_max_dist": 3.0, "k_dist": 0.01}
     for settings, values in [
+        ({}, {}),
+        ({}, {"theta_max_dist": 0.3, "theta_max_cttc": 0.3, "theta_max_dev": 3.0, "k_dev": 0.001}),
         ({}, strong),
         ({"carry_forward": False}, {"relaxation": 0.0}),
-        ({"control": "monotone"}, strong),
+        ({"control": "monotonic"}, strong),
     ]:
         yield cars, qc.QSCM(qc.Spec(**settings)), {**qc.PUBLISHED, **values}
     model, frame = model_named("open-filtered", spec()), choices(1)
