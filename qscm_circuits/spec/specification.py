@@ -184,6 +184,10 @@ class Spec:
             own = getattr(self, state)
             if state not in self.states and own and own != papers:
                 raise InputError(f"{state} has a utility, but is not among the states. Add it to states.")
+            if state in given and own and own is not papers and own != given[state]:
+                raise InputError(
+                    f"The utility of {state} is given twice: as {state}=, and in utility=. Keep one."
+                )
             own = given.pop(state, own) if state in self.states else {}
             self._set(state, checked_utility(own, state, alternatives))
         others = [state for state in self.states if state not in paper.STATES]
@@ -210,7 +214,11 @@ class Spec:
             require_known(
                 "field of a specification:", name, [field.name for field in dataclasses.fields(self)]
             )
-        return dataclasses.replace(self, **changes)
+        utility = changes.get("utility")
+        superseded: dict[str, Any] = {
+            state: {} for state in paper.STATES if isinstance(utility, Mapping) and state in utility
+        }
+        return dataclasses.replace(self, **superseded | changes)
 
     def cue(self, name: str) -> Cue:
         """The :class:`Cue` with this name."""

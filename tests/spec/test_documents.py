@@ -94,3 +94,12 @@ def test_a_misspelt_column_suggests_the_tables_own(vector_panel):
 def test_leaving_a_cue_out_takes_its_settings_along():
     spec = qc.Spec(fixed={"k_dev": 1, "k_dist": 1}, bounds={"gamma_dev": [0, 1]}).reorder("cttc", "dist")
     assert (spec.gates.names, spec.fixed, spec.bounds) == (("cttc", "dist"), {"k_dist": 1}, {})
+
+
+@pytest.mark.parametrize("state", ["neutral", "defensive"])
+def test_a_utility_that_is_given_twice_is_refused(state):
+    one, other = {"a": {"maintain": 1}}, {"b": {"maintain": 1}}
+    for make in (qc.Spec, qc.Spec().replace):
+        with pytest.raises(qc.InputError, match=f"utility of {state} is given twice"):
+            make(**{state: one}, utility={state: other})
+    assert qc.Spec(**{state: one}).replace(utility={state: other}).utilities[state] == other
