@@ -152,6 +152,8 @@ def _require_range(table: CellTable, name: str, column: Column, values: Floats, 
     if remedy is None:
         option = flag("missing", _plain(values[outside.argmax()]))
         remedy = f"Correct it or, if it means that the cue is absent, leave the cell empty or give {option}."
+    if column.if_negative and -np.inf < values[outside.argmax()] < column.lower:
+        remedy = f"{column.if_negative} Otherwise: {remedy[0].lower()}{remedy[1:]}"
     raise table.error(outside, name, problem, remedy)
 
 

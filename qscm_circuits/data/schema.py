@@ -1,7 +1,7 @@
 """Which columns a model needs from a table, and what they may hold."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 HAS_ROW = "has_row"
 """A long table's panel has this column for each alternative: 1 where the choice had a row for it, else 0."""
@@ -35,6 +35,8 @@ class Column:
         For a long table: the values are those of its column ``source``, in this alternative's rows.
     marks_availability
         For a long table: 0, not missing, where the choice has no row for the alternative.
+    if_negative
+        What else a message should suggest for a value that is too low.
     """
 
     name: str
@@ -45,6 +47,7 @@ class Column:
     source: str | None = None
     alternative: str | None = None
     marks_availability: bool = False
+    if_negative: str = field(default="", compare=False, repr=False)
 
     @classmethod
     def attribute(cls, source: str, alternative: str) -> "Column":

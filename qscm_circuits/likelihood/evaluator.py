@@ -22,6 +22,7 @@ from qscm_circuits.likelihood.settings import (
     choice_layer,
     model_parameters,
     require_distinct_names,
+    signed_obstacle,
 )
 from qscm_circuits.spec.landscape import Values
 
@@ -41,7 +42,7 @@ class Evaluator:
     """A membership and its choice layer, with the work on each panel kept for as long as the panel lives."""
 
     def __init__(self, membership: Membership) -> None:
-        if obstacle := membership.obstacle():
+        if obstacle := membership.obstacle() or signed_obstacle(membership):
             raise InputError(obstacle)
         check_settings(membership.spec, membership)
         self.membership, self.spec, self.layer = membership, membership.spec, choice_layer(membership)

@@ -77,6 +77,17 @@ def require_distinct_names(parameters: tuple[Parameter, ...], model: str) -> Non
     require_distinct([parameter.name for parameter in parameters], f"The parameters of the {model} model")
 
 
+def signed_obstacle(membership: Membership) -> str | None:
+    for cue in membership.cues if membership.curved else ():
+        if cue.encoding == "signed" and cue.signal == "level":
+            return (
+                f"The cue {cue.name} is signed, but the {membership.name} model passes it through a response "
+                "curve, which begins at 0. Use a model without curves, such as --model markov or open, or "
+                "give the positive and the negative part a column and a cue each."
+            )
+    return None
+
+
 def check_settings(spec: Spec, own: Membership | None = None) -> None:
     """Refuse bounds, fixed values, penalties or priors that no model could use, or that ``own`` cannot.
 

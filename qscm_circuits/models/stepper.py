@@ -372,5 +372,6 @@ def _checked(column: Column, value: float | None) -> float:
     checked = number(float(value) if isinstance(value, bool | np.bool_) else value, column.name)
     if not column.lower <= checked <= column.upper or (column.binary and checked not in (0, 1)):
         allowed = "0 or 1" if column.binary else f"from {column.lower:g} to {column.upper:g}"
-        raise InputError(f"{column.name} must be {allowed}, not {checked:g}.")
+        advice = column.if_negative * (checked < column.lower)
+        raise InputError(f"{column.name} must be {allowed}, not {checked:g}. {advice}".strip())
     return checked

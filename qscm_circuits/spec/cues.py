@@ -16,6 +16,10 @@ from qscm_circuits.spec.gates import Axis
 from qscm_circuits.spec.responses import ENCODINGS, RESPONSES, Function, Response, autograd_response
 
 Signal = Literal["level", "rise", "change"]
+_IF_NEGATIVE = (
+    'If the cue can be negative, give it encoding = "signed" (for models without response curves) '
+    'or "absolute".'
+)
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,8 @@ class Cue:
         ``"x"`` changes P(defensive). ``"z"`` changes only the phase, and so how much later cues count.
     encoding
         How ``x = column / scale`` becomes a strength: ``"linear"`` is ``x``, ``"absolute"`` is ``abs(x)``,
-        ``"inverse"`` is ``1 / (1 + x)`` and ``"exponential"`` is ``exp(-x)``. Or any function of an array.
+        ``"inverse"`` is ``1 / (1 + x)`` and ``"exponential"`` is ``exp(-x)``. ``"signed"`` is ``x``
+        and may be negative, for models without response curves. Or any function of an array.
     scale
         Choose it so that a typical strength is near 1.
     signal
@@ -108,10 +113,15 @@ class Cue:
         """What a panel's column must be like to hold this cue."""
         signed = (
             callable(self.encoding)
-            or self.encoding == "absolute"
+            or self.encoding in ("absolute", "signed")
             or (self.encoding == "linear" and self.signal != "level")
         )
-        return Column(self.column, lower=-math.inf if signed else 0, may_be_missing=bool(self.optional))
+        return Column(
+            self.column,
+            lower=-math.inf if signed else 0,
+            may_be_missing=bool(self.optional),
+            if_negative=_IF_NEGATIVE if self.encoding == "linear" else "",
+        )
 
     def encode(self, values: Floats) -> Floats:
         """``(rows,)``: the cue's level for these ``values`` of its column. NaN gives 0."""
@@ -120,6 +130,7 @@ class Cue:
         levels = np.zeros(len(values))
         levels[present] = encoding(values[present] / self.scale)
         negative = (levels < 0) & (self.signal == "level") & (not callable(self.response))
+        negative &= self.encoding != "signed"
         if (bad := negative | ~np.isfinite(levels)).any():
             raise InputError(
                 f"The encoding of cue {self.name!r} turns {self.column} = {values[bad][0]:g} into "

@@ -15,6 +15,7 @@ ENCODINGS: dict[str, Function] = {
     "inverse": lambda x: 1 / (1 + x),
     "exponential": lambda x: np.exp(-x),
     "linear": lambda x: x,
+    "signed": lambda x: x,
     "absolute": np.abs,
 }
 """Each takes the column divided by the cue's scale."""

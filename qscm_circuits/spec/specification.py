@@ -329,6 +329,7 @@ def _stricter(one: Column, other: Column) -> Column:
         upper=min(one.upper, other.upper),
         binary=one.binary or other.binary,
         may_be_missing=one.may_be_missing and other.may_be_missing,
+        if_negative=(other if other.lower > one.lower else one).if_negative,
     )
 
 
