@@ -33,6 +33,8 @@ class Block:
     """Whether the log-likelihood alone may be worked out in single precision."""
     pooled: bool = False
     """Whether drivers may share a column of the scores, as when only their sum is wanted."""
+    continued: bool = False
+    """Whether its drivers have had earlier samples, as in a stepper."""
 
     @cached_property
     def single_precision(self) -> tuple[Floats, ...]:

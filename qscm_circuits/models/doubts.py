@@ -15,6 +15,7 @@ from qscm_circuits.estimation.objective import Objective
 from qscm_circuits.estimation.starts import centred
 from qscm_circuits.likelihood.design import Design
 from qscm_circuits.likelihood.memberships.abilities import Explained
+from qscm_circuits.likelihood.memberships.markov import Markov
 from qscm_circuits.likelihood.panel_likelihood import PanelLikelihood
 from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.models.results.states import state_profiles
@@ -103,6 +104,26 @@ def _one_class_will_do(likelihood: PanelLikelihood, x: Floats) -> list[str]:
                 f"{counted(extra, 'more parameter')}, as chance might. Try --model logit."
             ]
     return []
+
+
+def first_state_hint(likelihood: PanelLikelihood, x: Floats, penalty: float) -> list[str]:
+    """A short climb with a free first state, which has the same parameters."""
+    chain = likelihood.design.membership
+    if not isinstance(chain, Markov) or chain.spec.first_state == "free":
+        return []
+    freed = type(chain)(chain.spec.replace(first_state="free"))
+    parts = [replace(part, membership=freed) for part in likelihood.parts]
+    own, other = Objective(likelihood, penalty), Objective(replace(likelihood, parts=parts), penalty)
+    starts = {name for row in chain.start_names for name in row}
+    rest = {name: value for name, value in zip(own.names, x.tolist(), strict=True) if name not in starts}
+    climbed = quasi_newton(other, centred(other, rest), iterations=30, tolerance=0.02)
+    if not (gain := climbed.value - own.value(own.coordinates(x))) > chdtri(1, BY_CHANCE) / 2:
+        return []
+    return [
+        "This chain moves once before the first sample, and the data is against that: without that move it "
+        f'gains {gain:.0f} log-likelihood units or so. Put first_state = "free" at the top of the '
+        "specification, for the usual hidden Markov model."
+    ]
 
 
 def _out_of_scale(design: Design, free: tuple[Parameter, ...], values: Values) -> list[str]:

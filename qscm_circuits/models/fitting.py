@@ -29,7 +29,7 @@ from qscm_circuits.likelihood.panel_likelihood import PanelLikelihood
 from qscm_circuits.likelihood.params import Params, given_values
 from qscm_circuits.likelihood.people import row_weights
 from qscm_circuits.likelihood.settings import unused_settings
-from qscm_circuits.models.doubts import model_doubts, with_findings
+from qscm_circuits.models.doubts import first_state_hint, model_doubts, with_findings
 from qscm_circuits.models.predictor import Predictor
 from qscm_circuits.models.results import states
 from qscm_circuits.models.results.baselines import action_habits
@@ -117,6 +117,7 @@ def fit_model(
         meaning = states.meaning(evaluator, panel, values, "compiled" if fast.backend.compiled else "numpy")
         doubts = [NOT_CONVERGED] * (not solution.converged) + [*solution.warnings, *found.warnings]
         doubts += model_doubts(fast, x, meaning, misscaled=inference.misscaled)
+        doubts += first_state_hint(fast, x, penalty) if solution.converged else []
 
     unused = unused_settings(membership, tuple(evaluator.parameters.values()))
     if options.penalty and not objective.penalties.any():

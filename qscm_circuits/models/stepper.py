@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -260,7 +261,8 @@ class OpenStepper(SampleBySample[OpenStep]):
         self._by_state: Floats | None = None
 
     def _advance(self, strengths: Floats, by_state: Floats | None) -> OpenStep:
-        drive = self._membership.drive(self._block(strengths), self._values, None)
+        block = replace(self._block(strengths), continued=self._last_row is not None)
+        drive = self._membership.drive(block, self._values, None)
         rho = advance(self._rho, drive.turns, drive.angles, drive.transitions, drive.coherence).dephased
         self._rho = self._choosing = rho
         if self._membership.filters and by_state is not None:

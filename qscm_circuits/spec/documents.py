@@ -18,7 +18,7 @@ from qscm_circuits.spec.utilities import Alternative
 FORMAT_VERSION = 1
 _PLAIN = (
     "initial", "initial_covariates", "control", "carry_forward", "classical_cues", "penalised", "fixed",
-    "states", "lags",
+    "states", "lags", "first_state",
 )  # fmt: skip
 _SECTIONS = ("format_version", "data", "cues", "alternatives", "utility", "bounds", "priors")
 _CUE_FIELDS = tuple(field.name for field in dataclasses.fields(Cue))

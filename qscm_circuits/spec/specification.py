@@ -18,6 +18,7 @@ from qscm_circuits.spec.responses import AbsentFunction, Function, function_name
 from qscm_circuits.spec.utilities import Alternative, Utility, checked_utility
 
 Initial = Literal["estimated", "neutral", "hadamard"]
+FirstState = Literal["moved", "free"]
 MAX_LAGS = 20
 KEY_COLUMNS = ("driver", "time", "action", "person", "weight", "alternative")
 
@@ -43,6 +44,9 @@ class Spec:
         defensive instead, ``"monotonic"`` skips the gate, and ``"none"`` lets it act.
     carry_forward
         Whether the state passes from one sample to the next. False begins every sample from the baseline.
+    first_state
+        For Markov chains and the open model. ``"moved"`` makes one move before the first sample. With
+        ``"free"`` that sample has the initial shares, as in the usual hidden Markov model.
     states
         The names of the latent states. Q-SCM needs exactly two.
     alternatives
@@ -88,6 +92,7 @@ class Spec:
     initial_covariates: Sequence[str] = ()
     control: Control = "safeguard"
     carry_forward: bool = True
+    first_state: FirstState = "moved"
 
     states: Sequence[str] = paper.STATES
     alternatives: Sequence[Alternative] = paper.ALTERNATIVES
@@ -146,6 +151,7 @@ class Spec:
                 )
         require_known("initial state", self.initial, get_args(Initial))
         require_known("control", self.control, get_args(Control))
+        require_known("first_state", self.first_state, get_args(FirstState))
         if not isinstance(self.carry_forward, bool):
             raise InputError(f"carry_forward must be true or false, not {self.carry_forward!r}.")
         self._set("initial_covariates", names(self.initial_covariates, "initial_covariates"))

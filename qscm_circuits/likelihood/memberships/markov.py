@@ -2,11 +2,12 @@
 
 With two states, a driver is defensive before the first sample with probability ``initial_defensive``. At each
 sample a neutral driver turns defensive with probability ``enter``, and a defensive one remains so
-with ``stay``.
+with ``stay``. With ``first_state = "free"``, nobody moves at the first sample.
 """
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from qscm_circuits.likelihood.memberships.base import (
     around_zero,
     draw_states,
 )
-from qscm_circuits.likelihood.memberships.index import IndexMembership, matrix, named
+from qscm_circuits.likelihood.memberships.index import IndexMembership, Logits, matrix, named
 from qscm_circuits.likelihood.memberships.registry import register
 from qscm_circuits.spec.landscape import Values
 from qscm_circuits.spec.parameter import Parameter
@@ -33,10 +34,29 @@ MAX_START_INDEX = 14.0
 """The same limit, as log odds. A start is often estimated at zero, which no finite index reaches."""
 
 
+def zeroed(values: Floats, rows: slice) -> Floats:
+    if rows.stop:
+        values = values.copy()
+        values[..., rows] = 0
+    return values
+
+
 class Transitions(IndexMembership):
     """The start and the transitions, for any model that jumps between states."""
 
     memory = True
+    settings: ClassVar[tuple[str, ...]] = ("first_state",)
+
+    def unmoved(self, block: Block) -> slice:
+        """The rows at which the state is still the start."""
+        return slice(block.packing.n_drivers * (self.spec.first_state == "free" and not block.continued))
+
+    def logits(self, block: Block, values: Values) -> Logits:
+        moves, unmoved = super().logits(block, values), self.unmoved(block)
+        if not unmoved.stop:
+            return moves
+        moves.probabilities[..., unmoved] = np.eye(len(self.states))[..., None]
+        return Logits(moves.probabilities, lambda d_log: moves.pull_back(zeroed(d_log, unmoved)))
 
     def prefixes(self) -> list[str]:
         if len(self.states) == 2:
@@ -122,7 +142,7 @@ class Markov(Transitions, Fusing):
         return shares, lambda d_shares: pull_back(d_shares)[1]
 
     def shortcut(self, block: Block, chosen: Floats | None) -> Shortcut | None:
-        return None if self.curved else _Fused(self, block)
+        return None if self.curved or self.unmoved(block).stop else _Fused(self, block)
 
 
 @register
@@ -159,6 +179,7 @@ class FilteredMarkov(Markov):
             start, start_back = self.start(block, trial)
             transitions, moves_back = self.logits(block, trial)
             start = np.maximum(start, TINY)
+            transitions[..., self.unmoved(block)] = 1  # no move is made there, so none is scored
             moved = block.by_driver((flows.moves * np.log(transitions)).sum(axis=0))
             terms = (moved + started * np.log(start)).sum(axis=0)
             return terms, moves_back(flows.moves) | start_back(started / start)

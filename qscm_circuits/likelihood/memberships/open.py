@@ -19,7 +19,7 @@ from qscm_circuits.likelihood.block import Block
 from qscm_circuits.likelihood.memberships.abilities import Claim, Explained, Fusing, Shortcut, never_occurs
 from qscm_circuits.likelihood.memberships.base import Act, Inferred, Ranges, Scores, around_zero
 from qscm_circuits.likelihood.memberships.index import matrix, named
-from qscm_circuits.likelihood.memberships.markov import Transitions
+from qscm_circuits.likelihood.memberships.markov import Transitions, zeroed
 from qscm_circuits.likelihood.memberships.registry import register
 from qscm_circuits.likelihood.points import Points
 from qscm_circuits.spec.ablations import Ablation
@@ -40,7 +40,7 @@ class Open(Transitions, Explained, Fusing):
     about = "our own: markov's jumps on a density matrix, which the cues also turn"
     nests = "markov"
     quantum = mixed = True
-    settings = ("cue.states",)
+    settings = ("cue.states", "first_state")
 
     def obstacle(self) -> str | None:
         if len(self.states) > MAX_STATES:
@@ -95,7 +95,7 @@ class Open(Transitions, Explained, Fusing):
         drive = ChannelDrive(
             self.turns,
             block.packing,
-            self.angles(block.terms, values),
+            zeroed(self.angles(block.terms, values), self.unmoved(block)),
             start,
             transitions,
             values["coherence"],
@@ -104,7 +104,8 @@ class Open(Transitions, Explained, Fusing):
             drive = drive._replace(chosen=chosen, unseen=block.unseen(values) if block.unseen else None)
 
         def scores(by: ChannelSensitivity) -> Scores:
-            by_turn = block.by_driver(by.angles * block.terms[list(map(self.term_of, self.turns))])
+            by_angle = zeroed(by.angles, self.unmoved(block))
+            by_turn = block.by_driver(by_angle * block.terms[list(map(self.term_of, self.turns))])
             rotations = {turn.parameter: score for turn, score in zip(self.turns, by_turn, strict=True)}
             return moves_back(by.transitions) | start_back(by.start) | rotations | {"coherence": by.coherence}
 
@@ -218,8 +219,8 @@ class Open(Transitions, Explained, Fusing):
             ),
         ]
 
-    def shortcut(self, block: Block, chosen: Floats | None) -> Shortcut:
-        return _Fused(self, block, chosen)
+    def shortcut(self, block: Block, chosen: Floats | None) -> Shortcut | None:
+        return None if self.unmoved(block).stop else _Fused(self, block, chosen)
 
     def ablations(self) -> dict[str, Ablation]:
         # The last z turns change only coherences, which would be gone before anything could feel them.
