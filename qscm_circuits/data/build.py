@@ -11,7 +11,7 @@ from qscm_circuits.arrays import Floats
 from qscm_circuits.data import long_form
 from qscm_circuits.data.actions import read_actions, unknown_actions, with_labels
 from qscm_circuits.data.cells import Entries
-from qscm_circuits.data.columns import read_column
+from qscm_circuits.data.columns import read_column, read_model_column
 from qscm_circuits.data.groups import Groups
 from qscm_circuits.data.layout import spare_name
 from qscm_circuits.data.names import find_column, locate
@@ -51,7 +51,7 @@ def build_frame(
     if schema.action in located:
         values["action"] = _actions(table, located[schema.action], schema, options, require_action)
     for column in schema.columns:
-        read = read_column if column.alternative is None else long_form.read_at_alternative
+        read = read_model_column if column.alternative is None else long_form.read_at_alternative
         numbers = read(table, located[column.name], column, options.missing, trusted=column.name in trusted)
         if column.name not in _KEYS:
             values[column.name] = (

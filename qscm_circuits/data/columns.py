@@ -1,5 +1,6 @@
 """The checks on a column's numbers and times. Panels and trajectories both read theirs here."""
 
+import json
 import re
 import warnings
 
@@ -7,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from qscm_circuits.arrays import Floats
-from qscm_circuits.data.cells import MISSING_WORDS, parse_number, show
+from qscm_circuits.data.cells import MISSING_WORDS, Entries, parse_number, show
+from qscm_circuits.data.levels import read_levels
 from qscm_circuits.data.options import flag
 from qscm_circuits.data.schema import Column
 from qscm_circuits.data.tables import CellTable
-from qscm_circuits.errors import DataWarning
+from qscm_circuits.errors import DataWarning, InputError
 
 _DATE = r"\d{4}(-\d\d?(-\d|$)|/\d\d?/\d)"
 _DURATION = r"(\d+ days?,? )?\d+:\d\d:\d\d(\.\d+)?$"
@@ -56,6 +58,8 @@ def read_column(
     qscm_circuits.errors.InputError: cars.csv, line 3, column 'length': '450' is above the greatest
     possible value, 100. Give it in metres.
     """
+    if column.in_utility_of:
+        _require_no_words(table, name, column, missing or ())
     parsed = (parse_number(word, "," if "," in word else ".") for word in missing or ())
     sentinels = [number for number in parsed if number is not None]
     has_option = missing is not None
@@ -72,6 +76,14 @@ def read_column(
     if not trusted and not column.binary and "none" not in map(str.lower, missing or ()):
         _question_sentinel(table, name, column, values, sentinels if has_option else None)
     return values
+
+
+def read_model_column(
+    table: CellTable, name: str, column: Column, missing: tuple[str, ...], *, trusted: bool
+) -> Entries:
+    """A panel's column: numbers, or categories."""
+    read = read_levels if column.categorical else read_column
+    return read(table, name, column, missing, trusted=trusted)
 
 
 def holds_clock(table: CellTable, name: str) -> bool:
@@ -135,6 +147,26 @@ def is_simulated(table: CellTable) -> bool:
         return False
     remedy = "This column marks simulated rows with true or false; rename it if it means something else."
     return bool(np.nan_to_num(table.numbers("simulated", flags=True, remedy=remedy)).any())
+
+
+def _require_no_words(table: CellTable, name: str, column: Column, missing: tuple[str, ...]) -> None:
+    """A stray word among numbers is a slip, and has another message."""
+    try:
+        table.numbers(name, missing=missing, flags=column.binary)
+    except InputError:
+        rows, texts = table.distinct(name)
+        given = np.array([text.lower() not in MISSING_WORDS and text not in missing for text in texts])[rows]
+        words = given & np.array([any(map(str.isalpha, text)) for text in texts])[rows]
+        words &= np.array([parse_number(text, table.decimal) is None for text in texts])[rows]
+        if 2 * words.sum() > given.sum():
+            shown = column.in_utility_of, column.source or column.name, texts[rows[words.argmax()]][:40]
+            owner, source, level = (json.dumps(one, ensure_ascii=False) for one in shown)
+            owner = owner[1:-1] if re.fullmatch(r'"[A-Za-z0-9_-]+"', owner) else owner
+            remedy = (
+                "For a column of categories, give each level but one a coefficient, with a term such as "
+                f"{{ {owner} = {{ column = {source}, is = {level} }} }}."
+            )
+            raise table.error(words, name, "is not a number", remedy) from None
 
 
 def _require_range(table: CellTable, name: str, column: Column, values: Floats, remedy: str | None) -> None:

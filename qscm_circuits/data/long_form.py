@@ -6,10 +6,10 @@ from contextlib import suppress
 import numpy as np
 import pyarrow as pa
 
-from qscm_circuits.arrays import Bools, Floats, Ints
+from qscm_circuits.arrays import Bools, Ints
 from qscm_circuits.data.actions import action_key, action_meanings, read_actions, unknown_actions
-from qscm_circuits.data.cells import Cells, Entries
-from qscm_circuits.data.columns import read_column, read_times
+from qscm_circuits.data.cells import Cells, Entries, from_objects
+from qscm_circuits.data.columns import read_column, read_model_column, read_times
 from qscm_circuits.data.groups import Groups
 from qscm_circuits.data.names import find_column, locate, needed_names
 from qscm_circuits.data.options import ReadOptions
@@ -71,7 +71,7 @@ def pivot(table: CellTable, schema: Schema, options: ReadOptions, renames: Mappi
 
 def read_at_alternative(
     table: CellTable, name: str, column: Column, missing: tuple[str, ...], *, trusted: bool
-) -> Floats:
+) -> Entries:
     """One alternative's column of a pivoted table: NaN, or 0 for availability, where it had no row."""
     has_row = long_column(HAS_ROW, str(column.alternative))
     present = table.finite(has_row) == 1
@@ -198,10 +198,12 @@ def _flags(table: CellTable, name: str) -> Bools | None:
 
 def _read_rows(
     table: CellTable, name: str, column: Column, at: Ints, missing: tuple[str, ...], *, trusted: bool = False
-) -> Floats:
-    values, present = np.full(len(at), np.nan), at != _NO_ROW
+) -> Entries:
+    values, present = np.full(len(at), None if column.categorical else np.nan), at != _NO_ROW
     if present.any():
-        values[present] = read_column(table.part(at[present], name), name, column, missing, trusted=trusted)
+        values[present] = read_model_column(
+            table.part(at[present], name), name, column, missing, trusted=trusted
+        )
     return values
 
 
@@ -218,4 +220,4 @@ def _take(cells: Cells, at: Ints) -> Cells:
 
 
 def _cells(values: Entries) -> Cells:
-    return pa.chunked_array([values])
+    return from_objects(values.tolist()) if values.dtype == object else pa.chunked_array([values])

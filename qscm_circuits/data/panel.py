@@ -11,6 +11,7 @@ import pandas as pd
 
 from qscm_circuits.arrays import Bools, Floats, Ints
 from qscm_circuits.data.layout import spare_name
+from qscm_circuits.data.levels import level_key, level_numbers
 from qscm_circuits.data.people import STATES_PEOPLE, people_from_ids, person_column, with_people
 from qscm_circuits.data.schema import PAPER_SCHEMA, Schema
 from qscm_circuits.display import counted
@@ -177,7 +178,7 @@ class Panel:
             {column.name for column in self.schema.columns} | ({"action"} & set(self.columns))
         ):
             # Adding zero and replacing NaN gives each value a single bit pattern.
-            values = np.nan_to_num(self.numbers(name) + 0.0, nan=np.inf)
+            values = np.nan_to_num(as_modelled(self, name) + 0.0, nan=np.inf)
             yield f"the column {name!r}", name.encode() + values.astype("<f8").tobytes()
         if self.schema.weight in self.columns and (weights := self.sampling_weights) is not None:
             yield "the sampling weights", b"sampling weights" + weights.astype("<f8").tobytes()
@@ -295,6 +296,14 @@ def describe(
     if n_people is not None and n_people < n_drivers:
         who = _episodes_of(n_drivers, n_people)
     return f"{source} ({who}, {counted(n_rows, 'row')})"
+
+
+def as_modelled(panel: Panel, name: str) -> Floats:
+    """A column's numbers or, for categories, a number for each level that the model tells apart."""
+    for column in panel.schema.columns:
+        if column.name == name and column.categorical:
+            return level_numbers(panel[name], sorted(set(map(level_key, column.levels)), key=str))
+    return panel.numbers(name)
 
 
 def with_table_keys(panel: Panel) -> pd.DataFrame:

@@ -18,7 +18,7 @@ def long_column(column: str, alternative: str) -> str:
 
 @dataclass(frozen=True)
 class Column:
-    """A numeric column and its admissible values.
+    """A column and its admissible values.
 
     Parameters
     ----------
@@ -35,6 +35,10 @@ class Column:
         For a long table: the values are those of its column ``source``, in this alternative's rows.
     marks_availability
         For a long table: 0, not missing, where the choice has no row for the alternative.
+    levels, categorical
+        The values that a model tests it for; and whether that is its only use, so that it may hold words.
+    in_utility_of
+        An alternative whose utility takes it as a number, for the message if it holds words.
     if_negative
         What else a message should suggest for a value that is too low.
     """
@@ -47,6 +51,9 @@ class Column:
     source: str | None = None
     alternative: str | None = None
     marks_availability: bool = False
+    levels: tuple[str | float, ...] = ()
+    categorical: bool = False
+    in_utility_of: str | None = field(default=None, compare=False, repr=False)
     if_negative: str = field(default="", compare=False, repr=False)
 
     @classmethod
@@ -70,7 +77,7 @@ class Schema:
     Parameters
     ----------
     columns
-        The numeric columns that a model uses.
+        The columns that a model uses.
     driver
         The id of each episode. None makes each choice an episode of its own.
     time

@@ -4,19 +4,23 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qscm_circuits.arrays import Bools, Floats, Ints
+from qscm_circuits.data.cells import show
+from qscm_circuits.data.levels import level_key, level_numbers
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.errors import InputError
 from qscm_circuits.likelihood.points import Points
 from qscm_circuits.spec.specification import Spec
+from qscm_circuits.spec.terms import Factor, Term, constant, factors
 from qscm_circuits.spec.utilities import Attribute
 
 NO_ACTION = -1
 """In place of an alternative's position: before an episode began, or where the action is not known."""
+_NO_LOG = "{} is 0 or less, and has no log. Correct it, or take the log of a column that is above 0."
 
 
 class LagTerm(NamedTuple):
@@ -55,10 +59,30 @@ class ChoiceLayer:
 
     @cached_property
     def columns(self) -> set[str]:
-        terms = [term for attribute in self.attributes for term in attribute.values()]
-        return {
-            term for term in [*terms, *(one.available for one in self.alternatives)] if isinstance(term, str)
-        }
+        offers = {one.available for one in self.alternatives if one.available}
+        return {factor.column for factor in self.factors} | offers
+
+    @cached_property
+    def factors(self) -> list[Factor]:
+        return [one for attribute in self.attributes for term in attribute.values() for one in factors(term)]
+
+    def require_levels(self, panel: Panel) -> None:
+        """A misspelt level would leave its coefficient nothing to multiply."""
+        sources = {column.name: column.source or column.name for column in panel.schema.columns}
+        seen: dict[tuple[str, str | float], list[object]] = {}
+        for column, level, _ in dict.fromkeys(self.factors):
+            if level is not None:
+                seen.setdefault((sources.get(column, column), level), []).extend(
+                    panel[column].dropna().unique()
+                )
+        for (source, level), values in seen.items():
+            if level_key(level) not in map(level_key, values):
+                shown = sorted(set(map(show, values)))
+                raise InputError(
+                    f"{panel.source}: the column {source!r} never is {show(level)!r} where a utility asks "
+                    f"for that. There it holds {', '.join(shown[:12]) or 'nothing'}"
+                    f"{', …' * (len(shown) > 12)}. Correct the level, or remove its term."
+                )
 
     @cached_property
     def codes(self) -> Ints:
@@ -105,14 +129,20 @@ class ChoiceLayer:
         )
         return offered
 
-    def _table(self, attribute: Attribute, panel: Panel, offered: Bools) -> Floats:
+    def _table(self, attribute: Attribute, panel: Panel, offered: Bools, levels_of: Panel) -> Floats:
         """``(alternatives, rows)``: one attribute's values, zero where an alternative is not on offer."""
         table = np.zeros(offered.shape)
         for j, alternative in enumerate(self.alternatives):
             term = attribute.get(alternative.name, 0.0)
-            table[j] = np.where(offered[j], panel.numbers(term) if isinstance(term, str) else term, 0)
-            problem = f"{term} is empty although {alternative.name} is available. Fill it in."
-            _refuse_rows(panel, np.isnan(table[j]), problem)
+            table[j] = np.where(offered[j], constant(term), 0)
+            for column, level, log in factors(term):
+                values = panel.numbers(column) if level is None else level_numbers(levels_of[column], [level])
+                values = np.where(offered[j], values, 1)
+                problem = f"{column} is empty although {alternative.name} is available. Fill it in."
+                _refuse_rows(panel, np.isnan(values), problem)
+                if log:
+                    _refuse_rows(panel, values <= 0, _NO_LOG.format(column))
+                table[j] *= np.log(values) if log else values
         return table
 
     def actions(self, panel: Panel) -> Ints:
@@ -149,7 +179,7 @@ class ChoiceLayer:
         rivals = offered[rejected, rows] & (chosen != NO_ACTION)
         contrasts = np.empty((len(self.attributes) + len(self.lag_terms), *rejected.shape))
         for k, attribute in enumerate(self.attributes):
-            table = self._table(attribute, panel, offered)
+            table = self._table(attribute, panel, offered, panel)
             contrasts[k] = (table[rejected, rows] - table[chosen, rows]) * rivals
         past = self.past(panel)
         for k, (lag, earlier, present) in enumerate(self.lag_terms.values(), len(self.attributes)):
@@ -158,20 +188,30 @@ class ChoiceLayer:
             )
         return contrasts, np.empty((0, len(panel))) if rivals.all() else rivals.astype(float)
 
-    def utilities(self, panel: Panel, values: Mapping[str, float]) -> Floats:
-        """``(states, alternatives, rows)``, without the lagged actions. Minus infinity where not on offer."""
+    def utilities(self, panel: Panel, values: Mapping[str, float], levels_of: Panel | None = None) -> Floats:
+        """``(states, alternatives, rows)``, without the lagged actions. Minus infinity where not on offer.
+
+        ``levels_of`` holds the categories as they were, while a column's numbers are nudged.
+        """
         offered = self.availability(panel)
         utilities = np.zeros((self.n_states, *offered.shape))
         for attribute, coefficients in zip(self.attributes, self.coefficients(values).T, strict=False):
-            utilities += coefficients[:, None, None] * self._table(attribute, panel, offered)
+            utilities += coefficients[:, None, None] * self._table(
+                attribute, panel, offered, levels_of or panel
+            )
         return np.where(offered, utilities, -np.inf)
 
-    def one_rows_utilities(self, row: Mapping[str, float], values: Mapping[str, float]) -> Floats:
+    def one_rows_utilities(self, row: Mapping[str, Any], values: Mapping[str, float]) -> Floats:
         """The same for a single sample, without the cost of a panel."""
         offered = np.array([one.available is None or bool(row[one.available]) for one in self.alternatives])
         terms = [[attribute.get(one.name, 0.0) for one in self.alternatives] for attribute in self.attributes]
-        table = np.array([[row[term] if isinstance(term, str) else term for term in line] for line in terms])
-        table = np.where(offered, table.reshape(-1, len(offered)), 0)
+        table = np.reshape(
+            [
+                [_in_row(term, row) if on else 0.0 for term, on in zip(line, offered, strict=True)]
+                for line in terms
+            ],
+            (-1, len(offered)),
+        )
         if not offered.any() or np.isnan(table).any():
             raise InputError(
                 "A step needs an available alternative, and every attribute of those that are available."
@@ -198,11 +238,21 @@ def mixed(by_state: Floats, shares: Floats) -> Floats:
     return np.asarray(np.einsum("sjr,sr->jr", by_state, shares))
 
 
+def _in_row(term: Term, row: Mapping[str, Any]) -> float:
+    value = constant(term)
+    for column, level, log in factors(term):
+        own = row[column]
+        if level is not None and own == own:  # NaN stays NaN
+            own = level_key(own) == level_key(level)
+        if log and own <= 0:
+            raise InputError(_NO_LOG.format(column))
+        value *= math.log(own) if log else own
+    return value
+
+
 def _reference(alternatives: list[str], attributes: Iterable[Attribute]) -> int:
     """The first alternative without a constant, as a modeller would choose."""
-    constants = {
-        name for attribute in attributes for name, term in attribute.items() if not isinstance(term, str)
-    }
+    constants = {name for attribute in attributes for name, term in attribute.items() if not factors(term)}
     return next((j for j, name in enumerate(alternatives) if name not in constants), 0)
 
 

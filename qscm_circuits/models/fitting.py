@@ -91,6 +91,7 @@ def fit_model(
     """
     model, given = check_fit(model, options, engine=engine, start=start, fixed=fixed)
     evaluator, membership = model.evaluator, model.membership
+    evaluator.layer.require_levels(panel)
     penalty = membership.penalty if options.penalty is None else options.penalty
     # Penalties and thresholds are in log-likelihood units, so the estimators see weights that average 1.
     mean_weight = float(row_weights(panel).mean())

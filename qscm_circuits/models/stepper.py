@@ -4,12 +4,14 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from qscm_circuits.arrays import Complexes, Floats
 from qscm_circuits.checks import number
+from qscm_circuits.data.cells import show
+from qscm_circuits.data.levels import is_no_level
 from qscm_circuits.data.schema import Column
 from qscm_circuits.engines.backends import backend
 from qscm_circuits.engines.channel import densities
@@ -91,18 +93,18 @@ class SampleBySample(ABC, Generic[S]):
     def reset(self) -> None:
         """Begin a new episode."""
         self._begin()
-        self._last_row: dict[str, float] | None = None
+        self._last_row: dict[str, Any] | None = None
         self._past: list[int | None] = [NO_ACTION] * self._layer.lags
         """The latest action first. None where a step's action was not observed."""
 
-    def step(self, **row: float | None) -> S:
+    def step(self, **row: float | str | None) -> S:
         """Process one sample, given as ``column=value``, and return the state. None means no such vehicle.
 
         The cues' columns are needed. With the utilities' columns too, the step has choice probabilities.
         """
         for name in row:
             require_known("column", name, self._columns)
-        numbers = {name: _checked(self._columns[name], value) for name, value in row.items()}
+        numbers: dict[str, Any] = {name: _checked(self._columns[name], value) for name, value in row.items()}
         cue_columns = {cue.column for cue in self._cues}
         beyond_cues = numbers.keys() - {cue.column for cue in self._spec.cues}
         with_choices = bool(beyond_cues) or self._layer.columns <= numbers.keys() or self._always_chooses
@@ -131,7 +133,7 @@ class SampleBySample(ABC, Generic[S]):
         self._see(positions[action])
         self._past[:1] = [positions[action]][: self._layer.lags]
 
-    def _by_state_at(self, numbers: dict[str, float]) -> Floats:
+    def _by_state_at(self, numbers: dict[str, Any]) -> Floats:
         if None in self._past:
             raise InputError("This model has lagged actions. After each step, call observe(action).")
         utilities = self._layer.one_rows_utilities(numbers, self._values)
@@ -368,7 +370,13 @@ def _one_driver(packing: Packing, engine: str, strengths: Floats, covariates: Fl
     return Block(packing, backend(engine), strengths, covariates, no_choices)
 
 
-def _checked(column: Column, value: float | None) -> float:
+def _checked(column: Column, value: float | str | None) -> float | str:
+    if column.categorical:
+        if not is_no_level(value, column):
+            return show(value)
+        if not column.may_be_missing:
+            raise InputError(f"{column.name} needs a category, not {value!r}.")
+        return math.nan
     if column.may_be_missing and (value is None or value != value or value == math.inf):
         return math.nan
     checked = number(float(value) if isinstance(value, bool | np.bool_) else value, column.name)

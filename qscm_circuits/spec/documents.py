@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import json
 import math
 from collections.abc import Collection, Mapping
 from typing import Any
@@ -78,7 +79,7 @@ def spec_to_document(spec: Spec) -> dict[str, Any]:
         "alternatives": {
             one.name: {"code": one.code, "available": one.available} for one in spec.alternatives
         },
-        "utility": spec.utilities,
+        "utility": json.loads(json.dumps(spec.utilities)),  # a product becomes a list
         "bounds": {
             name: [end if math.isfinite(end) else None for end in ends] for name, ends in spec.bounds.items()
         },

@@ -8,13 +8,14 @@ from itertools import combinations
 from typing import Any, Literal, get_args
 
 from qscm_circuits.checks import number, positive, text, whole
-from qscm_circuits.data.schema import PAPER_SCHEMA, Column, Schema, long_column
+from qscm_circuits.data.schema import PAPER_SCHEMA, Column, Schema
 from qscm_circuits.errors import InputError, require_known
 from qscm_circuits.spec import paper
 from qscm_circuits.spec.cues import Cue
 from qscm_circuits.spec.frozen import FrozenDict, names, require_distinct
 from qscm_circuits.spec.gates import Control, GateSequence
 from qscm_circuits.spec.responses import AbsentFunction, Function, function_name
+from qscm_circuits.spec.terms import Factor, at_alternative, factors
 from qscm_circuits.spec.utilities import Alternative, Utility, checked_utility
 
 Initial = Literal["estimated", "neutral", "hadamard"]
@@ -52,8 +53,9 @@ class Spec:
     alternatives
         Each :class:`Alternative` that can be chosen.
     neutral, defensive
-        That state's utility, as ``{coefficient: {alternative: column or number}}``. The coefficient
-        multiplies that column or number, and 0 in any other alternative. One named in both states is shared.
+        That state's utility, as ``{coefficient: {alternative: term}}``. The coefficient multiplies that
+        term, and 0 in any other alternative. One named in both states is shared. A term is a number, a
+        column, ``{"column": c, "is": level}``, ``{"column": c, "apply": "log"}``, or a list to multiply.
     utility
         The utilities of states with other names, as ``{state: utility}``.
     lags
@@ -292,8 +294,7 @@ class Spec:
         return {
             state: {
                 name: {
-                    alternative: long_column(term, alternative) if isinstance(term, str) else term
-                    for alternative, term in attribute.items()
+                    alternative: at_alternative(term, alternative) for alternative, term in attribute.items()
                 }
                 for name, attribute in utility.items()
             }
@@ -306,14 +307,11 @@ class Spec:
         wanted = [cue.schema_column for cue in self.cues] + [Column(name) for name in self.initial_covariates]
         for alternative in self.alternatives:
             attributes = [attribute for utility in self.utilities.values() for attribute in utility.values()]
-            terms = [attribute.get(alternative.name) for attribute in attributes]
-            named = [term for term in terms if isinstance(term, str)]
-            optional = alternative.available is not None
+            terms = [attribute.get(alternative.name, 0.0) for attribute in attributes]
+            wanted += [self._column(factor, alternative) for term in terms for factor in factors(term)]
             if self.alternative is None:
-                wanted += [Column(term, may_be_missing=optional) for term in named]
                 wanted += [Column(alternative.available, binary=True)] if alternative.available else []
             else:
-                wanted += [Column.attribute(term, alternative.name) for term in named]
                 wanted.append(Column.availability(alternative.name, alternative.available))
 
         alternatives = tuple((alternative.name, alternative.code) for alternative in self.alternatives)
@@ -327,6 +325,15 @@ class Spec:
         keys = {key: getattr(self, key) for key in KEY_COLUMNS}
         return Schema(tuple(columns.values()), alternatives=alternatives, **keys)
 
+    def _column(self, factor: Factor, alternative: Alternative) -> Column:
+        if self.alternative is None:
+            column = Column(factor.column, may_be_missing=alternative.available is not None)
+        else:
+            column = Column.attribute(factor.column, alternative.name)
+        if factor.level is None:
+            return dataclasses.replace(column, in_utility_of=alternative.name)
+        return dataclasses.replace(column, levels=(factor.level,), categorical=True)
+
 
 def _stricter(one: Column, other: Column) -> Column:
     return dataclasses.replace(
@@ -335,6 +342,9 @@ def _stricter(one: Column, other: Column) -> Column:
         upper=min(one.upper, other.upper),
         binary=one.binary or other.binary,
         may_be_missing=one.may_be_missing and other.may_be_missing,
+        levels=tuple(dict.fromkeys(one.levels + other.levels)),
+        categorical=one.categorical and other.categorical,
+        in_utility_of=one.in_utility_of or other.in_utility_of,
         if_negative=(other if other.lower > one.lower else one).if_negative,
     )
 

@@ -4,12 +4,13 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import TypeAlias
 
-from qscm_circuits.checks import number, text
+from qscm_circuits.checks import text
 from qscm_circuits.errors import InputError, require_known
 from qscm_circuits.spec.frozen import FrozenDict
+from qscm_circuits.spec.terms import Term, checked_term
 
-Attribute: TypeAlias = Mapping[str, str | float]
-"""What a coefficient multiplies in each alternative: a column, or a constant. Zero where none is given."""
+Attribute: TypeAlias = Mapping[str, Term]
+"""What a coefficient multiplies in each alternative. Zero where none is given."""
 Utility: TypeAlias = Mapping[str, Attribute]
 """Coefficients by name. A name that several states use is one shared coefficient."""
 
@@ -63,7 +64,7 @@ def checked_utility(utility: object, state: str, alternatives: list[str]) -> Uti
         for alternative in attribute:
             require_known(f"alternative in {where}:", alternative, alternatives)
         checked[coefficient] = FrozenDict(
-            (name, text(term, where) if isinstance(term, str) else number(term, f"{where}.{name}"))
+            (name, checked_term(term, where if isinstance(term, str) else f"{where}.{name}"))
             for name, term in attribute.items()
         )
     return FrozenDict(checked)

@@ -151,5 +151,11 @@ def _refit(fit: Fit, panel: Panel, penalty: float, seed: int, number: int) -> Re
         errors="none",
     )
     held = {name: one.estimate for name, one in fit.parameters.items() if name not in fit.free}
+    try:
+        fit.model.evaluator.layer.require_levels(sample)
+    except InputError as error:
+        raise InputError(
+            f"A level is too rare to bootstrap, and sample {number} lacks it. {error}"
+        ) from error
     refit = fit_model(fit.model, sample, options, start=fit, fixed=held, like=fit.model.evaluator.values(fit))
     return {"estimates": refit.params[fit.free].tolist(), "converged": refit.converged}

@@ -10,7 +10,7 @@ from scipy.special import fdtrc
 from threadpoolctl import threadpool_limits
 
 from qscm_circuits.arrays import Floats
-from qscm_circuits.data.panel import Panel
+from qscm_circuits.data.panel import Panel, as_modelled
 from qscm_circuits.display import listed
 from qscm_circuits.errors import DataWarning
 from qscm_circuits.files import read_json
@@ -80,7 +80,7 @@ def following_the_action(evaluator: Evaluator, panel: Panel) -> list[str]:
     later = later[actions[later - 1] != NO_ACTION]
     if not len(later := later[:: len(later) // MAX_PAIRS + 1]):
         return []
-    table = np.column_stack([panel.numbers(name) for name in names])
+    table = np.column_stack([as_modelled(panel, name) for name in names])
     before = np.column_stack([np.nan_to_num(table[later - 1]), np.isnan(table[later - 1])])
     before = np.column_stack([(before - before.mean(axis=0)) / (before.std(axis=0) + 1e-12), later >= 0])
     with_action = np.column_stack([before, np.eye(len(evaluator.layer.alternatives))[actions[later - 1]]])

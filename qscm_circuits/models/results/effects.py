@@ -44,9 +44,12 @@ def marginal_effects(
 ) -> pd.DataFrame:
     lags = range(min(whole(horizon, "The horizon", least=0), int(panel.lengths.max()) - 1) + 1)
     if not (found := _Effects(evaluator, panel, values).every(lags)):
+        categories = any(one.level is not None for one in evaluator.layer.factors)
         raise InputError(
-            f"No column of {panel.source} enters the {evaluator.membership.name} model, "
-            "so there is no effect to average."
+            f"No column of {panel.source} enters the {evaluator.membership.name} model"
+            f"{' as a number' * categories}, so there is no effect to average."
+            + " For a category, use a scenario."
+            * categories
         )
 
     def table(point: Values) -> Floats:
@@ -76,6 +79,9 @@ class _Effects:
         self.levels = self._outcomes(self.shares)
         self.alternatives = [one.name for one in self.layer.alternatives]
         self.covariates = list(evaluator.spec.initial_covariates if self.membership.covariates else ())
+        offers = {one.available for one in self.layer.alternatives}
+        self.sloped = {one.column for one in self.layer.factors if one.level is None} - offers
+        """The utilities' columns, less those that only say what is on offer, or which category a row has."""
 
     def every(self, lags: range) -> dict[Key, Floats]:
         cues, found = self.membership.cues, dict[Key, Floats]()
@@ -84,10 +90,7 @@ class _Effects:
         found |= self._of_past_actions()
         leading = [*(cue.column for cue in cues), *self.covariates]
         told = {name for column in leading for name in self._in_utilities(column)}
-        offers = {one.available for one in self.layer.alternatives}
-        attributes = [
-            one.name for one in self.panel.schema.columns if one.name in self.layer.columns - offers
-        ]
+        attributes = [one.name for one in self.panel.schema.columns if one.name in self.sloped]
         for column in dict.fromkeys([*self.covariates, *(name for name in attributes if name not in told)]):
             if column not in leading[: len(cues)] and not np.isnan(self.panel.numbers(column)).all():
                 label = f"column {column}" if column in [cue.name for cue in cues] else column
@@ -157,23 +160,25 @@ class _Effects:
         """With the state held: the mean slope, and the sum of the slopes times the column."""
         slopes = np.zeros(self.levels.shape)
         if columns := self._in_utilities(name):
-            nudge, frame = SMOOTH_NUDGE * _spread(self.panel.numbers(name)), self.panel.to_frame()
+            column, frame = self.panel.numbers(name), self.panel.to_frame()
+            logged = any(one.log and one.column in columns for one in self.layer.factors)
+            nudge = SMOOTH_NUDGE * np.where(logged & (column > 0), column, _spread(column))
             above, below = (
-                self.layer.probabilities(
-                    self.panel.with_frame(frame.assign(**{one: frame[one] + step for one in columns})),
-                    self.values,
-                )
+                self._by_state_in(frame.assign(**{one: frame[one] + step for one in columns}))
                 for step in (nudge, -nudge)
             )
             slopes[len(self.shares) :] = mixed(above - below, self.shares) / (2 * nudge)
         total, relative, count = self._of_all_rows(slopes, name)
         return total / count, relative
 
+    def _by_state_in(self, nudged: pd.DataFrame) -> Floats:
+        utilities = self.layer.utilities(self.panel.with_frame(nudged), self.values, levels_of=self.panel)
+        return self.layer.by_state(utilities, self.layer.past(self.panel), self.values)
+
     def _in_utilities(self, name: str) -> list[str]:
         """A long table's column has a copy for each alternative."""
         copies = [one.name for one in self.panel.schema.columns if name in (one.name, one.source)]
-        offers = {one.available for one in self.layer.alternatives}
-        return [one for one in copies if one in self.layer.columns - offers]
+        return [one for one in copies if one in self.sloped]
 
     def _of_past_actions(self) -> dict[Key, Floats]:
         """Had the action ``lag`` samples ago been another than the reference, with the state held."""

@@ -6,6 +6,7 @@ from typing import NamedTuple, NoReturn
 
 import numpy as np
 
+from qscm_circuits.data.levels import level_key
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.errors import FitWarning, InputError
 from qscm_circuits.estimation.curvature import information
@@ -14,6 +15,7 @@ from qscm_circuits.estimation.objective import Objective
 from qscm_circuits.likelihood.evaluator import Evaluator
 from qscm_circuits.models.results.hypotheses import HypothesisTest
 from qscm_circuits.models.results.record import FitRecord
+from qscm_circuits.spec.terms import constant, factors
 
 OVERDISPERSED = 1.5
 """People's scores that vary this many times more than the model implies make the statistic too large."""
@@ -117,7 +119,7 @@ def _embedded(small: Fitted, large: Evaluator) -> dict[str, float]:
 
 
 def _loadings(evaluator: Evaluator) -> dict[str, dict[tuple[object, ...], float]]:
-    """For each coefficient, what it multiplies: by state, alternative and column."""
+    """For each coefficient, what it multiplies: by state, alternative and term."""
     layer, loadings = evaluator.layer, defaultdict[str, dict[tuple[object, ...], float]](dict)
     for name, places in layer.places.items():
         for state, position in places:
@@ -125,8 +127,11 @@ def _loadings(evaluator: Evaluator) -> dict[str, dict[tuple[object, ...], float]
                 loadings[name][state, *layer.lag_terms[name]] = 1.0
                 continue
             for alternative, term in layer.attributes[position].items():
-                column, size = (term, 1.0) if isinstance(term, str) else (None, term)
-                loadings[name][state, alternative, column] = size
+                parts = [
+                    (column, level is not None and [level_key(level)], log)
+                    for column, level, log in factors(term)
+                ]
+                loadings[name][state, alternative, *sorted(map(repr, parts))] = constant(term)
     return loadings
 
 

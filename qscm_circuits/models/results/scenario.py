@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from qscm_circuits.arrays import Floats
-from qscm_circuits.data.panel import Panel
+from qscm_circuits.data.panel import Panel, as_modelled
 from qscm_circuits.display import listed
 from qscm_circuits.engines.channel import densities
 from qscm_circuits.engines.channel.numpy import advance
@@ -36,7 +36,10 @@ def scenario(
 ) -> pd.DataFrame:
     _require_same_rows(panel, changed)
     weights, columns = [row_weights(one) for one in (panel, changed)], columns_in_use(evaluator)
-    same = (np.array_equal(panel.numbers(name), changed.numbers(name), equal_nan=True) for name in columns)
+    same = (
+        np.array_equal(as_modelled(panel, name), as_modelled(changed, name), equal_nan=True)
+        for name in columns
+    )
     if all(same) and np.array_equal(weights[0], weights[1]):
         uses = listed(columns) if columns else "none"
         message = f"changed differs in no column that this model uses, so nothing changes. It uses {uses}."

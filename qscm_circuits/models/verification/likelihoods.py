@@ -1,12 +1,13 @@
 """Every route to a choice probability, a likelihood or a gradient, against the circuits and a formula."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import softmax
 
 from qscm_circuits.arrays import Floats
+from qscm_circuits.data.levels import level_key
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.engines.backends import Backend
 from qscm_circuits.likelihood.choice import mixed
@@ -16,6 +17,7 @@ from qscm_circuits.likelihood.panel_likelihood import PanelLikelihood
 from qscm_circuits.spec.landscape import Values
 from qscm_circuits.spec.parameter import Parameter
 from qscm_circuits.spec.specification import Spec
+from qscm_circuits.spec.terms import Term
 
 RELATIVE_TOLERANCE = 1e-8
 """For the log-likelihood, and for each driver's derivative by each parameter."""
@@ -34,6 +36,19 @@ def place(panel: Panel, row: int) -> str:
     return f"driver {panel['driver'].iloc[row]}, sample t = {panel['t'].iloc[row]}"
 
 
+def _term_by_formula(term: Term, panel: Panel) -> Floats:
+    if isinstance(term, str):
+        return panel.numbers(term)
+    if isinstance(term, int | float):
+        return np.full(len(panel), term)
+    if not isinstance(term, Mapping):
+        return np.asarray(np.prod([_term_by_formula(part, panel) for part in term], axis=0))
+    if "is" in term:
+        return np.array([level_key(cell) == level_key(term["is"]) for cell in panel[term["column"]]], float)
+    column = panel.numbers(term["column"])
+    return np.log(np.where(column > 0, column, np.nan))
+
+
 def by_formula(spec: Spec, panel: Panel, values: Values, shares: Floats) -> Floats:
     """``(alternatives, rows)``, straight from the specification. It shares no code with the choice layer."""
     frame, alternatives = panel.to_frame(), spec.wide_alternatives
@@ -42,7 +57,7 @@ def by_formula(spec: Spec, panel: Panel, values: Values, shares: Floats) -> Floa
         for k, state in enumerate(spec.states):
             for name, attribute in spec.wide_utilities[state].items():
                 term = attribute.get(alternative.name, 0.0)
-                utilities[k, j] += values[name] * (panel.numbers(term) if isinstance(term, str) else term)
+                utilities[k, j] += values[name] * _term_by_formula(term, panel)
         for lag in range(1, spec.lags + 1):
             effects = {
                 one.code: values.get(f"lag{lag}_{one.name}_to_{alternative.name}") for one in alternatives
