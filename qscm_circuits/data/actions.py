@@ -49,6 +49,12 @@ def read_actions(
     meanings = action_meanings(schema, given)
     rows, texts = table.distinct(name)
     keys = [action_key(text, table.decimal) for text in texts]
+    if not given:
+        spelt = _flag_names(schema)
+        keys = [
+            float(spelt[text.lower()]) if text.lower() in spelt else key
+            for text, key in zip(texts, keys, strict=True)
+        ]
     unknown = np.array([key not in meanings for key in keys])[rows]
     if not unknown.any():
         return np.array([meanings[key] for key in keys], dtype=np.int64)[rows]
@@ -104,4 +110,13 @@ def action_meanings(schema: Schema, given: tuple[str, ...]) -> dict[float | str,
             raise InputError(f"{flag('action_codes')}: unknown action {meaning!r}. {suggest(meaning, names)}")
     # The schema's numbers no longer count: beside 0, 1 and 2, a 3 is a mistake.
     words = {key: code for key, code in by_name.items() if isinstance(key, str)}
-    return words | {action_key(code): standard[action_key(meaning)] for code, meaning in stated.items()}
+    spelt = _flag_names(schema)
+    return words | {
+        action_key(code): spelt.get(meaning.lower(), standard[action_key(meaning)])
+        for code, meaning in stated.items()
+    }
+
+
+def _flag_names(schema: Schema) -> dict[str, int]:
+    """The codes of alternatives called yes, no, true or false. Their keys, 1 and 0, may be others' codes."""
+    return {name.lower(): code for name, code in schema.alternatives if name.lower() in FLAG_WORDS}

@@ -167,3 +167,11 @@ def test_last_actions_may_be_left_to_forecast(ending, saved, refusal, tmp_path):
 def test_other_empty_actions_are_refused(saved, refusal):
     assert "line 2, column 'action'" in refusal(saved(TRIPS.assign(action=["", 2, 3, 1, 2, 3])), PLAIN)
     assert "unknown action" in refusal(saved(TRIPS.assign(action=[1, "none", 3, 1, 2, 3])), PLAIN)
+
+
+def test_an_alternative_called_yes_is_not_the_one_whose_code_is_1():
+    schema = Schema((), alternatives=(("no", 1), ("yes", 2)))
+    table = pd.DataFrame({"driver": 1, "t": [0, 1], "action": ["Yes", "no"]})
+    panel = read_panel(table, schema)
+    assert panel["action"].tolist() == [2, 1]
+    assert read_panel(panel, Schema((), alternatives=(("yes", 0), ("no", 1))))["action"].tolist() == [0, 1]
