@@ -12,6 +12,7 @@ from qscm_circuits.data import long_form
 from qscm_circuits.data.actions import read_actions, unknown_actions, with_labels
 from qscm_circuits.data.cells import Entries
 from qscm_circuits.data.columns import read_column, read_model_column
+from qscm_circuits.data.counts import listed_one_by_one, read_counts
 from qscm_circuits.data.groups import Groups
 from qscm_circuits.data.layout import spare_name
 from qscm_circuits.data.names import find_column, locate
@@ -63,7 +64,11 @@ def build_frame(
 
     person = person or person_column(schema)
     used = {table.find("simulated")}
-    used |= {located[name] for name in (*schema.keys.values(), *values, schema.weight) if name in located}
+    used |= {
+        located[name]
+        for name in (*schema.keys.values(), *values, schema.weight, schema.count)
+        if name in located
+    }
     stated = find_column(
         table, person if schema.person in (None, schema.driver) else str(schema.person), renames
     )
@@ -74,10 +79,13 @@ def build_frame(
     if people is not None:
         values[person] = people
         used.add(stated)
-    if schema.weight is not None and schema.weight in located:
-        owners = people_from_ids(_in_table_order(order.drivers, order)) if people is None else people
+    if people is None and (schema.weight in located or schema.count in located):
+        people = people_from_ids(_in_table_order(order.drivers, order))
+    if people is not None and schema.count is not None and schema.count in located:
+        values[schema.count] = read_counts(table, located[schema.count], people)
+    if people is not None and schema.weight is not None and schema.weight in located:
         values[schema.weight] = _weights(
-            table, located[schema.weight], owners, options, schema.weight in trusted
+            table, located[schema.weight], people, options, schema.weight in trusted
         )
 
     frame = {"driver": order.drivers, "t": order.t} | {
@@ -90,15 +98,16 @@ def build_frame(
         )
         if not is_repeat and not (name == "action" and pd.isna(extra).all()):
             frame[spare_name(name, {*frame, "action", person})] = extra
-    return pd.DataFrame(frame, copy=False)
+    rows = pd.DataFrame(frame, copy=False)
+    return listed_one_by_one(rows, schema, person) if schema.count in located else rows
 
 
 def _locate(
     table: CellTable, schema: Schema, options: ReadOptions, renames: Mapping[str, str], require_action: bool
 ) -> dict[str, str]:
     """The table's column for each of the schema's names."""
-    for name in (*(column.name for column in schema.columns), schema.weight):
-        if name in _KEYS and (schema.keys.get(name) != name or name == schema.weight):
+    for name in (*(column.name for column in schema.columns), schema.weight, schema.count):
+        if name in _KEYS and (schema.keys.get(name) != name or name in (schema.weight, schema.count)):
             raise InputError(
                 f"A panel keeps the name {name!r} for its own key. Give that column another name."
             )
@@ -108,12 +117,9 @@ def _locate(
         action is None or unknown_actions(table, action, schema, options.action_codes).all()
     ):
         names.remove(schema.action)
-    if (
-        schema.weight is not None
-        and not require_action
-        and find_column(table, schema.weight, renames) is None
-    ):
-        names.remove(schema.weight)  # a prediction for each row needs none
+    for size in filter(None, (schema.weight, schema.count)):
+        if not require_action and find_column(table, size, renames) is None:
+            names.remove(size)  # a prediction for each row needs none
     # A long table's column that is the same for all alternatives was kept once.
     once = {
         column.name: column.source

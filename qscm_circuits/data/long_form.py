@@ -29,9 +29,11 @@ def is_pivoted(table: CellTable, schema: Schema) -> bool:
 def pivot(table: CellTable, schema: Schema, options: ReadOptions, renames: Mapping[str, str]) -> CellTable:
     """One row per choice. A column that varies within choices becomes one column for each alternative."""
     action = find_column(table, schema.action, renames)
-    # Whoever needs these two asks for them later.
+    # Whoever needs these asks for them later.
     absent = [
-        name for name in (schema.action, schema.weight) if name and not find_column(table, name, renames)
+        name
+        for name in (schema.action, schema.weight, schema.count)
+        if name and not find_column(table, name, renames)
     ]
     located = locate(table, [name for name in needed_names(schema) if name not in absent], renames)
     marker = located[str(schema.alternative)]
@@ -49,7 +51,7 @@ def pivot(table: CellTable, schema: Schema, options: ReadOptions, renames: Mappi
         wide[action] = _take(table.raw(marker), chosen)
     wide |= {long_column(HAS_ROW, name): _cells((at != _NO_ROW) * 1) for name, at in rows.items()}
     shared = {located[column.name] for column in schema.columns if column.alternative is None}
-    shared |= {located[name] for name in (schema.person, schema.weight) if name in located}
+    shared |= {located[name] for name in (schema.person, schema.weight, schema.count) if name in located}
     our_names = {theirs: ours for ours, theirs in located.items()}
     for name in (name for name in table.columns if name not in (marker, action)):
         values = table.values(name)

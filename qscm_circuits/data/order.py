@@ -31,7 +31,7 @@ class Order(NamedTuple):
 
 def order_rows(table: CellTable, driver: str | None, time: str | None, options: ReadOptions) -> Order:
     ids = np.arange(1, len(table) + 1) if driver is None else table.ids(driver)
-    ranks = _ranks(ids)
+    ranks = id_ranks(ids)
     times = np.arange(len(table), dtype=np.float64) if time is None else read_times(table, time)
     rows = np.lexsort((times, ranks))
     first = np.r_[True, np.diff(ranks[rows]) != 0]
@@ -153,7 +153,7 @@ def _count_up(steps: Ints, first: Bools) -> Ints:
     return np.asarray(total - total[first][np.cumsum(first) - 1])
 
 
-def _ranks(ids: Entries) -> Ints:
+def id_ranks(ids: Entries) -> Ints:
     """Numbers that sort as the ids do, with car2 before car10."""
     if ids.dtype != object:
         return ids
@@ -184,6 +184,6 @@ def _split(order: Order, first: Bools, gaps: Bools, source: str) -> Order:
         stacklevel=2,
     )
     ids = np.array(names, dtype=object)[np.cumsum(starts) - 1]
-    again = np.argsort(_ranks(ids), kind="stable")
+    again = np.argsort(id_ranks(ids), kind="stable")
     replaced = {name: values[again] for name, values in ({"driver": order.drivers} | order.replaced).items()}
     return Order(order.rows[again], ids[again], order.t[again], replaced)

@@ -158,7 +158,8 @@ def _reread(panel: Panel, schema: Schema, options: ReadOptions, require_action: 
         row = int(panel.action_known.argmin())
         where = f"{panel.source}, driver {panel['driver'][row]}, t = {panel['t'][row]}"
         raise InputError(f"{where}: the action is empty. {ACTION_REMEDY}")
-    if schema == old and ("action" in panel.columns or not require_action):
+    is_complete = "action" in panel.columns and (old.count is None or old.count in panel.columns)
+    if schema == old and (is_complete or not require_action):
         return panel
     if schema.driver != old.driver and (schema.driver is None or name_key(schema.driver) in others):
         # The rows are grouped by another column, or not at all, so start again from the table's own keys.

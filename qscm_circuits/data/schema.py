@@ -94,6 +94,8 @@ class Schema:
     alternative
         In a long table, which has a row for each alternative of each choice, the column that says which.
         ``driver`` and ``time`` then tell the choices apart.
+    count
+        How many identical people each person stands for. The panel lists them one by one.
 
     Examples
     --------
@@ -123,6 +125,7 @@ class Schema:
     person: str | None = None
     weight: str | None = None
     alternative: str | None = None
+    count: str | None = None
 
     @property
     def keys(self) -> dict[str, str]:
@@ -132,8 +135,13 @@ class Schema:
 
     @property
     def roles(self) -> dict[str, str]:
-        """The keys, and the table's names for the person, the weight and the alternative."""
-        names = {"person": self.person, "weight": self.weight, "alternative": self.alternative}
+        """The keys, and the table's names for the person, the weight, the alternative and the count."""
+        names = {
+            "person": self.person,
+            "weight": self.weight,
+            "alternative": self.alternative,
+            "count": self.count,
+        }
         return self.keys | {role: name for role, name in names.items() if name is not None}
 
 

@@ -8,6 +8,7 @@ from itertools import combinations
 from typing import Any, Literal, get_args
 
 from qscm_circuits.checks import number, positive, text, whole
+from qscm_circuits.data.layout import name_key
 from qscm_circuits.data.schema import PAPER_SCHEMA, Column, Schema
 from qscm_circuits.errors import InputError, require_known
 from qscm_circuits.spec import paper
@@ -21,7 +22,7 @@ from qscm_circuits.spec.utilities import Alternative, Utility, checked_utility
 Initial = Literal["estimated", "neutral", "hadamard"]
 FirstState = Literal["moved", "free"]
 MAX_LAGS = 20
-KEY_COLUMNS = ("driver", "time", "action", "person", "weight", "alternative")
+KEY_COLUMNS = ("driver", "time", "action", "person", "weight", "alternative", "count")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,6 +81,8 @@ class Spec:
         A column with each person's sampling weight.
     alternative
         In a table with a row for each alternative of each choice, the column that says which it is.
+    count
+        A column that says how many identical people each person stands for.
 
     Examples
     --------
@@ -115,6 +118,7 @@ class Spec:
     person: str | None = None
     weight: str | None = None
     alternative: str | None = None
+    count: str | None = None
 
     def __post_init__(self) -> None:
         self._check_dynamics()
@@ -122,6 +126,13 @@ class Spec:
         for key in KEY_COLUMNS:
             if getattr(self, key) is not None or key == "action":
                 text(getattr(self, key), f"The {key} column")
+        if self.count is not None:
+            used = [getattr(self, key) for key in KEY_COLUMNS if key != "count"]
+            used += [column.source or column.name for column in self.schema.columns]
+            if name_key(self.count) in map(name_key, filter(None, used)):
+                raise InputError(
+                    f"The count column {self.count!r} has another use too. Give that use a copy."
+                )
         if self.penalised is not None:
             self._set("penalised", names(self.penalised, "penalised"))
         self._set("fixed", FrozenDict((k, number(v, f"fixed.{k}")) for k, v in self._table("fixed").items()))
