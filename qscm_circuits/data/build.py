@@ -23,7 +23,6 @@ from qscm_circuits.data.schema import Column, Schema
 from qscm_circuits.data.tables import CellTable
 from qscm_circuits.errors import DataWarning, InputError
 
-ACTION_REMEDY = "Fill it in, or delete the row. An action may be empty only to forecast it, not to fit."
 _KEYS = ("driver", "t", "action")
 
 
@@ -50,7 +49,7 @@ def build_frame(
 
     values: dict[str, Any] = {}
     if schema.action in located:
-        values["action"] = _actions(table, located[schema.action], schema, options, require_action)
+        values["action"] = _actions(table, located[schema.action], schema, options)
     for column in schema.columns:
         read = read_model_column if column.alternative is None else long_form.read_at_alternative
         numbers = read(table, located[column.name], column, options.missing, trusted=column.name in trusted)
@@ -59,8 +58,6 @@ def build_frame(
                 numbers.astype(np.int64) if column.binary and not column.may_be_missing else numbers
             )
     order = order_rows(table, located.get(schema.driver or ""), located.get(schema.time or ""), options)
-    if "action" in values:
-        _require_last(table, located[schema.action], pd.isna(values["action"]), order)
 
     person = person or person_column(schema)
     used = {table.find("simulated")}
@@ -129,27 +126,16 @@ def _locate(
     return locate(table, [*names, *(column.name for column in schema.columns)], once | dict(renames))
 
 
-def _actions(table: CellTable, name: str, schema: Schema, options: ReadOptions, required: bool) -> Any:
+def _actions(table: CellTable, name: str, schema: Schema, options: ReadOptions) -> Any:
     """The actions' codes, as pandas' nullable integers if some are empty."""
     empty = unknown_actions(table, name, schema, options.action_codes)
     if not empty.any():
         return read_actions(table, name, schema, options.action_codes)
-    if required:
-        raise table.error(empty, name, "stands where an action is needed", ACTION_REMEDY)
+    if empty.all():
+        raise table.error(empty, name, "stands where an action is needed", "No row has one. Fill them in.")
     codes = np.zeros(len(table), dtype=np.int64)
     codes[~empty] = read_actions(table.part(np.flatnonzero(~empty), name), name, schema, options.action_codes)
     return pd.arrays.IntegerArray(codes, empty)
-
-
-def _require_last(table: CellTable, name: str, empty: Entries, order: Order) -> None:
-    """Refuse an empty action that a known one follows: models would have nothing to carry their state on."""
-    if not empty.any():
-        return
-    empty = empty[order.rows]
-    early = np.r_[empty[:-1] & ~empty[1:] & (order.drivers[:-1] == order.drivers[1:]), False]
-    if early.any():
-        remedy = "Fill it in, or delete the row. Only an episode's last actions may be left to forecast."
-        raise table.error(_in_table_order(early, order), name, "stands where an action is needed", remedy)
 
 
 def _people(

@@ -152,9 +152,9 @@ class Panel:
 
     @cached_property
     def action_known(self) -> Bools:
-        """``(rows,)``: false where the action is left to be forecast, and everywhere if there are none.
+        """``(rows,)``: false where the action is skipped or left to forecast, and everywhere without any.
 
-        ``numbers("action")`` is NaN in those rows. They are always the last of their episode.
+        ``numbers("action")`` is NaN in those rows.
         """
         if "action" not in self.columns:
             return np.zeros(len(self), dtype=bool)

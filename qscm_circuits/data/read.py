@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from qscm_circuits.data.build import ACTION_REMEDY, build_frame
+from qscm_circuits.data.build import build_frame
 from qscm_circuits.data.columns import is_simulated
 from qscm_circuits.data.layout import name_key
 from qscm_circuits.data.limits import local_path
@@ -48,7 +48,7 @@ def read_panel(
     schema
         The columns to check, and the table's names for the keys. By default the paper's.
     require_action
-        Refuse a table with no actions, or one whose episodes end in empty ones.
+        Refuse a table with no actions. Some may be empty.
     options
         How to settle what the table leaves open.
     encoding, sheet, decimal, columns, action_codes, missing, gaps, time_step
@@ -154,10 +154,6 @@ def _reread(panel: Panel, schema: Schema, options: ReadOptions, require_action: 
     old = panel.schema
     others = {name_key(name) for name in (*panel.columns, old.person or "")} - {"driver", "t", "action"}
     keeps_action = schema.action == old.action or name_key(schema.action) not in others
-    if require_action and keeps_action and "action" in panel.columns and not panel.action_known.all():
-        row = int(panel.action_known.argmin())
-        where = f"{panel.source}, driver {panel['driver'][row]}, t = {panel['t'][row]}"
-        raise InputError(f"{where}: the action is empty. {ACTION_REMEDY}")
     is_complete = "action" in panel.columns and (old.count is None or old.count in panel.columns)
     if schema == old and (is_complete or not require_action):
         return panel

@@ -160,7 +160,8 @@ class ChoiceLayer:
                 panel,
                 (actions == NO_ACTION) & (np.roll(sample, -1) > 0),
                 "the action is empty, but the next row's choice depends on it. With lagged actions, "
-                "only an episode's last action may be empty.",
+                "only an episode's last action may be empty. Use a model without lags, "
+                "or split the episode there.",
             )
             for lag in range(1, self.lags + 1):
                 past[lag - 1] = np.where(sample >= lag, np.roll(actions, lag), NO_ACTION)
@@ -231,6 +232,18 @@ class ChoiceLayer:
     def probabilities(self, panel: Panel, values: Mapping[str, float]) -> Floats:
         """:meth:`by_state` for a panel, after the actions that were really taken."""
         return self.by_state(self.utilities(panel, values), self.past(panel), values)
+
+
+def require_no_skip(panel: Panel) -> None:
+    """For a model in which each action is a measurement."""
+    skipped = ~panel.action_known & np.roll(panel.action_known, -1)
+    skipped[panel.first_rows - 1] = False
+    _refuse_rows(
+        panel,
+        skipped,
+        "the action is empty, and a later one is not. In this model each action disturbs the state, and the "
+        "table cannot say whether a skipped one did. Use --model open or markov-filtered.",
+    )
 
 
 def mixed(by_state: Floats, shares: Floats) -> Floats:

@@ -13,7 +13,7 @@ from qscm_circuits.engines.choice.numpy import Choices
 from qscm_circuits.engines.packing import Packing
 from qscm_circuits.errors import InputError
 from qscm_circuits.likelihood.block import Block
-from qscm_circuits.likelihood.choice import ChoiceLayer
+from qscm_circuits.likelihood.choice import ChoiceLayer, require_no_skip
 from qscm_circuits.likelihood.memberships.base import Membership, around_zero
 from qscm_circuits.likelihood.mixture import Mixture
 from qscm_circuits.likelihood.people import People
@@ -46,6 +46,8 @@ class Design:
         nothing = np.empty((0, 0, len(panel))), np.empty((0, len(panel)))
         self.contrasts, self.available = layer.contrasts(panel) if actions else nothing
         unseen = actions and membership.mixed and membership.filters and not panel.action_known.all()
+        if unseen:
+            require_no_skip(panel)
         # A copy, because a design is kept for as long as its panel lives, and must not keep that alive.
         self._forecast = panel.with_frame(panel.to_frame()) if unseen else None
         self._blocks: dict[bool, list[Block]] = {}

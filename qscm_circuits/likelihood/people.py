@@ -39,6 +39,11 @@ class People:
         return People(np.arange(len(of_rows)), None if self.weights is None else self.weights[of_rows])
 
 
+def mean_weight_of(panel: Panel) -> float:
+    """Over the rows that have an action."""
+    return float(row_weights(panel)[panel.action_known].mean())
+
+
 def row_weights(panel: Panel) -> Floats:
     """``(rows,)``, in the panel's order."""
     people = People(panel.clusters, panel.sampling_weights)

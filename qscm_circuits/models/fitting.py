@@ -27,7 +27,7 @@ from qscm_circuits.likelihood.memberships.base import Membership
 from qscm_circuits.likelihood.memberships.registry import membership_named
 from qscm_circuits.likelihood.panel_likelihood import PanelLikelihood
 from qscm_circuits.likelihood.params import Params, given_values
-from qscm_circuits.likelihood.people import row_weights
+from qscm_circuits.likelihood.people import mean_weight_of
 from qscm_circuits.likelihood.settings import unused_settings
 from qscm_circuits.models.doubts import first_state_hint, model_doubts, with_findings
 from qscm_circuits.models.predictor import Predictor
@@ -94,7 +94,7 @@ def fit_model(
     evaluator.layer.require_levels(panel)
     penalty = membership.penalty if options.penalty is None else options.penalty
     # Penalties and thresholds are in log-likelihood units, so the estimators see weights that average 1.
-    mean_weight = float(row_weights(panel).mean())
+    mean_weight = mean_weight_of(panel)
     likelihood = _free_likelihood(evaluator, panel, engine, mean_weight)
     objective = Objective(likelihood, penalty)
 
@@ -169,9 +169,9 @@ def _free_likelihood(
         raise InputError(
             "Every parameter is fixed, so there is nothing to fit. Use log_likelihood(), or free one."
         )
-    if len(panel) <= len(likelihood.parameters):
+    if (answers := int(panel.action_known.sum())) <= len(likelihood.parameters):
         raise InputError(
-            f"{panel.source} has {counted(len(panel), 'row')} for "
+            f"{panel.source} has {counted(answers, 'row')}{' with an action' * (answers < len(panel))} for "
             f"{counted(len(likelihood.parameters), 'parameter')}. Use more data."
         )
     return likelihood
@@ -226,6 +226,7 @@ def _data_record(panel: Panel, likelihood: PanelLikelihood) -> dict[str, Any]:
         "provenance": panel.provenance,
         "cues": cues,
         "habits": action_habits(likelihood.design.layer, panel),
+        **({"skipped": skipped} if (skipped := int((~panel.action_known).sum())) else {}),
     }
 
 

@@ -69,7 +69,8 @@ class Model(Predictor):
         Parameters
         ----------
         panel
-            A :class:`Panel`, DataFrame or file, with an action in every row.
+            A :class:`Panel`, DataFrame or file, with actions. A row whose action is empty moves the
+            state on, and adds nothing to the likelihood.
         method
             ``"global"`` searches from many starts. ``"paper"`` is the paper's recipe, which often stops at a
             false optimum. ``"local"`` climbs from one start.

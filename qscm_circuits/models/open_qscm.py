@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qscm_circuits.errors import InputError
-from qscm_circuits.likelihood.choice import NO_ACTION
+from qscm_circuits.likelihood.choice import NO_ACTION, require_no_skip
 from qscm_circuits.likelihood.evaluator import PanelLike
 from qscm_circuits.likelihood.memberships.open import FilteredOpen, Open
 from qscm_circuits.likelihood.params import Params
@@ -60,6 +60,7 @@ class OpenQSCM(QuantumModel):
         drive = self.membership.drive(self.evaluator.whole(panel, "numpy", actions=False).block, values, None)
         lag_effects = np.zeros((layer.lags * filtered, *[len(layer.alternatives)] * 2))
         if filtered:  # The circuit's own answers are then the earlier actions.
+            require_no_skip(panel)
             past = np.full((layer.lags, len(panel)), NO_ACTION)
             for name, (lag, earlier, present) in layer.lag_terms.items():
                 lag_effects[lag - 1, earlier, present] = values[name]

@@ -16,7 +16,7 @@ from qscm_circuits.data.schema import Schema
 from qscm_circuits.errors import InputError
 from qscm_circuits.estimation.options import FitOptions
 from qscm_circuits.likelihood.evaluator import PanelLike
-from qscm_circuits.likelihood.people import row_weights
+from qscm_circuits.likelihood.people import mean_weight_of, row_weights
 from qscm_circuits.models.catalogue import fit_from_document
 from qscm_circuits.models.fitting import fit_model
 from qscm_circuits.models.model import Model
@@ -152,7 +152,7 @@ def cross_validate(
     fits = {
         name: fit_from_document(records[name], one.spec.functions) for name, one in entrants.models.items()
     }
-    weighing = {"mean_weight": float(row_weights(first).mean())}  # which a released checkpoint lacks
+    weighing = {"mean_weight": mean_weight_of(first)}  # which a released checkpoint lacks
     return Comparison(
         titles=entrants.titles,
         fits={name: replace(fit, data=fit.data | weighing) for name, fit in fits.items()},

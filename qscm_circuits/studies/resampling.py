@@ -129,7 +129,7 @@ def _lone_rows(fit: Fit, panel: Panel) -> Panel:
             "Leave out --cluster row."
         )
     frame = panel.to_frame().drop(columns=[person_column(panel.schema), "simulated"], errors="ignore")
-    return panel.with_frame(frame.assign(driver=np.arange(len(panel)), t=0))
+    return panel.with_frame(frame.assign(driver=np.arange(len(panel)), t=0)[panel.action_known])
 
 
 def _check(fit: Fit, task: str, record: Record) -> None:

@@ -84,10 +84,10 @@ def test_pivoted_panel_serves_another_schema(other):
     assert read_panel(read_panel(LONG, schema_of()), other).digest == read_panel(LONG, other).digest
 
 
-def test_a_last_choice_may_be_left_to_forecast(refusal):
+def test_a_last_choice_may_be_left_to_forecast():
     table = LONG.assign(chosen=[0, 1, 0, None, None, 1, 0, 0])
     assert read_panel(table, schema_of()).action_known.tolist() == [True, False, True]
-    assert "index 3, column 'chosen'" in refusal(table, schema_of(), require_action=True)
+    assert not read_panel(table, schema_of(), require_action=True).action_known.all()
     assert not read_panel(LONG.drop(columns="chosen"), schema_of()).action_known.any()
 
 

@@ -148,7 +148,7 @@ def test_bad_people_and_weights(column, row, value, message, saved, refusal):
 
 
 @pytest.mark.parametrize("ending", ["csv", "parquet", "xlsx"])
-def test_last_actions_may_be_left_to_forecast(ending, saved, refusal, tmp_path):
+def test_last_actions_may_be_left_to_forecast(ending, saved, tmp_path):
     path = saved(TRIPS.assign(action=["1", "", "3", "NA", "", "3"]).iloc[::-1])
     panel = read_panel(path, PLAIN)
     assert panel.action_known.tolist() == [True, False, True, False, False, True]
@@ -157,15 +157,13 @@ def test_last_actions_may_be_left_to_forecast(ending, saved, refusal, tmp_path):
     for source in (tmp_path / f"back.{ending}", panel.to_frame(), read_panel(panel, NAMED).to_frame()):
         assert read_panel(source, PLAIN).action_known.tolist() == panel.action_known.tolist()
     assert read_panel(tmp_path / f"back.{ending}", PLAIN).digest == panel.digest
-    assert "line 3, column 'action': an empty cell" in refusal(path, PLAIN, require_action=True)
-    for schema in (PLAIN, NAMED):
-        assert "driver 1, t = 1: the action is empty" in refusal(panel, schema, require_action=True)
+    assert read_panel(path, PLAIN, require_action=True).digest == panel.digest
     assert read_panel(panel.select(2, 4), PLAIN, require_action=True)["action"].dtype == np.int64
     assert not panel.select(3).action_known.any()
 
 
-def test_other_empty_actions_are_refused(saved, refusal):
-    assert "line 2, column 'action'" in refusal(saved(TRIPS.assign(action=["", 2, 3, 1, 2, 3])), PLAIN)
+def test_a_fit_needs_some_action_and_none_is_a_word(saved, refusal):
+    assert "line 2, column 'action'" in refusal(saved(TRIPS.assign(action="")), PLAIN, require_action=True)
     assert "unknown action" in refusal(saved(TRIPS.assign(action=[1, "none", 3, 1, 2, 3])), PLAIN)
 
 

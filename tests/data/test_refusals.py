@@ -28,7 +28,6 @@ from qscm_circuits.errors import DataWarning, InputError
         ("action", 4, "'4' is an unknown action. Use 1 (decelerate), 2 (maintain), 3 (accelerate)"),
         ("action", 1.5, "'1.5' is an unknown action"),
         ("action", "brake", "'brake' is an unknown action"),
-        ("action", "", "an empty cell stands where an action is needed"),
         ("driver", "", "an empty cell is not an id"),
         ("driver", "NA", "'NA' is not an id"),
         ("t", 2, "'2' is repeated: driver 1 already has this t at line 4"),

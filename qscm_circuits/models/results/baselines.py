@@ -8,7 +8,7 @@ import numpy as np
 from qscm_circuits.arrays import Bools, Floats
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.likelihood.choice import NO_ACTION, ChoiceLayer
-from qscm_circuits.likelihood.people import row_weights
+from qscm_circuits.likelihood.people import mean_weight_of, row_weights
 
 MAX_ITERATIONS = 500
 PRIOR_ROWS = 0.5
@@ -17,8 +17,8 @@ PRIOR_ROWS = 0.5
 
 def action_habits(layer: ChoiceLayer, panel: Panel) -> dict[str, Any]:
     """The shares with everything on offer, and how often the last action is repeated, if it ever can be."""
-    weights = row_weights(panel)
-    weights, actions = weights / weights.mean(), layer.actions(panel)
+    weights = row_weights(panel) * panel.action_known / mean_weight_of(panel)
+    actions = np.maximum(layer.actions(panel), 0)  # a skipped row has no weight
     counts = np.bincount(actions, weights, len(layer.alternatives)).astype(float) + PRIOR_ROWS
     shares, last = _shares_if_offered(counts, layer.availability(panel), weights), _repeatable(layer, panel)
     chances, repeats = weights @ last.any(axis=0), weights @ last[actions, np.arange(len(panel))]

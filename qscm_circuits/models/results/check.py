@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from qscm_circuits.data.write import write_table
-from qscm_circuits.display import Table, Tables, cell, listed
+from qscm_circuits.display import Table, Tables, cell, counted, listed
 from qscm_circuits.files import PathLike
 
 SWITCHES = "(switches)"
@@ -51,6 +51,8 @@ class Check(Tables):
         In words, any feature options in which the panels differ.
     unresponsive
         The columns in use that follow the recorded actions.
+    n_skipped
+        The checked rows that have no action, and so are not scored.
 
     Examples
     --------
@@ -78,6 +80,7 @@ class Check(Tables):
     knows_habits: bool
     warnings: list[str]
     unresponsive: list[str]
+    n_skipped: int = 0
 
     @property
     def heading(self) -> str:
@@ -175,8 +178,11 @@ class Check(Tables):
                 "This fit was saved without its panel's shares and repeat rate, so the baselines use those "
                 "of the checked panel, which favours them. Fit again for a fair comparison."
             )
+        if self.n_skipped:
+            notes.append(f"Not scored: {counted(self.n_skipped, 'row')} without an action. Each cuts a run.")
         if not len(self.runs):
-            notes.append("Every episode has one row, so there are no runs, and no action to repeat.")
+            why = "No action comes straight after another" if self.n_skipped else "Every episode has one row"
+            notes.append(f"{why}, so there are no runs, and no action to repeat.")
         elif "repeating" not in self.scores.index:
             notes.append("Repeating is left out: in one of the panels, no row offers a choice to repeat.")
         return notes

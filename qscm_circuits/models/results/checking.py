@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from qscm_circuits.arrays import Floats, Ints
+from qscm_circuits.arrays import Bools, Floats, Ints
 from qscm_circuits.checks import whole
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.errors import InputError
@@ -43,7 +43,7 @@ def check(fit: FitRecord, model: Predictor, panel: Panel, seed: int) -> Check:
     shares, by_state = evaluator.predict(panel, values)
     chances, taken = mixed(by_state, shares), layer.actions(panel) == np.arange(len(names))[:, None]
     habits = _recorded_habits(fit, names) or action_habits(layer, panel)
-    has_runs = len(panel) > panel.n_drivers
+    has_runs = bool(_follows(panel).any())
     rivals = baselines(layer, panel, habits)
     rows = _Rows(panel, together=len(rivals) + len(names) + has_runs * (len(names) + 1))
     runs = _runs(rows, model, panel, values, rng) if has_runs else pd.DataFrame(columns=_COMPARED)
@@ -65,6 +65,7 @@ def check(fit: FitRecord, model: Predictor, panel: Panel, seed: int) -> Check:
         runs=runs.assign(lower=np.nan, upper=np.nan) if unresponsive else runs,
         warnings=caveats.other_features(fit, panel),
         unresponsive=unresponsive,
+        n_skipped=int((~panel.action_known).sum()),
     )
 
 
@@ -91,11 +92,11 @@ class _Mean(NamedTuple):
 
 
 class _Rows:
-    """Weighted means over a panel's rows, with errors by person."""
+    """Weighted means over the rows that have an action, with errors by person."""
 
     def __init__(self, panel: Panel, together: int) -> None:
         """``together`` is how many intervals must all hold, 95% of the time."""
-        weights, self.together = row_weights(panel), together
+        weights, self.together = row_weights(panel) * panel.action_known, together
         self.weights, self.people = weights / weights.mean(), np.repeat(panel.clusters, panel.lengths)
 
     def mean(self, values: Any, counted: Any = 1.0) -> _Mean:
@@ -170,12 +171,18 @@ def _calibration(rows: _Rows, names: list[str], chances: Floats, taken: Any, off
     return pd.DataFrame(found, columns=columns).set_index(columns[:2])
 
 
+def _follows(panel: Panel) -> Bools:
+    """The rows whose action comes straight after another."""
+    follows = panel.action_known & np.roll(panel.action_known, 1)
+    follows[panel.first_rows] = False
+    return follows
+
+
 def _runs(
     rows: _Rows, model: Predictor, panel: Panel, values: Values, rng: np.random.Generator
 ) -> pd.DataFrame:
-    """Each action's mean run in samples, and the share of steps that switch. Episodes' ends cut runs."""
-    layer, follows = model.evaluator.layer, np.ones(len(panel), bool)
-    follows[panel.first_rows] = False
+    """Each action's mean run in samples, and the share of steps that switch. Ends and skips cut runs."""
+    layer, follows = model.evaluator.layer, _follows(panel)
 
     def tallies(codes: Ints) -> Floats:
         """``(statistics, 2, rows)``: what each one sums, and what it divides that by."""

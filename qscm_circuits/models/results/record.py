@@ -142,14 +142,22 @@ class FitRecord:
         return float(self.data.get("mean_weight", 1.0))
 
     @property
+    def n_skipped(self) -> int:
+        """How many of the ``n_observations`` rows have no action."""
+        return int(self.data.get("skipped", 0))
+
+    @property
     def aic(self) -> float:
         """Akaike's criterion: 2 for each free parameter, minus twice the log-likelihood. Lower is better."""
         return 2 * len(self.free) - 2 * self.log_likelihood / self.mean_weight
 
     @property
     def bic(self) -> float:
-        """The Bayesian criterion: as ``aic``, but each free parameter costs the log of the row count."""
-        return len(self.free) * math.log(self.n_observations) - 2 * self.log_likelihood / self.mean_weight
+        """The Bayesian criterion: as ``aic``, but each free parameter costs the log of the action count."""
+        return (
+            len(self.free) * math.log(self.n_observations - self.n_skipped)
+            - 2 * self.log_likelihood / self.mean_weight
+        )
 
     @property
     def rho_squared(self) -> float | None:

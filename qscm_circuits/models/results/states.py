@@ -43,11 +43,12 @@ def meaning(evaluator: Evaluator, panel: Panel, values: Values, engine: str = "n
     prediction = evaluator.predict(panel, values, engine)
     weights = row_weights(panel)
     shares = dict(zip(membership.states, (prediction.shares @ weights / weights.sum()).tolist(), strict=True))
+    guesses = np.log(evaluator.layer.availability(panel).sum(axis=0)) * panel.action_known
     return {
         "state_shares": shares,
         "mean_p_defensive": shares.get(featured_state(evaluator.spec.states), 0.0),
         "profiles": state_profiles(evaluator, panel, prediction).to_dict("index"),
-        "null_log_likelihood": -float(weights @ np.log(evaluator.layer.availability(panel).sum(axis=0))),
+        "null_log_likelihood": -float(weights @ guesses),
     }
 
 

@@ -77,6 +77,11 @@ def _notes(fit: FitRecord) -> list[str]:
         notes.append(f"Sandwich errors ({options['errors']}), clustered by {unit}{factor}.")
     if fit.weighted:
         notes.append(f"Each person counts by the sampling weight in {fit.data['weight']}.")
+    if fit.n_skipped:
+        notes.append(
+            f"The action is empty in {fit.n_skipped:,} of the {fit.n_observations:,} rows. Such a row "
+            "keeps its place in the episode, and adds nothing to the likelihood."
+        )
     if fit.unused_settings:
         notes.append(f"This model does not use: {'; '.join(fit.unused_settings)}.")
     return notes
@@ -173,7 +178,10 @@ def fit_table(fits: Mapping[str, FitRecord]) -> Table:
         rows.append(row("Difference", gaps, penalised or first.weighted, "+"))
     scaled = all("mean_weight" in fit.data for fit in fits.values())  # earlier releases did not keep it
     notes = [PENALISED_NOTE] * penalised + [WEIGHTED_NOTE + f" {SCALED_NOTE}" * scaled] * first.weighted
-    notes += [f"BIC counts the {counted(first.n_observations, 'row')} as its sample size."]
+    answers = counted(first.n_observations - first.n_skipped, "row") + " with an action" * bool(
+        first.n_skipped
+    )
+    notes += [f"BIC counts the {answers} as its sample size."]
     notes += [f"{title} did not converge." for title, fit in fits.items() if not fit.converged]
     header = ["Model", "Log-likelihood", "Parameters", "AIC", "BIC", *[f"Mean P({state})"] * bool(state)]
     return Table(f"In-sample fit on {first.data_description}", header, rows, notes)
