@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from qscm_circuits.arrays import Floats, Ints
-from qscm_circuits.engines.backends import Backend
+from qscm_circuits.engines.backends import Backend, backend
 from qscm_circuits.engines.choice.numpy import Choices
 from qscm_circuits.engines.packing import Packing
 
@@ -66,3 +66,8 @@ class Block:
     def products_by_driver(self, left: Floats, right: Floats) -> Floats:
         """``(m, rows)`` and ``(n, rows)`` to each driver's sums of products, as ``(m, n, drivers)``."""
         return self.backend.choice.products_by_driver(self.packing, left, right)
+
+
+def one_driver_block(packing: Packing, engine: str, strengths: Floats, covariates: Floats) -> Block:
+    no_choices = Choices(packing, np.empty((0, 0, packing.n_rows)), np.empty((0, packing.n_rows)))
+    return Block(packing, backend(engine), strengths, covariates, no_choices)

@@ -1,6 +1,5 @@
 """One driver's state, advanced a sample at a time."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
@@ -10,23 +9,19 @@ import numpy as np
 
 from qscm_circuits.arrays import Complexes, Floats
 from qscm_circuits.checks import number
-from qscm_circuits.data.cells import show
-from qscm_circuits.data.levels import is_no_level
-from qscm_circuits.data.schema import Column
-from qscm_circuits.engines.backends import backend
 from qscm_circuits.engines.channel import densities
 from qscm_circuits.engines.channel.numpy import advance
-from qscm_circuits.engines.choice.numpy import Choices
 from qscm_circuits.engines.packing import Packing
 from qscm_circuits.engines.qubit import amplitudes
 from qscm_circuits.engines.qubit.numpy import one_sample
 from qscm_circuits.errors import InputError, require_known
-from qscm_circuits.likelihood.block import Block
+from qscm_circuits.likelihood.block import Block, one_driver_block
 from qscm_circuits.likelihood.choice import NO_ACTION, ChoiceLayer, mixed
 from qscm_circuits.likelihood.memberships.base import TINY, Membership
 from qscm_circuits.likelihood.memberships.open import Open
 from qscm_circuits.likelihood.memberships.qubit import Qubit
 from qscm_circuits.models.results.states import featured_state
+from qscm_circuits.models.samples import checked_cell
 from qscm_circuits.spec.gates import DECISION_NAMES
 from qscm_circuits.spec.landscape import Values
 
@@ -104,7 +99,9 @@ class SampleBySample(ABC, Generic[S]):
         """
         for name in row:
             require_known("column", name, self._columns)
-        numbers: dict[str, Any] = {name: _checked(self._columns[name], value) for name, value in row.items()}
+        numbers: dict[str, Any] = {
+            name: checked_cell(self._columns[name], value) for name, value in row.items()
+        }
         cue_columns = {cue.column for cue in self._cues}
         beyond_cues = numbers.keys() - {cue.column for cue in self._spec.cues}
         with_choices = bool(beyond_cues) or self._layer.columns <= numbers.keys() or self._always_chooses
@@ -255,7 +252,7 @@ class OpenStepper(SampleBySample[OpenStep]):
         super().__init__(membership, layer, values, covariates)
 
     def _block(self, strengths: Floats) -> Block:
-        return _one_driver(ONE_ROW, "numpy", strengths, self._covariates)
+        return one_driver_block(ONE_ROW, "numpy", strengths, self._covariates)
 
     def _begin(self) -> None:
         start, _ = self._membership.start(self._block(np.zeros((len(self._spec.cues), 1))), self._values)
@@ -350,7 +347,7 @@ class ClassicalStepper(SampleBySample[ClassicalStep]):
         self._evidence = np.hstack([self._evidence, np.ones((len(self._evidence), 1))])
         packing = Packing(np.array([self._evidence.shape[1]]))
         covariates = self._covariates if membership.covariates else self._covariates[:0]
-        block = _one_driver(
+        block = one_driver_block(
             packing, "compiled" if membership.memory else "numpy", self._strengths, covariates
         )
         shares = membership.shares(block, self._values, self._evidence if membership.filters else None)[
@@ -363,25 +360,3 @@ class ClassicalStepper(SampleBySample[ClassicalStep]):
     def _see(self, action: int) -> None:
         if self._membership.filters and self._by_state is not None:
             self._evidence[:, -1:] = np.maximum(self._chosen(self._by_state, action), TINY)
-
-
-def _one_driver(packing: Packing, engine: str, strengths: Floats, covariates: Floats) -> Block:
-    no_choices = Choices(packing, np.empty((0, 0, packing.n_rows)), np.empty((0, packing.n_rows)))
-    return Block(packing, backend(engine), strengths, covariates, no_choices)
-
-
-def _checked(column: Column, value: float | str | None) -> float | str:
-    if column.categorical:
-        if not is_no_level(value, column):
-            return show(value)
-        if not column.may_be_missing:
-            raise InputError(f"{column.name} needs a category, not {value!r}.")
-        return math.nan
-    if column.may_be_missing and (value is None or value != value or value == math.inf):
-        return math.nan
-    checked = number(float(value) if isinstance(value, bool | np.bool_) else value, column.name)
-    if not column.lower <= checked <= column.upper or (column.binary and checked not in (0, 1)):
-        allowed = "0 or 1" if column.binary else f"from {column.lower:g} to {column.upper:g}"
-        advice = column.if_negative * (checked < column.lower)
-        raise InputError(f"{column.name} must be {allowed}, not {checked:g}. {advice}".strip())
-    return checked

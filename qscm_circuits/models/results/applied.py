@@ -14,7 +14,7 @@ from qscm_circuits.engines.backends import EngineLike
 from qscm_circuits.errors import FitWarning, InputError
 from qscm_circuits.likelihood.evaluator import PanelLike
 from qscm_circuits.models.predictor import Predictor
-from qscm_circuits.models.results import checking, effects, states
+from qscm_circuits.models.results import chains, checking, effects, states
 from qscm_circuits.models.results.caveats import feature_options, warn_of_other_features
 from qscm_circuits.models.results.check import Check
 from qscm_circuits.models.results.record import FitRecord
@@ -71,6 +71,24 @@ class Applied(FitRecord, Generic[M]):
         panel = self._met(evaluator.read_with_actions(panel))
         frame = states.posterior_states(evaluator, panel, evaluator.values(self))
         return frame.assign(simulated=True) if panel.simulated else frame
+
+    def most_likely_states(self, panel: PanelLike) -> pd.DataFrame:
+        """For each row, its ``state`` on the most likely path given all the actions: Viterbi's path.
+
+        Where the state is drawn again at every row, as in Q-SCM, that is each row's most probable state.
+        """
+        evaluator = self.model.evaluator
+        panel = self._met(evaluator.read_with_actions(panel))
+        return self._flagged(chains.most_likely_states(evaluator, panel, evaluator.values(self)), panel)
+
+    def transition_matrix(self, /, **row: float | None) -> pd.DataFrame:
+        """A Markov chain's probabilities of moving from each state to each, in one sample.
+
+        Give the cues' columns and any covariates as ``column=value``; None means that a cue is absent.
+        A cue that acts by its rise or change also needs ``<column>_before``.
+        """
+        frame = chains.transition_matrix(self.model.evaluator, self.model.evaluator.values(self), row)
+        return frame.rename_axis(columns="to (simulated)") if self.data["simulated"] else frame
 
     def prediction_table(self, panel: PanelLike) -> pd.DataFrame:
         """Observed actions by predicted ones: each row of the panel is shared out by its probabilities.
