@@ -1,7 +1,7 @@
 """Columns of categories: reading them, and telling which rows have a level."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -49,6 +49,14 @@ def read_levels(
         remedy = "Fill it in, if need be with a level of its own such as unknown, or delete the row."
         raise table.error(absent[rows], name, "stands where a category is needed", remedy)
     return np.where(absent, np.array(None), np.array(texts, dtype=object))[rows]
+
+
+def reference_levels(values: Iterable[object], levels: Iterable[object]) -> list[str]:
+    """The values that are none of these levels, each in one spelling."""
+    named = set(map(level_key, levels))
+    return sorted(
+        own for key, own in {level_key(one): show(one) for one in values}.items() if key not in named
+    )
 
 
 def level_numbers(values: "pd.Series[Any]", levels: Sequence[object]) -> Floats:

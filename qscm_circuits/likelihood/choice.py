@@ -10,7 +10,7 @@ import numpy as np
 
 from qscm_circuits.arrays import Bools, Floats, Ints
 from qscm_circuits.data.cells import show
-from qscm_circuits.data.levels import level_key, level_numbers
+from qscm_circuits.data.levels import level_key, level_numbers, reference_levels
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.errors import InputError
 from qscm_circuits.likelihood.points import Points
@@ -66,6 +66,15 @@ class ChoiceLayer:
     def factors(self) -> list[Factor]:
         return [one for attribute in self.attributes for term in attribute.values() for one in factors(term)]
 
+    def references(self, panel: Panel) -> dict[str, str]:
+        """In words, by column of categories: the levels that no term names, among which a slip would hide."""
+        found = {}
+        for column in (one.name for one in panel.schema.columns if one.categorical):
+            levels = [one.level for one in self.factors if one.column == column and one.level is not None]
+            if levels and (others := reference_levels(panel[column].dropna().unique(), levels)):
+                found[column] = _first_few(others)
+        return found
+
     def require_levels(self, panel: Panel) -> None:
         """A misspelt level would leave its coefficient nothing to multiply."""
         sources = {column.name: column.source or column.name for column in panel.schema.columns}
@@ -80,8 +89,8 @@ class ChoiceLayer:
                 shown = sorted(set(map(show, values)))
                 raise InputError(
                     f"{panel.source}: the column {source!r} never is {show(level)!r} where a utility asks "
-                    f"for that. There it holds {', '.join(shown[:12]) or 'nothing'}"
-                    f"{', …' * (len(shown) > 12)}. Correct the level, or remove its term."
+                    f"for that. There it holds {_first_few(shown) or 'nothing'}. "
+                    "Correct the level, or remove its term."
                 )
 
     @cached_property
@@ -249,6 +258,10 @@ def require_no_skip(panel: Panel) -> None:
 def mixed(by_state: Floats, shares: Floats) -> Floats:
     """``(alternatives, rows)``: the states' choice probabilities, mixed by their shares."""
     return np.asarray(np.einsum("sjr,sr->jr", by_state, shares))
+
+
+def _first_few(levels: list[str]) -> str:
+    return ", ".join(level[:40] for level in levels[:12]) + ", …" * (len(levels) > 12)
 
 
 def _in_row(term: Term, row: Mapping[str, Any]) -> float:

@@ -216,7 +216,9 @@ def _data_record(panel: Panel, likelihood: PanelLikelihood) -> dict[str, Any]:
         seen = seen[~np.isnan(seen)]
         extent = [float(seen.min()), float(np.quantile(seen, 0.99))] if len(seen) else [0.0, 0.0]
         cues[cue.name] = {"range": extent, "greatest_strength": float(s.max())}
+    references = likelihood.design.layer.references(panel)
     return {
+        **({"references": references} if references else {}),
         "source": panel.source,
         "simulated": panel.simulated,
         "sha256": panel.digest,

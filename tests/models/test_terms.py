@@ -109,3 +109,10 @@ def test_what_is_refused(table, fit):
     for term in ([], {"column": "sky"}, WET | LOG, LOG | {"apply": "eval"}, WET | {"is": ["a"]}, [None]):
         with pytest.raises(qc.InputError, match=r"utility\.neutral\.b\.rail"):
             spec({"b": term})
+
+
+def test_a_fit_lists_the_reference_levels_so_that_a_slip_shows(table):
+    table = table.assign(sky=["wett", *table["sky"][1:]])
+    notes, plain = (" ".join(logit(terms).fit(table).tables()[0].notes) for terms in (TERMS, BY_HAND))
+    assert "In sky, the levels that no term names are the reference: dry, none, wett." in notes
+    assert "reference" not in plain

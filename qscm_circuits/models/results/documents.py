@@ -132,6 +132,7 @@ def record_fields(
         raise ValueError("its covariance or its draws do not match its parameters")
     if min(record["n_drivers"], record["n_observations"], record["data"]["clusters"]) < 1:
         raise ValueError("it counts no drivers or no rows")
+    _checked(record["data"].get("references", {}), dict[str, str], "data.references")
     if not 0 <= _checked(record["data"].get("skipped", 0), int, "data.skipped") < record["n_observations"]:
         raise ValueError("its skipped rows do not match its rows")
     if _checked(record["data"].get("mean_weight", 1.0), float, "data.mean_weight") <= 0:

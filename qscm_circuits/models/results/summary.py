@@ -77,6 +77,8 @@ def _notes(fit: FitRecord) -> list[str]:
         notes.append(f"Sandwich errors ({options['errors']}), clustered by {unit}{factor}.")
     if fit.weighted:
         notes.append(f"Each person counts by the sampling weight in {fit.data['weight']}.")
+    for column, levels in fit.data.get("references", {}).items():
+        notes.append(f"In {column}, the levels that no term names are the reference: {levels}.")
     if fit.n_skipped:
         notes.append(
             f"The action is empty in {fit.n_skipped:,} of the {fit.n_observations:,} rows. Such a row "
