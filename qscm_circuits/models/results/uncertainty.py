@@ -189,7 +189,7 @@ class Uncertainty:
 
         centre = estimate = at({})
         if self._draws.empty:
-            drawn, se = None, self._delta_error(at, estimate, TANGENT if smooth else SECANT)
+            drawn, se = None, self._delta_error(at, estimate, smooth)
         else:
             rows = np.linspace(0, len(self._draws) - 1, min(draws or len(self._draws), len(self._draws)))
             points = self._draws.to_numpy()[rows.astype(int)]
@@ -229,15 +229,16 @@ class Uncertainty:
         growing = (further - here) * (here - estimate) > (here - estimate) ** 2 / 2
         return np.where(growing, np.copysign(np.inf, here - estimate), here)
 
-    def _delta_error(self, at: Callable[[Values], Floats], estimate: Floats, step: float) -> Floats:
+    def _delta_error(self, at: Callable[[Values], Floats], estimate: Floats, smooth: bool) -> Floats:
         """Slopes are measured along the covariance's own axes, which follow any ridge."""
-        names, se, axes = self._axes
+        names, se, axes, excess = self._axes
         if not names:
             return np.zeros(estimate.shape)
         x = np.array([self._estimates[name] for name in names])
         lower, upper = np.transpose([(self._parameters[n].lower, self._parameters[n].upper) for n in names])
-        room = ROOM * np.where([self._parameters[name].log_scale for name in names], x, upper - lower)
-        shifts = step * axes * se / np.maximum(np.abs(axes * se / room).max(axis=1, keepdims=True), 1)
+        shifts = (TANGENT if smooth else SECANT) * axes * se / excess
+        if not smooth:  # a slope with jumps in it must not be carried beyond a parameter's whole range
+            axes = axes / np.maximum(ROOM * excess, 1)
         points = np.clip(x + np.vstack([shifts, -shifts]), lower, upper)
         changes = np.array(
             [(at(dict(zip(names, point, strict=True))) - estimate).ravel() for point in points]
@@ -248,13 +249,17 @@ class Uncertainty:
         return np.asarray(np.linalg.norm(axes @ slopes, axis=0).reshape(estimate.shape))
 
     @cached_property
-    def _axes(self) -> tuple[list[str], Floats, Floats]:
-        """The parameters that vary, their errors, and as rows the axes of their correlations."""
+    def _axes(self) -> tuple[list[str], Floats, Floats, Floats]:
+        """The parameters that vary, their errors, the axes as rows, and how many rooms long each is."""
         names = [name for name in self._known if self._fit.parameters[name].se]
         covariance = self._fit.covariance.loc[names, names].to_numpy()
-        se = np.sqrt(np.diag(covariance))
-        variances, vectors = np.linalg.eigh(covariance / np.outer(se, se))
-        return names, se, (vectors[:, variances > 1e-12] * np.sqrt(variances[variances > 1e-12])).T
+        se, each = np.sqrt(np.diag(covariance)), [self._parameters[name] for name in names]
+        room = ROOM * np.array([self._estimates[p.name] if p.log_scale else p.upper - p.lower for p in each])
+        # In these units an error that outruns its room has an axis to itself, and shortens no other step.
+        unit = np.minimum(se, room)
+        variances, vectors = np.linalg.eigh(covariance / np.outer(unit, unit))
+        axes = (vectors[:, variances > 1e-12] * np.sqrt(variances[variances > 1e-12])).T * unit / se
+        return names, se, axes, np.abs(axes * se / room).max(axis=1, keepdims=True, initial=1)
 
 
 def with_limits(fit: F, parameters: Mapping[str, Parameter]) -> F:
