@@ -22,7 +22,7 @@ from qscm_circuits.report.inputs import Fits, titled
 from qscm_circuits.report.rendering import render
 from qscm_circuits.report.selection import is_explorable, named_drivers, select_drivers
 from qscm_circuits.report.steps import explorer_data
-from qscm_circuits.report.style import COLOURS
+from qscm_circuits.report.style import TEXT_ON
 from qscm_circuits.studies.comparison import Comparison
 from qscm_circuits.trajectories.prepared import Prepared
 from qscm_circuits.version import __version__
@@ -97,7 +97,7 @@ def write_report(
         has_qubit=has_qubit(by_title),
         has_open_model=any(fit.model.membership.mixed for fit in by_title.values()),
         findings=findings(panel, by_title, verification, comparison, left_out or {}),
-        colours=COLOURS,
+        colours=TEXT_ON,
         quantum=quantum,
         fit_tables=[fit_table(by_title), *(_held_out_tables(comparison) if comparison else [])],
         fit_pictures=list(gallery.fit_pictures(panel, by_title, comparison)),

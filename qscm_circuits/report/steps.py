@@ -129,7 +129,11 @@ def _samples(panel: Panel, model: Explorable, values: Mapping[str, float]) -> li
 
 
 def _reading(value: float, column: str) -> str:
-    return "absent" if np.isnan(value) else f"{value:.3g} {UNITS.get(column, '')}".strip()
+    if np.isnan(value):
+        return "absent"
+    # Three digits would give 1,250 an exponent. From ten million, only an exponent fits above a gate.
+    pattern = ",.0f" if 999.5 <= abs(value) < 1e7 else ".3g"
+    return f"{value:{pattern}} {UNITS.get(column, '')}".strip()
 
 
 def _rounded(values: "pd.DataFrame | pd.Series[float]", decimals: int) -> list[Any]:

@@ -9,6 +9,8 @@ if TYPE_CHECKING:
 BLUE, VERMILION, GREEN, PINK, ORANGE, SKY = COLOURS = (
     "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9",
 )  # fmt: skip
+TEXT_ON = dict.fromkeys(COLOURS, "#000000") | {BLUE: "#FFFFFF"}
+"""For each colour, that of a label on it, with a contrast of at least 4.5."""
 INK, GREY, FAINT = "#22303C", "#66727E", "#E3E8ED"
 DASHES = ("-", "--", "-.", ":")
 MOVES = {

@@ -1,10 +1,16 @@
 """The report and the notebook's explorer, in headless Chromium with no network."""
 
+import io
+import re
+
+import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 import pytest
 
 import qscm_circuits as qc
 from qscm_circuits.data.write import write_table
+from qscm_circuits.report.style import COLOURS, TEXT_ON
 
 pytestmark = pytest.mark.slow
 
@@ -25,7 +31,7 @@ WALK = """() => {
 
 def choose(page, name):
     labels = page.locator("#driver option").all_text_contents()
-    page.select_option("#driver", index=[label.split(" · ")[0] for label in labels].index(name))
+    page.select_option("#driver", index=labels.index(name))
 
 
 def place_of_state(page):
@@ -52,7 +58,7 @@ def test_the_explorer_shows_the_states_table(visit, report, panel, quantum, tmp_
 def test_names_stay_text_and_every_figure_loads(visit, report, panel):
     page = visit(report)
     labels = page.locator("#driver option").all_text_contents()
-    assert {label.split(" · ")[0] for label in labels} == set(panel.drivers) >= {"<b>x</b>"}
+    assert set(labels) == set(panel.drivers) >= {"<b>x</b>"}
     assert page.locator("#driver b").count() == 0
     assert page.evaluate("[...document.images].map((image) => image.naturalWidth > 0)") == [True] * 11
 
@@ -82,6 +88,88 @@ def test_buttons_keys_slider_timeline_and_play_all_step(visit, report):
     paused = step.input_value()
     page.clock.run_for(2000)
     assert int(step.input_value()) == int(paused) >= 11
+
+
+@pytest.mark.parametrize("control", ["#driver", "#next", "#play", "#step"])
+def test_the_keys_do_what_the_hint_says_whichever_control_has_the_focus(visit, report, control):
+    page = visit(report)
+    page.clock.install(time=0)
+    page.clock.pause_at(60)
+    page.select_option("#driver", index=1)
+    page.click("#next")
+    page.focus(control)
+    for key, step, button in [
+        ("ArrowRight", "2", "Play"),
+        ("ArrowLeft", "1", "Play"),
+        ("Space", "2", "Pause"),
+        ("Space", "2", "Play"),
+        ("End", page.get_attribute("#step", "max"), "Play"),
+        ("Home", "0", "Play"),
+    ]:
+        page.keyboard.press(key)
+        assert (page.input_value("#step"), page.inner_text("#play")) == (step, button), key
+    before = place_of_state(page)
+    page.keyboard.press("Shift+ArrowDown")
+    assert place_of_state(page) != before
+    assert page.input_value("#driver") == "1"
+
+
+def test_the_keyboard_still_picks_a_driver_and_presses_a_button(visit, report):
+    page = visit(report)
+    page.press("#driver", "ArrowDown")
+    page.press("#next", "Enter")
+    assert (page.input_value("#driver"), page.input_value("#step")) == ("1", "1")
+
+
+def test_a_phone_shows_the_reason_beside_a_long_id_and_thousands_in_full(visit, panel, tmp_path):
+    frame = panel.head(4).to_frame()
+    far = qc.read_panel(frame.assign(driver="recording-" * 12 + frame["driver"].astype(str), mdist=1250.0))
+    view, cell = qc.report.explorer(far, drivers=[far.drivers[1]]), tmp_path / "cell.html"
+    cell.write_text(f'<!doctype html><meta charset="utf-8">{view._repr_html_()}', encoding="utf-8")
+    page = visit(cell, viewport=PHONE["viewport"]).frames[1]
+    box = page.locator("#reason").bounding_box()
+    assert page.inner_text("#reason") == page.get_attribute("optgroup", "label") == "asked for"
+    assert 0 < box["x"] < box["x"] + box["width"] < 360
+    assert "1,250 m" in page.locator(".gate .reading").all_text_contents()
+    page.select_option("#driver", index=1)
+    assert page.inner_text("#reason") == page.locator("optgroup").nth(1).get_attribute("label")
+
+
+def shaded_sides(table):
+    # The top rows of pixels lie above the header's text.
+    pixels = plt.imread(io.BytesIO(table.screenshot()))
+    return [bool(pixels[2, column, :3].mean() < 0.85) for column in (2, -3)]
+
+
+def test_a_table_is_shaded_only_on_a_side_that_has_more_columns(visit, report):
+    table = visit(report, **PHONE).locator("#estimates .qscm-table > div").first
+    assert shaded_sides(table) == [False, True]
+    table.evaluate("(table) => { table.scrollLeft = table.scrollWidth; }")
+    assert shaded_sides(table) == [True, False]
+    assert shaded_sides(visit(report).locator("#estimates .qscm-table > div").first) == [False, False]
+
+
+def contrast(*colours):
+    """The ratio that WCAG defines, for two colours as a browser writes them."""
+    channels = np.array([re.findall(r"\d+", colour) for colour in colours], dtype=float) / 255
+    linear = np.where(channels <= 0.04045, channels / 12.92, ((channels + 0.055) / 1.055) ** 2.4)
+    dark, light = sorted(linear @ [0.2126, 0.7152, 0.0722] + 0.05)
+    return light / dark
+
+
+def test_the_state_bars_labels_can_be_read_on_every_colour(visit, report):
+    page = visit(report)
+    page.evaluate(
+        """(pairs) => pairs.forEach(([background, color]) => Object.assign(
+            document.querySelector(".bar").appendChild(document.createElement("i")).style, {background, color}
+        ))""",
+        [[fill, TEXT_ON[fill]] for fill in COLOURS],
+    )
+    pairs = page.locator(".bar i").evaluate_all(
+        "(bars) => bars.map((bar) => getComputedStyle(bar)).map((look) => [look.color, look.backgroundColor])"
+    )
+    assert len(pairs) > len(COLOURS)
+    assert min(contrast(*pair) for pair in pairs) >= 4.5
 
 
 def test_dragging_turns_the_sphere_and_not_the_state(visit, report):

@@ -1,6 +1,7 @@
 // The explorer's controls and text. Every number that it shows was computed in Python.
 
 const byId = (id) => document.getElementById(id);
+const count = (number) => number.toLocaleString("en");
 const data = JSON.parse(byId("explorer-data").textContent);
 const MOVE_MS = matchMedia("(prefers-reduced-motion: reduce)").matches ? 1 : 450;
 const PLAY_MS = 800;
@@ -44,6 +45,7 @@ function openDriver(position, step) {
   });
   driver = { ...record, steps };
   byId("driver").value = position;
+  byId("reason").textContent = record.reason;
   byId("step").max = steps.length - 1;
   go(step, false);
 }
@@ -94,10 +96,10 @@ const showTimeline = () => drawTimeline(byId("timeline"), driver, now.step);
 function showStep() {
   const step = driver.steps[now.step];
   const sample = driver.samples[step.sample];
-  const cut = driver.samples.length < driver.length ? ` (${driver.samples.length} shown)` : "";
+  const cut = driver.samples.length < driver.length ? ` (${count(driver.samples.length)} shown)` : "";
   byId("p-defensive").textContent = step.p.toFixed(4);
   byId("meter").style.width = `${100 * step.p}%`;
-  byId("sample").textContent = `t = ${sample.t} · sample ${step.sample + 1} of ${driver.length}${cut}`;
+  byId("sample").textContent = `t = ${sample.t} · sample ${count(step.sample + 1)} of ${count(driver.length)}${cut}`;
   byId("amplitudes").textContent = data.mixed ? position(step.bloch) : amplitudes(step.amplitudes);
   byId("story").textContent = data.mixed ? mixedStory(step, sample) : story(step);
   byId("story").style.borderColor = step.colour;
@@ -226,17 +228,28 @@ const ACTIONS = {
 const KEYS = { Home: "first", ArrowLeft: "back", " ": "play", ArrowRight: "next", End: "last" };
 const TURNS = { ArrowLeft: [-10, 0], ArrowRight: [10, 0], ArrowUp: [0, -10], ArrowDown: [0, 10] };
 
+// These keys mean the same whichever control has the focus. Enter still presses a button, and ↑ ↓ pick a driver.
 function onKey(event) {
-  const { key, target } = event;
-  const ownsKey = target.matches("select") || (key === " " && target.matches("button"));
-  if (ownsKey || event.altKey || event.ctrlKey || event.metaKey) return;
+  const { key } = event;
+  if (event.altKey || event.ctrlKey || event.metaKey) return;
   if (event.shiftKey && key in TURNS) turnBy(...TURNS[key]);
   else if (key in KEYS) ACTIONS[KEYS[key]]();
   else return;
   event.preventDefault();
 }
 
-data.drivers.forEach(({ name, reason }, i) => byId("driver").add(new Option(reason ? `${name} · ${reason}` : name, i)));
+// A reason heads its drivers, since after a long id it would be cut off.
+function listDrivers() {
+  let group = byId("driver");
+  data.drivers.forEach(({ name, reason }, i) => {
+    if (reason !== (data.drivers[i - 1]?.reason ?? "")) {
+      group = byId("driver").appendChild(Object.assign(element("optgroup", ""), { label: reason || "others" }));
+    }
+    group.append(new Option(name, i));
+  });
+}
+
+listDrivers();
 for (const [id, action] of Object.entries(ACTIONS)) byId(id).onclick = action;
 byId("driver").onchange = (event) => {
   pause();
