@@ -34,7 +34,7 @@ CONTENTS = {
         *("docs/estimation", "docs/using", "docs/comparison", "docs/report"),
     ],
     "Reference": ["docs/reference", *(f"{API}/{package.__name__}" for package in PACKAGES)],
-    "More": ["docs/differences", "docs/benchmarks", "docs/architecture"],
+    "More": ["docs/estimation-method", "docs/differences", "docs/benchmarks", "docs/architecture"],
 }
 
 

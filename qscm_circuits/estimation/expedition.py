@@ -1,4 +1,4 @@
-"""One search of a jagged likelihood. ``docs/estimation.md`` gives the reason for each stage."""
+"""One search of a jagged likelihood. ``docs/estimation-method.md`` gives the reason for each stage."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial

@@ -1,6 +1,6 @@
 """Draws from the posterior, by Metropolis chains that need no gradient and so see the jumps.
 
-``docs/estimation.md`` gives the method, and why no library's sampler serves.
+``docs/estimation-method.md`` gives the method, and why no library's sampler serves.
 """
 
 from collections.abc import Callable, Sequence

@@ -64,7 +64,7 @@ class Model(Predictor):
     ) -> Fit[Self]:
         """Estimate the parameters by maximum likelihood, with robust (sandwich) standard errors.
 
-        ``docs/estimation.md`` explains the search and the errors.
+        ``docs/estimation-method.md`` explains the search and the errors.
 
         Parameters
         ----------
