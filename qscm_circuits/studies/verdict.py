@@ -13,7 +13,7 @@ CLEAR = 2.0
 """A difference is clear when it is more than this many standard errors."""
 NEGLIGIBLE = 2.0
 """And more than this many units: models that predict almost alike have tiny errors too."""
-GROUPS = {False: "models that do not see past actions", True: "models that see past actions"}
+GROUPS = {False: "models that do not track past actions", True: "models that track past actions"}
 HELPS = "quantum layer helps here"
 
 

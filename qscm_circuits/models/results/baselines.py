@@ -21,7 +21,7 @@ def action_habits(layer: ChoiceLayer, panel: Panel) -> dict[str, Any]:
     actions = np.maximum(layer.actions(panel), 0)  # a skipped row has no weight
     counts = np.bincount(actions, weights, len(layer.alternatives)).astype(float) + PRIOR_ROWS
     shares, last = _shares_if_offered(counts, layer.availability(panel), weights), _repeatable(layer, panel)
-    chances, repeats = weights @ last.any(axis=0), weights @ last[actions, np.arange(len(panel))]
+    chances, repeats = weights[last.any(axis=0)].sum(), weights[last[actions, np.arange(len(panel))]].sum()
     names = [one.name for one in layer.alternatives]
     return {
         "shares": dict(zip(names, shares.tolist(), strict=True)),
