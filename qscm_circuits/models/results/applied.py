@@ -114,7 +114,9 @@ class Applied(FitRecord, Generic[M]):
         return panel
 
     def _band(self, function: Function) -> Band:
-        band = Uncertainty(self, self.model.evaluator.parameters).of(function)
+        parameters = self.model.evaluator.parameters
+        smooth = not any(parameters[name].jagged for name in self.free)
+        band = Uncertainty(self, parameters).of(function, smooth=smooth)
         if (np.isnan(band.se) & ~np.isnan(band.estimate)).any():
             lost = [name for name in self.free if self.parameters[name].se is None]
             which = "errors" if lost == self.free else f"error for {listed(lost)}"
