@@ -97,8 +97,10 @@ def _nearest_equivalent(objective: Objective, u: Floats, best: Floats) -> Floats
     like = objective.natural(best)
     x = np.clip(objective.likelihood.aligned(objective.natural(u), like), *objective.bounds)
     renamed = objective.coordinates(x)
-    is_same = np.sum((_terms(objective, renamed) - _terms(objective, u)) ** 2) < SAME_MODEL / 100
-    return representative(objective, renamed if is_same else u, objective.likelihood.named(like))
+    is_renaming = not np.allclose(renamed, u) and (
+        np.sum((_terms(objective, renamed) - _terms(objective, u)) ** 2) < SAME_MODEL / 100
+    )
+    return representative(objective, renamed if is_renaming else u, objective.likelihood.named(like))
 
 
 def _may_run_out(objective: Objective) -> Bools:
