@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import qscm_circuits as qc
+from qscm_circuits.job.result import side_by_side
 from tests.models.learners import SIGNED, SLOPES, SPEC, TRUTH, TURNS, forward, hmm, tasks
 
 TABLE = tasks().assign(y=lambda rows: rows["y"].mask(rows.index % 5 == 0))
@@ -56,3 +57,15 @@ def test_the_circuits_agree():
     assert model.verify(TABLE[:12], values)
     assert qc.OpenQSCM(SIGNED).verify(TABLE[:12], VALUES | TURNS)
     np.testing.assert_allclose(model.row_log_likelihoods(TABLE, values)[::5], 0, atol=1e-12)
+
+
+@pytest.mark.may_warn("")
+def test_notes_speak_of_gaps_only_where_there_are_some():
+    spec = SPEC.replace(utility={"unknown": {"a": {"right": 1}}}, bounds={}, time=None)
+    model, whole = qc.Classical(spec, kind="logit"), tasks()
+    alternate = whole.assign(y=whole["y"].mask(whole.groupby("id").cumcount() % 2 == 1))
+    for table, gaps in (alternate, True), (whole.groupby("id").head(1), False):
+        fit = model.fit(table)
+        said = " ".join([*fit.check(table).tables()[0].notes, *side_by_side({"logit": fit}, {}).notes])
+        assert ("No action comes straight after another" in said) == ("rows with an action" in said) == gaps
+        assert ("Every episode has one row" in said) != gaps
