@@ -6,7 +6,8 @@ from qscm_circuits.engines.chain import numpy as chain
 from qscm_circuits.engines.chain.numpy import ChainKernels
 from qscm_circuits.engines.channel.numpy import NumpyChannels
 from qscm_circuits.engines.channel.protocol import ChannelEngine
-from qscm_circuits.engines.choice import numpy as logit
+from qscm_circuits.engines.choice import draws_numpy, numpy as logit
+from qscm_circuits.engines.choice.draws_numpy import DrawKernels
 from qscm_circuits.engines.choice.numpy import ChoiceKernels
 from qscm_circuits.engines.qubit.numpy import NumpyEngine
 from qscm_circuits.engines.qubit.protocol import Engine
@@ -31,6 +32,7 @@ class Backend(NamedTuple):
     """For the open model's density matrices. On a device, only the one that the model uses is circuits."""
     choice: ChoiceKernels = logit
     chain: ChainKernels = chain
+    draws: DrawKernels = draws_numpy
     compiled: bool = False
     """Compiled kernels release the GIL, so a panel is split into blocks that run side by side."""
     on_circuits: bool = False
@@ -44,12 +46,11 @@ def backend(engine: EngineLike, *, mixed: bool = False) -> Backend:
     if engine == "compiled":
         from qscm_circuits.engines.chain import compiled as compiled_chain
         from qscm_circuits.engines.channel.compiled.engine import CompiledChannels
-        from qscm_circuits.engines.choice import compiled as compiled_logit
+        from qscm_circuits.engines.choice import compiled as compiled_logit, draws_compiled
         from qscm_circuits.engines.qubit.compiled.engine import CompiledEngine
 
-        return Backend(
-            "compiled", CompiledEngine(), CompiledChannels(), compiled_logit, compiled_chain, compiled=True
-        )
+        engines = CompiledEngine(), CompiledChannels()
+        return Backend("compiled", *engines, compiled_logit, compiled_chain, draws_compiled, compiled=True)
     if engine == "numpy":
         return Backend("numpy")
 

@@ -33,3 +33,16 @@ def for_any_layout(compiled: F) -> F:
         return compiled(*[np.ascontiguousarray(x) if isinstance(x, np.ndarray) else x for x in arguments])
 
     return cast(F, call)
+
+
+def as_argument(value: Any) -> Any:
+    """A parameter as kernels take it: a float, or an array with one for each driver."""
+    return (
+        np.ascontiguousarray(value, float) if isinstance(value, np.ndarray) and value.ndim else float(value)
+    )
+
+
+@inlined
+def runs(offsets: Any, by_step: bool) -> Any:
+    """Where a row's driver does not matter, all rows are one run, which leaves no lane empty."""
+    return offsets if by_step else np.array([0, offsets[-1]])

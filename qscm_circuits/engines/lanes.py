@@ -16,7 +16,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.registry import cpu_target
-from numba.extending import lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, overload, register_model, type_callable
 
 LANES = 16  # at most: inverse_root joins two registers
 Lanes: TypeAlias = Any
@@ -236,6 +236,24 @@ def slot_for(rows: slice, number: int) -> slice:
     return slice(number * LANES, number * LANES + rows.stop - rows.start)
 
 
+def own(values: Any, index: tuple[int, ...], drivers: Any) -> Lanes:
+    """A parameter, ``values[index]``. If drivers differ in it, it has a last axis for them."""
+    picked = np.asarray(values)[index]
+    return picked[drivers] if np.ndim(picked) else picked
+
+
+@overload(own, jit_options={"forceinline": True}, strict=False)  # type: ignore[untyped-decorator]
+def _own(values: Any, index: Any, drivers: Any) -> Any:
+    """The choice is made when a kernel is compiled, so a parameter that all share costs nothing."""
+    if not isinstance(values, types.Array):
+        return lambda values, index, drivers: values
+    if values.ndim == len(index):
+        return lambda values, index, drivers: values[index]
+    if not len(index):
+        return lambda values, index, drivers: values[drivers]
+    return lambda values, index, drivers: values[index + (drivers,)]  # noqa: RUF005
+
+
 type_callable(anywhere)(lambda context: lambda truth: types.boolean)
 type_callable(span)(lambda context: lambda start, stop: _Span()(types.int64, types.int64))
 type_callable(slot_for)(lambda context: lambda rows, number: _Span()(_Span(), types.int64))
@@ -312,7 +330,7 @@ def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return context.get_dummy_value()
 
 
-_INDEX_TYPES = [_Span(), *(types.Tuple([*[types.int64] * leading, _Span()]) for leading in (1, 2))]
+_INDEX_TYPES = [_Span(), *(types.Tuple([*[types.int64] * leading, _Span()]) for leading in (1, 2, 3))]
 type_callable(operator.getitem)(lambda context: _type_load)
 type_callable(operator.setitem)(lambda context: _type_store)
 for _kind in _INDEX_TYPES:

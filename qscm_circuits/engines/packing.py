@@ -1,9 +1,9 @@
 """The row order in which engines work: step by step, longest episodes first."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import pairwise
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,18 @@ from qscm_circuits.arrays import Floats, Ints
 T = TypeVar("T", bound=np.generic)
 SHORT_STEP = 500
 """With fewer drivers to a step, a Python loop over the steps costs more than their arithmetic."""
+Personal: TypeAlias = float | Floats
+"""A parameter: one number for all drivers or, if it is random, one for each."""
+
+
+def leading(value: Personal, n: int) -> Personal:
+    """That of the first ``n`` drivers, who are those still driving."""
+    return value[:n] if isinstance(value, np.ndarray) else value
+
+
+def stacked(values: Sequence[Personal]) -> Floats:
+    """``(values,)``, or ``(values, drivers)`` if any is each driver's own."""
+    return np.array(np.broadcast_arrays(*values) if np.ndarray in map(type, values) else values, float)
 
 
 class Packing:

@@ -43,6 +43,8 @@ class Inference:
     """Whether the penalty holds a coefficient because of its column's units."""
     own_doubts: Collection[str] = ()
     """The warnings that are about these errors alone, and that other errors would put to rest."""
+    inverse_hessian: Floats | None = None
+    """A change in the gradient moves the estimates by this times as much."""
 
 
 def infer(
@@ -78,6 +80,10 @@ def infer(
     covariance = influence @ influence.T * (n_clusters / max(n_clusters - 1, 1) if small_sample else 1)
     covariance[~identified, :] = covariance[:, ~identified] = np.nan
     scoreless = ~identified | (np.sum(scores**2, axis=1) <= UNINFORMED)
+    # At 0, a spread's scores are only the noise of the draws.
+    scoreless |= [one.domain == "spread" for one in objective.likelihood.parameters] & (
+        objective.natural(u) == 0
+    )
     for i in np.flatnonzero(np.logical_or(*diagnoses.on_bounds(objective, u)) & scoreless):
         margin = diagnoses.profile_margin(objective, u, int(i))
         covariance[i, identified] = covariance[identified, i] = 0 * margin
@@ -121,9 +127,8 @@ def infer(
     if scale:  # whatever else is amiss may only follow from that
         warnings = [penalty_warning]
     ceilings = [objective.names[top] for top, _ in pairs.pairs if errors == "within-piece"]
-    jacobian = objective.jacobian(u)
-    covariance *= np.outer(jacobian, jacobian)
-    return Inference(covariance, notes, warnings, ceilings, bool(scale), own_doubts)
+    units = np.outer(objective.jacobian(u), objective.jacobian(u))
+    return Inference(covariance * units, notes, warnings, ceilings, bool(scale), own_doubts, inverse * units)
 
 
 def _without_clusters(

@@ -30,6 +30,8 @@ def wald_interval(
     if parameter.log_scale:
         factor = math.exp(min(margin / estimate, 700))
         lower, upper = estimate / factor, estimate * factor
+    elif parameter.domain == "spread" and estimate > 0:  # It is the variance that is nearly normal.
+        lower, upper = (math.sqrt(max(estimate**2 + 2 * estimate * side, 0)) for side in (-margin, margin))
     elif ceiling:
         upper = estimate / (1 - margin / estimate) if margin < estimate else math.inf
     return max(lower, parameter.lower), min(upper, parameter.upper)

@@ -30,8 +30,8 @@ class FitOptions:
         How many starts the global search makes. By default 48 for Q-SCM and 12 for the others.
     errors
         Where errors and intervals come from. within-piece is the sandwich formula, between the likelihood's
-        jumps. posterior takes Bayesian draws, which is slower, but narrower for Q-SCM, where the sandwich is
-        too wide. finite-difference measures across the jumps, and is far too narrow. none skips them.
+        jumps. posterior takes Bayesian draws, which is slower, and usually narrower for Q-SCM.
+        finite-difference measures across the jumps, and is far too narrow. none skips them.
     cluster
         What the standard errors treat as independent. Rows are only for models without memory.
     small_sample

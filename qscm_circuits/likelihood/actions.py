@@ -8,6 +8,7 @@ from qscm_circuits.arrays import Floats, Ints
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.likelihood.choice import NO_ACTION, mixed
 from qscm_circuits.likelihood.mixture import Mixture
+from qscm_circuits.likelihood.people import row_people
 from qscm_circuits.spec.landscape import Values
 
 
@@ -23,7 +24,7 @@ class _Actor:
         self.layer, self.rows, self.values, self.rng = whole.layer, whole.block.packing.rows, values, rng
         self.utilities = self.layer.utilities(panel, values)
         self.episode_starts = np.repeat(panel.first_rows, panel.lengths)
-        self.actions = np.full(len(panel), NO_ACTION)
+        self.actions, self.people = np.full(len(panel), NO_ACTION), row_people(panel)
 
     @cached_property
     def chance(self) -> Floats:
@@ -34,7 +35,7 @@ class _Actor:
         rows = self.rows[step]
         earlier = rows - np.arange(1, self.layer.lags + 1)[:, None]
         past = np.where(earlier >= self.episode_starts[rows], self.actions[np.maximum(earlier, 0)], NO_ACTION)
-        by_state = self.layer.by_state(self.utilities[..., rows], past, self.values)
+        by_state = self.layer.by_state(self.utilities[..., rows], past, self.values, self.people[rows])
         cumulative = mixed(by_state, shares).cumsum(axis=0)
         taken = self.actions[rows] = (self.chance[rows] * cumulative[-1] >= cumulative[:-1]).sum(axis=0)
         return by_state[:, taken, np.arange(len(rows))]

@@ -6,11 +6,12 @@ import numpy as np
 
 from qscm_circuits.arrays import Floats
 from qscm_circuits.engines.qubit.protocol import Sensitivity
+from qscm_circuits.errors import InputError
 from qscm_circuits.likelihood.block import Block
 from qscm_circuits.likelihood.memberships.base import Scores
 from qscm_circuits.likelihood.memberships.qubit import Qubit
 from qscm_circuits.likelihood.mixture import Mixture
-from qscm_circuits.likelihood.panel_likelihood import PanelLikelihood
+from qscm_circuits.likelihood.panel_likelihood import PanelLikelihood, Part
 from qscm_circuits.spec.landscape import Values
 from qscm_circuits.threads import thread_map
 
@@ -33,7 +34,11 @@ class _GivenAngles(Qubit):
         return None
 
 
-def _with_angles(part: Mixture, angles: Floats) -> Mixture:
+def _with_angles(part: Part, angles: Floats) -> Mixture:
+    if not isinstance(part, Mixture):
+        raise InputError(
+            "angles cannot be given to a model with random parameters. Leave out one or the other."
+        )
     block = replace(part.block, strengths=np.ascontiguousarray(angles.take(part.block.packing.rows, 0).T))
     return Mixture(part.layer, _GivenAngles(part.membership.spec), block)
 
@@ -50,7 +55,7 @@ def gradient_at_angles(
     values, people, by_angle = likelihood.named(x), likelihood.people, np.empty(angles.shape)
     coefficients = likelihood.design.layer.coefficients(values)
 
-    def summed(part: Mixture) -> Floats:
+    def summed(part: Part) -> Floats:
         packing, (terms, scores) = part.block.packing, _with_angles(part, angles).scores(values, coefficients)
         weights = people.weighted(packing.drivers, np.ones(packing.n_drivers))
         for cue, slopes in enumerate(scores[_BY_ANGLE] * weights.take(packing.lanes)):

@@ -1,15 +1,17 @@
 """Some drivers' data as arrays, in packed order, with the kernels that will work on it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from qscm_circuits.arrays import Floats, Ints
 from qscm_circuits.engines.backends import Backend, backend
 from qscm_circuits.engines.choice.numpy import Choices
-from qscm_circuits.engines.packing import Packing
+from qscm_circuits.engines.packing import Packing, Personal, stacked
+from qscm_circuits.spec.landscape import Values
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,38 @@ class Block:
     """Whether drivers may share a column of the scores, as when only their sum is wanted."""
     continued: bool = False
     """Whether its drivers have had earlier samples, as in a stepper."""
+    people: Ints | None = None
+    """In a model with random parameters: each driver's person, by whom their values are listed."""
+
+    def each_drivers(self, value: Personal) -> Personal:
+        """A parameter for each driver, unless all share it."""
+        return value[self.people] if isinstance(value, np.ndarray) else value
+
+    def each_rows(self, value: Personal) -> Personal:
+        return value[self.people][self.packing.lanes] if isinstance(value, np.ndarray) else value
+
+    def for_drivers(self, values: Values) -> Values:
+        if self.people is None:
+            return values
+        return cast(Values, {name: self.each_drivers(value) for name, value in values.items()})
+
+    def for_rows(self, values: Values, names: Iterable[str]) -> Values:
+        """Only these, since a value for each row is costly."""
+        return cast(Values, {name: self.each_rows(values[name]) for name in names})
+
+    def table(self, names: Sequence[Sequence[str]], values: Values) -> Floats:
+        """Those parameters as a matrix. If people differ in any, it has a last axis for the drivers."""
+        entries = stacked([self.each_drivers(values[name]) for row in names for name in row])
+        return entries.reshape(len(names), -1, *entries.shape[1:])
+
+    def copies(self, count: int, people: Ints) -> "Block":
+        """With each driver so many times in a row. Copy ``c`` of person ``p`` is person ``p * count + c``."""
+        packing = Packing(np.repeat(np.bincount(self.packing.lanes), count))
+        strengths, covariates, *choices = (
+            np.repeat(one, count, axis=-1) for one in (self.strengths, self.covariates, *self.choices[1:])
+        )
+        people = (people[:, None] * count + np.arange(count)).ravel()
+        return Block(packing, self.backend, strengths, covariates, Choices(packing, *choices), people=people)
 
     @cached_property
     def single_precision(self) -> tuple[Floats, ...]:

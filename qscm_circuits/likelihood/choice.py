@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -12,7 +13,9 @@ from qscm_circuits.arrays import Bools, Floats, Ints
 from qscm_circuits.data.cells import show
 from qscm_circuits.data.levels import level_key, level_numbers, reference_levels
 from qscm_circuits.data.panel import Panel
+from qscm_circuits.engines.packing import Personal, stacked
 from qscm_circuits.errors import InputError
+from qscm_circuits.likelihood.people import row_people
 from qscm_circuits.likelihood.points import Points
 from qscm_circuits.spec.specification import Spec
 from qscm_circuits.spec.terms import Factor, Term, constant, factors
@@ -20,6 +23,7 @@ from qscm_circuits.spec.utilities import Attribute
 
 NO_ACTION = -1
 """In place of an alternative's position: before an episode began, or where the action is not known."""
+TABLES_KEPT = 2**22
 _NO_LOG = "{} is 0 or less, and has no log. Correct it, or take the log of a column that is above 0."
 
 
@@ -53,6 +57,7 @@ class ChoiceLayer:
             for lag, earlier, present in every
             if present != self.reference
         }
+        self._kept: WeakKeyDictionary[Panel, tuple[Bools, list[Floats]]] = WeakKeyDictionary()
         self.names = [*self.places, *self.lag_terms]
         for position, name in enumerate(self.lag_terms, len(self.attributes)):
             self.places[name] = [(state, position) for state in range(self.n_states)]
@@ -98,9 +103,9 @@ class ChoiceLayer:
         return np.array([alternative.code for alternative in self.alternatives])
 
     def coefficients(self, values: Mapping[str, float]) -> Floats:
-        """``(states, attributes)``, with the lag terms last."""
-        own = np.array([values[name] for name in self.places], float)
-        return np.asarray(own @ self._placement).reshape(self.n_states, -1)
+        """``(states, attributes)``, with the lag terms last. If people differ in any, by people too."""
+        own = stacked([values[name] for name in self.places])
+        return np.asarray(self._placement.T @ own).reshape(self.n_states, -1, *own.shape[1:])
 
     def coefficients_at(self, points: Points) -> Floats:
         """The same for several points, which come first."""
@@ -203,13 +208,19 @@ class ChoiceLayer:
 
         ``levels_of`` holds the categories as they were, while a column's numbers are nudged.
         """
-        offered = self.availability(panel)
-        utilities = np.zeros((self.n_states, *offered.shape))
-        for attribute, coefficients in zip(self.attributes, self.coefficients(values).T, strict=False):
-            utilities += coefficients[:, None, None] * self._table(
-                attribute, panel, offered, levels_of or panel
-            )
+        offered, tables = self._kept.get(panel) or self._tables(panel, levels_of or panel)
+        utilities, people = np.zeros((self.n_states, *offered.shape)), row_people(panel)
+        for table, own in zip(tables, self.coefficients(values).swapaxes(0, 1), strict=False):
+            utilities += (own.take(people, axis=1) if own.ndim > 1 else own[:, None])[:, None] * table
         return np.where(offered, utilities, -np.inf)
+
+    def _tables(self, panel: Panel, levels_of: Panel) -> tuple[Bools, Iterable[Floats]]:
+        """Draws and intervals ask for a panel's many times, so they are kept unless they are large."""
+        offered = self.availability(panel)
+        tables = (self._table(attribute, panel, offered, levels_of) for attribute in self.attributes)
+        if offered.size * len(self.attributes) > TABLES_KEPT:
+            return offered, tables
+        return self._kept.setdefault(panel, (offered, list(tables)))
 
     def one_rows_utilities(self, row: Mapping[str, Any], values: Mapping[str, float]) -> Floats:
         """The same for a single sample, without the cost of a panel."""
@@ -228,19 +239,29 @@ class ChoiceLayer:
             )
         return np.where(offered, self.coefficients(values)[:, : len(table)] @ table, -np.inf)[..., None]
 
-    def by_state(self, utilities: Floats, past: Ints, values: Mapping[str, float]) -> Floats:
-        """``(states, alternatives, rows)``: what each state would choose, after these earlier actions."""
+    def by_state(
+        self, utilities: Floats, past: Ints, values: Mapping[str, float], people: Ints | None = None
+    ) -> Floats:
+        """``(states, alternatives, rows)``: what each state would choose, after these earlier actions.
+
+        ``people`` are the rows' own, for values in which they differ.
+        """
         effects = np.zeros((self.lags, len(self.alternatives), len(self.alternatives) + 1))
+        habits = np.zeros(utilities.shape[1:])
         for name, (lag, earlier, present) in self.lag_terms.items():
-            effects[lag - 1, present, earlier] = values[name]  # the last column, NO_ACTION's, stays 0
+            if isinstance(value := cast(Personal, values[name]), np.ndarray):
+                habits[present] += value[people] * (past[lag - 1] == earlier)
+            else:
+                effects[lag - 1, present, earlier] = value  # the last column, NO_ACTION's, stays 0
         for effect, earlier_actions in zip(effects, past, strict=True):
-            utilities = utilities + effect[:, earlier_actions]
+            habits += effect[:, earlier_actions]
+        utilities = utilities + habits
         odds = np.exp(utilities - utilities.max(axis=1, keepdims=True))
         return np.asarray(odds / odds.sum(axis=1, keepdims=True))
 
     def probabilities(self, panel: Panel, values: Mapping[str, float]) -> Floats:
         """:meth:`by_state` for a panel, after the actions that were really taken."""
-        return self.by_state(self.utilities(panel, values), self.past(panel), values)
+        return self.by_state(self.utilities(panel, values), self.past(panel), values, row_people(panel))
 
 
 def require_no_skip(panel: Panel) -> None:

@@ -1,6 +1,7 @@
 """A panel as the arrays that a model works on, and those arrays cut into blocks of drivers."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -12,8 +13,10 @@ from qscm_circuits.engines.backends import Backend
 from qscm_circuits.engines.choice.numpy import Choices
 from qscm_circuits.engines.packing import Packing
 from qscm_circuits.errors import InputError
+from qscm_circuits.likelihood.averaged import Averaged, Crowd
 from qscm_circuits.likelihood.block import Block
 from qscm_circuits.likelihood.choice import ChoiceLayer, require_no_skip
+from qscm_circuits.likelihood.draws import Draws
 from qscm_circuits.likelihood.memberships.base import Membership, around_zero
 from qscm_circuits.likelihood.mixture import Mixture
 from qscm_circuits.likelihood.people import People
@@ -22,6 +25,10 @@ from qscm_circuits.spec.parameter import Parameter
 
 ROWS_PER_BLOCK = 24_000
 """Small enough for a block's working arrays to stay in cache, large enough to outweigh Python's overhead."""
+MOST_FOR_THREADS = 4
+"""With draws, a panel of fewer rows is still worth so many blocks."""
+DRAWS_PER_BLOCK, DRAWS_KEPT = 2**21, 2**25
+"""In numbers. Beyond the second, which is 270 MB, each block's are made again whenever they are needed."""
 
 
 class Design:
@@ -30,13 +37,16 @@ class Design:
     Its *drivers* are the panel's episodes, or its people if the membership runs on through their episodes.
     """
 
-    def __init__(self, membership: Membership, layer: ChoiceLayer, panel: Panel, *, actions: bool) -> None:
-        self.membership, self.layer = membership, layer
+    def __init__(
+        self, membership: Membership, layer: ChoiceLayer, panel: Panel, draws: Draws | None, *, actions: bool
+    ) -> None:
+        self.membership, self.layer, self.draws = membership, layer, draws
         of_episode = panel.clusters if membership.per_person else np.arange(panel.n_drivers)
         of_row = np.repeat(of_episode, panel.lengths)
         self.lengths: Ints = np.bincount(of_row)
         self._order = np.argsort(of_row, kind="stable") if membership.per_person else None
         self.first_episodes: Ints = np.unique(of_episode, return_index=True)[1]
+        self._people = panel.clusters[self.first_episodes] if draws else None
 
         strengths = [cue.strengths(panel.numbers(cue.column), panel.first_rows) for cue in membership.cues]
         self.strengths: Floats = np.reshape(strengths, (len(strengths), len(panel)))
@@ -83,6 +93,24 @@ class Design:
     def mixtures_of(self, drivers: Ints, backend: Backend) -> list[Mixture]:
         return list(map(self._mixture, self._blocks_of(drivers, backend, split=backend.compiled)))
 
+    def parts(self, backend: Backend, drivers: Ints | None = None) -> Sequence[Mixture | Averaged]:
+        """What a likelihood adds up: for all drivers, or for these and, with draws, all of their people's."""
+        if self.draws is None or self._people is None:
+            return (
+                self.mixtures(backend, split=backend.compiled)
+                if drivers is None
+                else self.mixtures_of(drivers, backend)
+            )
+        people = np.unique(self._people if drivers is None else self._people[drivers])
+        rows = np.cumsum(np.bincount(self._people, self.lengths)[people])
+        for_threads = min(rows[-1] * self.draws.count / ROWS_PER_BLOCK / 4, MOST_FOR_THREADS)
+        count = max(rows[-1] / ROWS_PER_BLOCK, for_threads) if backend.compiled else 1
+        count = max(count, len(people) * self.draws.size / DRAWS_PER_BLOCK)
+        groups = [np.flatnonzero(np.isin(self._people, group)) for group in _cut(people, rows, count)]
+        mixtures = [self._mixture(self._blocks_of(group, backend, split=False)[0]) for group in groups]
+        keep = len(people) * self.draws.size <= DRAWS_KEPT
+        return [Averaged(mixture, Crowd(mixture, self.draws, keep=keep)) for mixture in mixtures]
+
     def lone_rows(self, backend: Backend) -> Mixture:
         """Every row as a driver of its own, for the scores of a model without memory."""
         packing = Packing(np.ones(self.lengths.sum(), np.int64))
@@ -95,9 +123,8 @@ class Design:
         """The cuts depend on the data alone, so that no sum depends on the number of threads."""
         drivers = drivers[np.argsort(-self.lengths[drivers], kind="stable")]
         rows = np.cumsum(self.lengths[drivers])
-        count = 2 * math.ceil(rows[-1] / ROWS_PER_BLOCK / 2) if split and rows[-1] > ROWS_PER_BLOCK else 1
-        cuts = np.searchsorted(rows, rows[-1] * np.arange(1, count) / count) + 1
-        packings = [Packing(self.lengths, part, self._order) for part in np.split(drivers, cuts) if len(part)]
+        groups = _cut(drivers, rows, rows[-1] / ROWS_PER_BLOCK if split else 1)
+        packings = [Packing(self.lengths, group, self._order) for group in groups]
         return [self._block(packing, backend, self.covariates[:, packing.drivers]) for packing in packings]
 
     def _block(self, packing: Packing, backend: Backend, covariates: Floats) -> Block:
@@ -107,7 +134,8 @@ class Design:
         )
         unseen = None if self._forecast is None else partial(self._unseen, self._forecast, packing)
         choices = Choices(packing, contrasts, available)
-        return Block(packing, backend, strengths, covariates, choices, unseen=unseen)
+        people = None if self._people is None else self._people[packing.drivers]
+        return Block(packing, backend, strengths, covariates, choices, unseen=unseen, people=people)
 
     def _unseen(self, panel: Panel, packing: Packing, values: Values) -> Floats:
         return np.take(self.layer.probabilities(panel, values) * ~panel.action_known, packing.rows, axis=-1)
@@ -119,7 +147,17 @@ class Design:
             ranges |= {
                 name: around_zero(self.contrasts[places[0][1]]) for name, places in self.layer.places.items()
             }
+        for one in self.draws.random if self.draws else ():
+            if one.name in ranges:
+                ranges[one.spread] = one.spread_of(Parameter(one.name, typical=ranges[one.name])).typical
         return tuple(
             replace(one, typical=ranges[one.name]).within(one.lower, one.upper) if one.name in ranges else one
             for one in parameters
         )
+
+
+def _cut(items: Ints, rows: Floats | Ints, least: float) -> list[Ints]:
+    """Into one group, or an even number for threads, of about equal rows. ``rows`` is their running total."""
+    count = 2 * math.ceil(least / 2) if least > 1 else 1
+    cuts = np.searchsorted(rows, rows[-1] * np.arange(1, count) / count) + 1
+    return [group for group in np.split(items, cuts) if len(group)]

@@ -1,32 +1,43 @@
 """The working parts of a model: what fitting, results and checks need of it. Users see only ``Model``."""
 
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import NamedTuple, TypeAlias, cast
 from weakref import WeakKeyDictionary
 
+import numpy as np
 import pandas as pd
 
-from qscm_circuits.arrays import Floats
+from qscm_circuits.arrays import Floats, Ints
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.data.read import read_panel
 from qscm_circuits.data.tables import PolarsFrame
 from qscm_circuits.engines.backends import FAST_ENGINES, Backend, EngineLike, backend
 from qscm_circuits.errors import InputError
 from qscm_circuits.files import PathLike
+from qscm_circuits.likelihood.actions import draw_actions
 from qscm_circuits.likelihood.design import Design
+from qscm_circuits.likelihood.draws import Draws
 from qscm_circuits.likelihood.memberships.base import Membership
 from qscm_circuits.likelihood.mixture import Mixture
 from qscm_circuits.likelihood.panel_likelihood import PanelLikelihood
 from qscm_circuits.likelihood.params import Params, checked_values
+from qscm_circuits.likelihood.population import each_draw, given_actions
 from qscm_circuits.likelihood.settings import (
     check_settings,
     choice_layer,
     model_parameters,
+    random_ones,
     require_distinct_names,
     signed_obstacle,
 )
 from qscm_circuits.spec.landscape import Values
+from qscm_circuits.spec.random import spread_name
 
 PanelLike: TypeAlias = Panel | pd.DataFrame | PolarsFrame | PathLike
+FEWEST_DRAWS, PEOPLE_DRAWN = 16, 20_000
+RAREST_STATE = 1e-200
+"""So that a state that nobody is in still says what it would choose."""
 
 
 class Prediction(NamedTuple):
@@ -49,7 +60,12 @@ class Evaluator:
         parameters = model_parameters(membership, self.layer)
         require_distinct_names(parameters, membership.name)
         self.parameters = {parameter.name: parameter for parameter in parameters}
-        self.sees_actions = membership.filters or self.layer.lags > 0
+        random = random_ones(self.spec, self.parameters)
+        for one in random:
+            one.require_suited(self.parameters[one.name])
+        self.draws = Draws(random, self.spec.random_draws) if random else None
+        self.needs_actions = membership.filters or self.layer.lags > 0
+        self.sees_actions = self.needs_actions or bool(random)
         self._designs: WeakKeyDictionary[Panel, dict[bool, Design]] = WeakKeyDictionary()
         self._likelihoods: WeakKeyDictionary[Panel, dict[str, PanelLikelihood]] = WeakKeyDictionary()
 
@@ -57,8 +73,8 @@ class Evaluator:
         return read_panel(source, self.spec.schema, require_action=require_action)
 
     def read_to_predict(self, source: PanelLike) -> Panel:
-        """A model that sees past actions needs them, though an episode's last may be empty."""
-        return self.read_with_actions(source) if self.sees_actions else self.read(source)
+        """A model with lags or a filter needs the actions, though an episode's last may be empty."""
+        return self.read_with_actions(source) if self.needs_actions else self.read(source)
 
     def read_with_actions(self, source: PanelLike) -> Panel:
         """Some may be empty, but not all."""
@@ -66,7 +82,17 @@ class Evaluator:
         return panel if "action" in panel.columns else self.read(source, require_action=True)
 
     def values(self, params: Params) -> dict[str, float]:
-        return checked_values(params, self.parameters, self.spec.fixed)
+        values = checked_values(params, self.parameters, self.spec.fixed)
+        for one in self.draws.random if self.draws else ():
+            if one.kind == "logit-normal":
+                self.parameters[one.name].require_in_bounds(values[one.name], "The logit-normal parameter")
+        return values
+
+    def one_persons(self, params: Params) -> dict[str, float]:
+        """No spreads are needed. A fit gives the median person."""
+        unspread = {one.spread: 0.0 for one in self.draws.random} if self.draws else {}
+        fixed = {name: value for name, value in self.spec.fixed.items() if spread_name(name) not in unspread}
+        return checked_values(params, self.parameters, fixed | unspread, defaults=self.spec.fixed)
 
     def backend(self, engine: EngineLike) -> Backend:
         chosen = backend(engine, mixed=self.membership.mixed)
@@ -80,7 +106,7 @@ class Evaluator:
     def design(self, panel: Panel, *, actions: bool) -> Design:
         designs = self._designs.setdefault(panel, {})
         if actions not in designs:
-            designs[actions] = Design(self.membership, self.layer, panel, actions=actions)
+            designs[actions] = Design(self.membership, self.layer, panel, self.draws, actions=actions)
         return designs[actions]
 
     def likelihood(self, source: PanelLike, engine: EngineLike) -> PanelLikelihood:
@@ -90,7 +116,7 @@ class Evaluator:
         kept = self._likelihoods.setdefault(panel, {}) if engine in FAST_ENGINES else {}
         if str(engine) not in kept:
             design, chosen = self.design(panel, actions=True), self.backend(engine)
-            parts = design.mixtures(chosen, split=chosen.compiled)
+            parts = design.parts(chosen)
             parameters = tuple(self.parameters.values())
             kept[str(engine)] = PanelLikelihood(design, chosen, parts, parameters, design.people(panel))
         return kept[str(engine)]
@@ -99,10 +125,60 @@ class Evaluator:
         """The panel as one block."""
         return self.design(panel, actions=actions).whole(self.backend(engine))
 
-    def predict(self, panel: Panel, values: Values, engine: EngineLike = "numpy") -> Prediction:
+    def predict(
+        self, panel: Panel, values: Values, engine: EngineLike = "numpy", shares: Floats | None = None
+    ) -> Prediction:
+        """Before each row's action. ``shares`` saves working them out, where no draw changes them."""
         # A fit has the design with actions at hand already.
         actions = self.membership.filters or True in self._designs.get(panel, {})
         whole = self.whole(panel, engine, actions=actions)
-        return Prediction(
-            whole.block.packing.unpack(whole.shares(values)), self.layer.probabilities(panel, values)
-        )
+        if shares is None and not self.states_differ:
+            shares = whole.block.packing.unpack(whole.shares(values))
+        if shares is not None and self.draws is None:
+            return Prediction(shares, self.layer.probabilities(panel, values))
+
+        def joint(own: Values) -> Floats:
+            states = whole.block.packing.unpack(whole.shares(own)) if shares is None else shares
+            return (states[:, None] + RAREST_STATE) * self.layer.probabilities(panel, own)
+
+        mean = self.given_actions(panel, values, joint, engine, later=False)
+        total = mean.sum(axis=1)
+        return Prediction(total if shares is None else shares, mean / total[:, None])
+
+    @property
+    def states_differ(self) -> bool:
+        """Whether the states' probabilities depend on a random parameter."""
+        names = [one.name for one in self.draws.random] if self.draws else []
+        return any(self.membership.filters or name not in self.layer.places for name in names)
+
+    def given_actions(
+        self,
+        panel: Panel,
+        values: Values,
+        table: Callable[[Values], Floats],
+        engine: EngineLike,
+        *,
+        later: bool,
+    ) -> Floats:
+        """A table with a column for each row, averaged as in ``population.py`` if anything is random."""
+        if self.draws is None:
+            return table(values)
+        if not panel.action_known.any():
+            return np.asarray(sum(map(table, each_draw(self.draws, panel, values))) / self.draws.count)
+        whole = self.whole(panel, engine, actions=True)
+        whole = whole if self.states_differ else whole.with_shares_pinned(values)
+        return given_actions(self.draws, whole, panel, values, table, later=later)
+
+    def populations(self, panel: Panel, values: Values) -> Iterable[Values]:
+        """Everyone's values, several times over, for a mean over all people. That needs few draws of each."""
+        if self.draws is None:
+            return [values]
+        count = min(self.draws.count, max(FEWEST_DRAWS, PEOPLE_DRAWN // panel.n_people))
+        return each_draw(replace(self.draws, count=count), panel, values)
+
+    def simulated_actions(self, panel: Panel, values: Values, rng: np.random.Generator) -> Ints:
+        """People's own values come from another generator, so that a spread of 0 changes no action."""
+        if self.draws:
+            z = rng.spawn(1)[0].standard_normal((len(self.draws.random), panel.n_people))
+            values = self.draws.personal(values, z)
+        return draw_actions(self.whole(panel, "numpy", actions=False), panel, values, rng)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qscm_circuits.arrays import Floats
+from qscm_circuits.arrays import Floats, Ints
 from qscm_circuits.likelihood.block import Block
 from qscm_circuits.likelihood.choice import ChoiceLayer
 from qscm_circuits.likelihood.memberships.abilities import Fusing, Piecewise, Shortcut
@@ -27,6 +27,15 @@ class Mixture:
     """The result of :meth:`shares`, when nothing that it depends on will move."""
     expected: tuple[Floats, Expectation] | None = None
     """After an E-step. This is then EM's expected log-likelihood."""
+
+    @property
+    def drivers(self) -> Ints:
+        """For each of its columns, the driver's position in the design."""
+        return self.block.packing.drivers
+
+    def coefficients(self, values: Values) -> Floats:
+        """The choice layer's, with a last axis for the drivers if people differ in any."""
+        return self.layer.coefficients(self.block.for_drivers(values))
 
     @cached_property
     def _shortcut(self) -> Shortcut | None:
@@ -62,7 +71,7 @@ class Mixture:
 
     def chosen(self, values: Values) -> tuple[Floats, Floats]:
         """P(chosen action | state), and the odds behind it."""
-        return self.pinned_choices or self._chosen_at(self.layer.coefficients(values))
+        return self.pinned_choices or self._chosen_at(self.coefficients(values))
 
     def _chosen_at(self, coefficients: Floats) -> tuple[Floats, Floats]:
         return self.block.backend.choice.chosen_probabilities(self.block.choices, coefficients)
@@ -87,7 +96,13 @@ class Mixture:
         return kernels.mix(chosen, shares)
 
     def row_terms(self, values: Values) -> Floats:
-        return np.log(self._row_likelihoods(values, self.layer.coefficients(values)))
+        return np.log(self._row_likelihoods(values, self.coefficients(values)))
+
+    def terms(self, values: Values, coefficients: Floats) -> Floats:
+        """``(drivers,)``: the log-likelihood at one point, in which people may differ."""
+        if self._shortcut and (terms := self._shortcut.terms(values, coefficients)) is not None:
+            return terms
+        return self.block.log_totals(self._row_likelihoods(values, coefficients))
 
     def driver_terms(self, points: Points, coefficients: Floats) -> Floats:
         """``(points, drivers)``, given the choice layer's ``coefficients`` at those points."""

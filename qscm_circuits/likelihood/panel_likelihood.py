@@ -3,13 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
 from qscm_circuits.arrays import Floats, Ints
 from qscm_circuits.engines.backends import Backend
 from qscm_circuits.engines.choice.numpy import logit_curvature
+from qscm_circuits.likelihood.averaged import Averaged
 from qscm_circuits.likelihood.design import Design
+from qscm_circuits.likelihood.draws import Draws
 from qscm_circuits.likelihood.mixture import Mixture
 from qscm_circuits.likelihood.people import People
 from qscm_circuits.likelihood.points import Points
@@ -18,6 +21,7 @@ from qscm_circuits.spec.landscape import Landscape, Values
 from qscm_circuits.spec.parameter import Parameter
 from qscm_circuits.threads import thread_map
 
+Part: TypeAlias = Mixture | Averaged
 BATCH = 32
 """Points at a time, which bounds the memory for their drivers' terms."""
 
@@ -28,7 +32,7 @@ class PanelLikelihood:
 
     design: Design
     backend: Backend
-    parts: Sequence[Mixture]
+    parts: Sequence[Part]
     parameters: tuple[Parameter, ...]
     people: People
     held: Values = field(default_factory=dict)
@@ -40,7 +44,7 @@ class PanelLikelihood:
     @cached_property
     def drivers(self) -> Ints:
         """For each column of the scores, its driver's position in the design."""
-        return np.concatenate([part.block.packing.drivers for part in self.parts])
+        return np.concatenate([part.drivers for part in self.parts])
 
     @property
     def n_rows(self) -> int:
@@ -64,6 +68,11 @@ class PanelLikelihood:
     @cached_property
     def landscape(self) -> Landscape:
         own, layer = self.design.membership.landscape(), self.design.layer
+        if self.design.draws:  # A random parameter's mirror image would need mirrored draws.
+            random = {one.name for one in self.design.draws.random}
+            mirrors = [mirror for mirror in own.mirrors if random.isdisjoint(mirror)]
+            periods = {name: period for name, period in own.periods.items() if name not in random}
+            own = replace(own, em=False, mirrors=mirrors, periods=periods)
         if (relabelled := own.relabelled) is None:
             return own
         return replace(own, relabelled=lambda *swap: {**relabelled(*swap), **layer.relabelled(*swap)})
@@ -96,10 +105,10 @@ class PanelLikelihood:
         points = Points(self._positions, table)
         return points, self.design.layer.coefficients_at(points)
 
-    def _weighted(self, part: Mixture, by_driver: Floats) -> Floats:
-        return self.people.weighted(part.block.packing.drivers, by_driver)
+    def _weighted(self, part: Part, by_driver: Floats) -> Floats:
+        return self.people.weighted(part.drivers, by_driver)
 
-    def _total(self, part: Mixture, by_driver: Floats) -> float:
+    def _total(self, part: Part, by_driver: Floats) -> float:
         return float(np.add.reduce(self._weighted(part, by_driver), None))
 
     def value(self, x: Floats) -> float:
@@ -110,7 +119,7 @@ class PanelLikelihood:
         # Block by block, so that each block's data is fetched from memory once for many points.
         batches = [self._points(points[at : at + BATCH]) for at in range(0, len(points), BATCH)]
 
-        def totals(part: Mixture) -> Floats:
+        def totals(part: Part) -> Floats:
             return np.concatenate(
                 [self._weighted(part, part.driver_terms(*one)).sum(axis=1) for one in batches]
             )
@@ -128,7 +137,7 @@ class PanelLikelihood:
     def scores(self, x: Floats) -> tuple[float, Floats]:
         values, scores = self.named(x), np.empty((len(self.names), len(self.drivers)))
         coefficients = self.design.layer.coefficients(values)
-        edges = np.cumsum([0] + [part.block.packing.n_drivers for part in self.parts]).tolist()
+        edges = np.cumsum([0] + [len(part.drivers) for part in self.parts]).tolist()
 
         def fill(position: int) -> float:
             terms, by_name = (part := self.parts[position]).scores(values, coefficients)
@@ -139,13 +148,13 @@ class PanelLikelihood:
         return sum(thread_map(fill, range(len(self.parts)))), scores
 
     @cached_property
-    def _pooled_parts(self) -> Sequence[Mixture]:
+    def _pooled_parts(self) -> Sequence[Part]:
         return [part.pooled() for part in self.parts] if self.people.weights is None else self.parts
 
     def gradient(self, x: Floats) -> tuple[float, Floats]:
         coefficients = self.design.layer.coefficients(values := self.named(x))
 
-        def summed(part: Mixture) -> tuple[float, Floats]:
+        def summed(part: Part) -> tuple[float, Floats]:
             terms, by_name = part.scores(values, coefficients)
             table = np.array([by_name[name] for name in self.names] or np.empty((0, len(terms))))
             return self._total(part, terms), np.add.reduce(self._weighted(part, table), 1)
@@ -156,10 +165,10 @@ class PanelLikelihood:
     def curvature(self, x: Floats) -> Floats | None:
         """Only one logit has a formula. Differences would cost a gradient for each of its many terms."""
         layer, values = self.design.layer, self.named(x)
-        if layer.n_states > 1 or not layer.places.keys() >= set(self.names):
+        if self.design.draws or layer.n_states > 1 or not layer.places.keys() >= set(self.names):
             return None
 
-        def of_attributes(part: Mixture) -> Floats:
+        def of_attributes(part: Part) -> Floats:
             (chosen,), (odds,) = part.chosen(values)
             packing = part.block.packing
             weights = self._weighted(part, np.ones(packing.n_drivers))[packing.lanes]
@@ -179,10 +188,21 @@ class PanelLikelihood:
         values = self.named(x)
         return replace(self, parts=thread_map(lambda part: part.after_e_step(values), self.parts))
 
+    def _median_of(self, name: str) -> str:
+        """For a spread, the parameter whose it is."""
+        random = self.design.draws.random if self.design.draws else ()
+        return next((one.name for one in random if one.spread == name), name)
+
+    def on_draws(self, draws: Draws, *, keep: bool) -> "PanelLikelihood":
+        """With other draws of the random parameters. One that is used only once need not ``keep`` them."""
+        return replace(
+            self, parts=[one.with_draws(draws, keep=keep) for one in self.parts if isinstance(one, Averaged)]
+        )
+
     def holding(self, values: Values) -> "PanelLikelihood":
         held, parts = {**self.held, **values}, self.parts
         free = tuple(parameter for parameter in self.parameters if parameter.name not in held)
-        in_choice_layer = [parameter.name in self.design.layer.places for parameter in free]
+        in_choice_layer = [self._median_of(parameter.name) in self.design.layer.places for parameter in free]
         if all(in_choice_layer):
             parts = thread_map(lambda part: part.with_shares_pinned(held), parts)
         elif not any(in_choice_layer):
@@ -195,7 +215,9 @@ class PanelLikelihood:
         return replace(
             self,
             parts=[part.in_one_state(state) for part in self.parts],
-            parameters=tuple(parameter for parameter in self.parameters if parameter.name in own),
+            parameters=tuple(
+                parameter for parameter in self.parameters if self._median_of(parameter.name) in own
+            ),
             held=self.named(x),
         )
 
@@ -203,7 +225,7 @@ class PanelLikelihood:
         drivers = rng.permutation(np.sort(self.drivers))
         # Rows alone would let a few long episodes stand for the whole panel.
         drivers = drivers[: max(round(len(drivers) * n_rows / self.n_rows), 100)]
-        return replace(self, parts=self.design.mixtures_of(drivers, self.backend))
+        return replace(self, parts=self.design.parts(self.backend, drivers))
 
     def by_row(self) -> "PanelLikelihood":
         people = self.people.row_by_row(self.design.lengths)

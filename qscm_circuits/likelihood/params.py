@@ -39,10 +39,13 @@ def given_values(params: object, parameters: Mapping[str, Parameter]) -> dict[st
 
 
 def checked_values(
-    params: object, parameters: Mapping[str, Parameter], fixed: Mapping[str, float]
+    params: object,
+    parameters: Mapping[str, Parameter],
+    fixed: Mapping[str, float],
+    defaults: Mapping[str, float] | None = None,
 ) -> dict[str, float]:
     """A value for each parameter, in their order. Fixed values always hold."""
-    given = {**given_values(params, parameters), **fixed}
+    given = {**(defaults or {}), **given_values(params, parameters), **fixed}
     values = {name: given.get(name, one.default) for name, one in parameters.items()}
     if None in values.values():
         missing = [name for name, value in values.items() if value is None]

@@ -48,3 +48,7 @@ def row_weights(panel: Panel) -> Floats:
     """``(rows,)``, in the panel's order."""
     people = People(panel.clusters, panel.sampling_weights)
     return np.repeat(people.weighted(np.arange(panel.n_drivers), np.ones(panel.n_drivers)), panel.lengths)
+
+
+def row_people(panel: Panel) -> Ints:
+    return np.repeat(panel.clusters, panel.lengths)

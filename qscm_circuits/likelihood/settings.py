@@ -1,6 +1,7 @@
 """A specification meets the models: their parameters under it, and which of its settings each one uses."""
 
 import dataclasses
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import TypeAlias
 
@@ -14,6 +15,7 @@ from qscm_circuits.spec.cues import Cue
 from qscm_circuits.spec.documents import spec_from_file
 from qscm_circuits.spec.frozen import require_distinct
 from qscm_circuits.spec.parameter import Parameter
+from qscm_circuits.spec.random import Random
 from qscm_circuits.spec.specification import Spec
 
 SpecLike: TypeAlias = Spec | PathLike | None
@@ -58,18 +60,29 @@ def choice_layer(membership: Membership) -> ChoiceLayer:
 
 
 def model_parameters(membership: Membership, layer: ChoiceLayer) -> tuple[Parameter, ...]:
-    """The membership's parameters, then the choice coefficients."""
+    """The membership's parameters, then the choice coefficients, and then the random ones' spreads."""
     spec = membership.spec
     first, *others = spec.utilities.values()
     penalised = spec.penalised
     if penalised is None:
         penalised = [name for utility in others for name in utility if name not in first]
     priors = {name: (prior["mean"], prior["sd"]) for name, prior in spec.priors.items()}
+
+    def as_specified(one: Parameter) -> Parameter:
+        ends = spec.bounds.get(one.name, (one.lower, one.upper))
+        return replace(one, penalised=one.name in penalised, prior=priors.get(one.name)).within(*ends)
+
+    medians = tuple(map(as_specified, [*membership.parameters(), *map(Parameter, layer.names)]))
+    by_name = {one.name: one for one in medians}
+    return *medians, *(as_specified(one.spread_of(by_name[one.name])) for one in random_ones(spec, by_name))
+
+
+def random_ones(spec: Spec, parameters: Mapping[str, Parameter]) -> tuple[Random, ...]:
+    """Those under ``[random]`` that a model with these parameters has."""
     return tuple(
-        replace(one, penalised=one.name in penalised, prior=priors.get(one.name)).within(
-            *spec.bounds.get(one.name, (one.lower, one.upper))
-        )
-        for one in [*membership.parameters(), *map(Parameter, layer.names)]
+        Random(name, kind, parameters[name].lower, parameters[name].upper, place)
+        for place, (name, kind) in enumerate(spec.random.items())
+        if name in parameters and parameters[name].domain != "spread"
     )
 
 
@@ -95,7 +108,7 @@ def check_settings(spec: Spec, own: Membership | None = None) -> None:
     """
     known: dict[str, list[Parameter]] = {}
     for name, kind in memberships().items():
-        if name == DEFAULT or spec.bounds or spec.fixed or spec.penalised or spec.priors:
+        if name == DEFAULT or spec.bounds or spec.fixed or spec.penalised or spec.priors or spec.random:
             parameters = model_parameters(membership := kind(spec), choice_layer(membership))
             if name == DEFAULT:
                 require_distinct_names(parameters, DEFAULT)
@@ -103,6 +116,9 @@ def check_settings(spec: Spec, own: Membership | None = None) -> None:
                 known.setdefault(parameter.name, []).append(parameter)
     if own is not None:
         known |= {one.name: [one] for one in model_parameters(own, choice_layer(own))}
+    for name in spec.random:
+        medians = [name for name, (first, *_) in known.items() if first.domain != "spread"]
+        require_known("parameter in random:", name, medians)
     for setting in ("bounds", "fixed", "penalised", "priors"):
         for name in getattr(spec, setting) or ():
             require_known(f"parameter in {setting}:", name, known)
@@ -135,7 +151,9 @@ def unused_settings(membership: Membership, parameters: tuple[Parameter, ...]) -
     ]
     defaults = {field.name: field.default for field in dataclasses.fields(Spec)}
     unused += [key for key in ignored if key in defaults and getattr(spec, key) != defaults[key]]
-    for setting in ("fixed", "bounds", "penalised"):
+    if not spec.random and spec.random_draws != defaults["random_draws"]:
+        unused.append("random_draws, since nothing is listed under random")
+    for setting in ("fixed", "bounds", "penalised", "random"):
         unused += [f"{setting}.{name}" for name in getattr(spec, setting) or () if name not in names]
     return unused + [f"priors.{name}" for name in spec.priors if name not in names or name in spec.fixed]
 

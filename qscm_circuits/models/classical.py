@@ -41,7 +41,7 @@ class Classical(Model):
 
         ``covariates`` are this driver's values of the specification's ``initial_covariates``, by keyword.
         """
-        values = self.evaluator.values(params)
+        values = self.evaluator.one_persons(params)
         return ClassicalStepper(self.membership, self.evaluator.layer, values, covariates)
 
 

@@ -11,11 +11,13 @@ from qscm_circuits.arrays import Floats
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.display import counted
 from qscm_circuits.estimation.ascent import quasi_newton
+from qscm_circuits.estimation.inference import Inference
 from qscm_circuits.estimation.objective import Objective
 from qscm_circuits.estimation.starts import centred
 from qscm_circuits.likelihood.design import Design
 from qscm_circuits.likelihood.memberships.abilities import Explained
 from qscm_circuits.likelihood.memberships.markov import Markov
+from qscm_circuits.likelihood.mixture import Mixture
 from qscm_circuits.likelihood.panel_likelihood import PanelLikelihood
 from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.models.results.states import state_profiles
@@ -30,6 +32,8 @@ NEARLY_EMPTY = 0.01
 """A state's share of the rows."""
 BY_CHANCE = 0.001
 """Small, because a search over many peaks gains more by chance than a chi-squared test allows for."""
+MOVED_BY_DRAWS = 1.0
+"""In standard errors."""
 
 
 def with_findings(fit: F, panel: Panel) -> F:
@@ -109,10 +113,10 @@ def _one_class_will_do(likelihood: PanelLikelihood, x: Floats) -> list[str]:
 def first_state_hint(likelihood: PanelLikelihood, x: Floats, penalty: float) -> list[str]:
     """A short climb with a free first state, which has the same parameters."""
     chain = likelihood.design.membership
-    if not isinstance(chain, Markov) or chain.spec.first_state == "free":
+    if not isinstance(chain, Markov) or chain.spec.first_state == "free" or likelihood.design.draws:
         return []
     freed = type(chain)(chain.spec.replace(first_state="free"))
-    parts = [replace(part, membership=freed) for part in likelihood.parts]
+    parts = [Mixture(likelihood.design.layer, freed, part.block) for part in likelihood.parts]
     own, other = Objective(likelihood, penalty), Objective(replace(likelihood, parts=parts), penalty)
     starts = {name for row in chain.start_names for name in row}
     rest = {name: value for name, value in zip(own.names, x.tolist(), strict=True) if name not in starts}
@@ -123,6 +127,32 @@ def first_state_hint(likelihood: PanelLikelihood, x: Floats, penalty: float) -> 
         "This chain moves once before the first sample, and the data is against that: without that move it "
         f'gains {gain:.0f} log-likelihood units or so. Put first_state = "free" at the top of the '
         "specification, for the usual hidden Markov model."
+    ]
+
+
+def on_other_draws(
+    likelihood: PanelLikelihood, x: Floats, inference: Inference
+) -> tuple[dict[str, Any], list[str]]:
+    """The record of one Newton step on twice as many new draws, and a warning if that goes far."""
+    if (draws := likelihood.design.draws) is None:
+        return {}, []
+    others = likelihood.on_draws(draws.others(2 * draws.count, likelihood.people.count), keep=False)
+    (here, slope), (there, other_slope) = likelihood.gradient(x), others.gradient(x)
+    record: dict[str, Any] = {"count": draws.count, "change": there - here}
+    se = np.sqrt(np.diag(inference.covariance))
+    movable = np.array([one.lower < at < one.upper for one, at in zip(likelihood.parameters, x, strict=True)])
+    if inference.inverse_hessian is None or not (movable := movable & (se > 0)).any():
+        return {"draws": record}, []
+    moves = np.abs(inference.inverse_hessian @ (movable * (other_slope - slope))) / np.where(
+        movable, se, np.inf
+    )
+    record |= {"moved": likelihood.names[moves.argmax()], "errors": float(moves.max())}
+    if moves.max() <= MOVED_BY_DRAWS:
+        return {"draws": record}, []
+    return {"draws": record}, [
+        f"{counted(draws.count, 'draw')} for each person {'is' if draws.count == 1 else 'are'} too few: "
+        f"other draws would move {record['moved']} by about {moves.max():.1f} standard errors. "
+        f"Put random_draws = {4 * max(draws.count, 50)} at the top of the specification."
     ]
 
 

@@ -3,7 +3,7 @@
 import math
 import platform
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib.metadata import version
 from typing import Any, TypeVar
@@ -20,6 +20,7 @@ from qscm_circuits.estimation.inference import Inference
 from qscm_circuits.estimation.methods import climb_locally, solve
 from qscm_circuits.estimation.objective import Objective
 from qscm_circuits.estimation.options import FitOptions
+from qscm_circuits.estimation.random_search import FEW_DRAWS, climb_random, search_random
 from qscm_circuits.estimation.solution import Solution
 from qscm_circuits.estimation.symmetries import representative
 from qscm_circuits.likelihood.evaluator import Evaluator
@@ -29,7 +30,7 @@ from qscm_circuits.likelihood.panel_likelihood import PanelLikelihood
 from qscm_circuits.likelihood.params import Params, given_values
 from qscm_circuits.likelihood.people import mean_weight_of
 from qscm_circuits.likelihood.settings import unused_settings
-from qscm_circuits.models.doubts import first_state_hint, model_doubts, with_findings
+from qscm_circuits.models.doubts import first_state_hint, model_doubts, on_other_draws, with_findings
 from qscm_circuits.models.predictor import Predictor
 from qscm_circuits.models.results import states
 from qscm_circuits.models.results.baselines import action_habits
@@ -65,6 +66,8 @@ def check_fit(
         raise InputError(
             f"The {model.name} model links a driver's rows, so its errors must cluster by driver."
         )
+    if options.cluster == "row" and model.evaluator.draws:
+        raise InputError("Random parameters link a person's rows, so the errors must cluster by driver.")
     parameters = model.evaluator.parameters
     given = {} if start is None else given_values(start, parameters)
     for name in given.keys() - model.spec.fixed.keys():
@@ -100,16 +103,15 @@ def fit_model(
 
     # The matrices here are tiny, and BLAS's own threads would only spin against ours.
     with threadpool_limits(1, user_api="blas"):
-        floor: Values | None = None if nested is None else nested.model.evaluator.values(nested)
-        if floor is None and membership.nests and options.method != "local":
-            floor = _nested_estimates(membership, panel, options, penalty, mean_weight)
+        search = _Search(panel, options, penalty, mean_weight)
+        floor = None if nested is None else nested.model.evaluator.values(nested)
         fast = likelihood
         if likelihood.backend.on_circuits and (options.method == "global" or options.errors == "posterior"):
             fast = _free_likelihood(evaluator, panel, "compiled", mean_weight)
         if fast is not likelihood and options.method == "global":
-            solution = _finish_on_circuits(objective, solve(objective.on(fast), options, given, floor))
+            solution = _finish_on_circuits(objective, search.solve(fast, given, floor))
         else:
-            solution = solve(objective, options, given, floor)
+            solution = search.solve(likelihood, given, floor)
         solution = replace(solution, u=representative(objective, solution.u, like))
         values = likelihood.named(x := objective.natural(solution.u))
         log_likelihood = likelihood.value(x)
@@ -119,6 +121,7 @@ def fit_model(
         doubts = [NOT_CONVERGED] * (not solution.converged) + [*solution.warnings, *found.warnings]
         doubts += model_doubts(fast, x, meaning, misscaled=inference.misscaled)
         doubts += first_state_hint(fast, x, penalty) if solution.converged else []
+        draws_record, too_few = on_other_draws(fast, x, inference)
 
     unused = unused_settings(membership, tuple(evaluator.parameters.values()))
     if options.penalty and not objective.penalties.any():
@@ -135,7 +138,7 @@ def fit_model(
         free=objective.names,
         covariance_matrix=[[or_none(entry) for entry in row] for row in inference.covariance],
         ceilings=inference.ceilings,
-        warnings=doubts,
+        warnings=doubts + too_few,
         seed=options.seed,
         options=options.recorded()
         | {
@@ -143,7 +146,7 @@ def fit_model(
             "engine": likelihood.backend.name,
             "start": given,
         },
-        search=solution.search,
+        search=solution.search | draws_record,
         data=_data_record(panel, likelihood) | {"mean_weight": mean_weight},
         versions=dict(_versions()),
         unused_settings=unused,
@@ -177,16 +180,35 @@ def _free_likelihood(
     return likelihood
 
 
-def _nested_estimates(
-    membership: Membership, panel: Panel, options: FitOptions, penalty: float, mean_weight: float
-) -> Values:
-    """Those of the model that this one nests, as its own fit with these options would have them."""
-    smaller = Evaluator(membership_named(str(membership.nests))(membership.spec))
-    if smaller.parameters.keys() <= membership.spec.fixed.keys():
-        return {name: membership.spec.fixed[name] for name in smaller.parameters}
-    likelihood = _free_likelihood(smaller, panel, "compiled", mean_weight)
-    objective = Objective(likelihood, penalty)
-    return likelihood.named(objective.natural(solve(objective, options, {}).u))
+@dataclass(frozen=True)
+class _Search:
+    """A search begins with those of the simpler models inside its own, as their fits would have them."""
+
+    panel: Panel
+    options: FitOptions
+    penalty: float
+    mean_weight: float
+
+    def solve(self, likelihood: PanelLikelihood, given: Values, nested: Values | None = None) -> Solution:
+        objective, options = Objective(likelihood, self.penalty), self.options
+        membership, draws = likelihood.design.membership, likelihood.design.draws
+        if options.method == "local":
+            return (climb_random if draws else solve)(objective, options, given)
+        if nested is None and membership.nests:
+            _, nested = self._of(membership_named(membership.nests)(membership.spec), {})
+        if draws is None:
+            return solve(objective, options, given, nested)
+        plain = self._of(type(membership)(membership.spec.without_random()), given)
+        coarse = likelihood.on_draws(replace(draws, count=min(draws.count, FEW_DRAWS)), keep=True)
+        return search_random(objective, objective.on(coarse), *plain, options, given, nested)
+
+    def _of(self, membership: Membership, given: Values) -> tuple[Solution, Values]:
+        evaluator, fixed = Evaluator(membership), membership.spec.fixed
+        if evaluator.parameters.keys() <= fixed.keys():
+            return Solution(np.empty(0), True), {name: fixed[name] for name in evaluator.parameters}
+        likelihood = _free_likelihood(evaluator, self.panel, "compiled", self.mean_weight)
+        found = self.solve(likelihood, {name: given[name] for name in given if name in likelihood.names})
+        return found, likelihood.named(Objective(likelihood).natural(found.u))
 
 
 def _finish_on_circuits(circuits: Objective, found: Solution) -> Solution:

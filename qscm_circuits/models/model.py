@@ -21,6 +21,8 @@ class Model(Predictor):
     - ``panel`` is a :class:`Panel`, a DataFrame or a file. A ``Panel`` is prepared only once, so pass one
       when you call them often.
     - ``params`` gives the parameters by name: a mapping, a Series, a fit, or the JSON file of one.
+      An episode, a stepper and Q-SCM's angles are one person's: with random parameters, give them a row of
+      :meth:`Fit.person_values`, or the fit for the median person.
     - ``engine`` does the arithmetic: ``"numpy"``, the faster ``"compiled"`` or, for a quantum model, circuits
       on a PennyLane device such as ``"default.qubit"``.
 
@@ -88,10 +90,11 @@ class Model(Predictor):
             ``{parameter: value}``, for those to hold and not estimate.
         starts
             How many starts the global search makes. By default 48 for Q-SCM and 12 for the others.
+            Q-SCM's random parameters join only after that search, unless this is given.
         errors
             Where errors and intervals come from. ``"within-piece"`` is the sandwich formula, between the
-            likelihood's jumps. ``"posterior"`` takes Bayesian draws, which is slower, but narrower for
-            Q-SCM, where the sandwich is too wide. ``"finite-difference"`` measures across the jumps, and is
+            likelihood's jumps. ``"posterior"`` takes Bayesian draws, which is slower, and usually
+            narrower for Q-SCM. ``"finite-difference"`` measures across the jumps, and is
             far too narrow. ``"none"`` skips them.
         cluster
             What the errors treat as independent: each ``"driver"`` (or person, where one has several

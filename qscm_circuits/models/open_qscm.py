@@ -54,7 +54,11 @@ class OpenQSCM(QuantumModel):
         """Every driver's circuits."""
         from qscm_circuits.circuits import OpenEpisode
 
-        layer, values, filtered = self.evaluator.layer, self.evaluator.values(params), self.membership.filters
+        layer, values, filtered = (
+            self.evaluator.layer,
+            self.evaluator.one_persons(params),
+            self.membership.filters,
+        )
         panel = self.read_panel(panel) if filtered else self.evaluator.read_to_predict(panel)
         warn_of_other_features(params, panel, stacklevel=2)
         drive = self.membership.drive(self.evaluator.whole(panel, "numpy", actions=False).block, values, None)
@@ -81,7 +85,7 @@ class OpenQSCM(QuantumModel):
                 angles=angles[own],
                 start=start,
                 transitions=transitions[own],
-                coherence=drive.coherence,
+                coherence=values["coherence"],
                 choices=choices[own],
                 lag_effects=lag_effects,
                 actions=actions[own],
@@ -100,4 +104,6 @@ class OpenQSCM(QuantumModel):
 
         ``covariates`` are this driver's values of the specification's ``initial_covariates``, by keyword.
         """
-        return OpenStepper(self.membership, self.evaluator.layer, self.evaluator.values(params), covariates)
+        return OpenStepper(
+            self.membership, self.evaluator.layer, self.evaluator.one_persons(params), covariates
+        )

@@ -15,7 +15,6 @@ from qscm_circuits.data.read import read_panel
 from qscm_circuits.display import counted
 from qscm_circuits.engines.backends import EngineLike
 from qscm_circuits.errors import DataWarning
-from qscm_circuits.likelihood.actions import draw_actions
 from qscm_circuits.likelihood.choice import mixed
 from qscm_circuits.likelihood.evaluator import Evaluator, PanelLike
 from qscm_circuits.likelihood.memberships.abilities import Explained
@@ -53,7 +52,7 @@ class Predictor:
 
     @property
     def sees_actions(self) -> bool:
-        """Whether it uses the driver's earlier actions: in the utilities, or to update the state."""
+        """Whether it uses earlier actions: in the utilities, or to learn the state or the person's values."""
         return self.evaluator.sees_actions
 
     @property
@@ -94,12 +93,12 @@ class Predictor:
     ) -> pd.DataFrame:
         """``(drivers, parameters)``: each driver's share of the gradient.
 
-        The rows are people instead, in a model that draws the class once for each person.
+        The rows are people instead, with random parameters or a class that is drawn once for each person.
         """
         panel = self.read_panel(self._met(panel, params), require_action=True)
         likelihood = self.evaluator.likelihood(panel, engine)
         by_driver = likelihood.scores(self._vector(params))[1].T[np.argsort(likelihood.drivers)]
-        per_person = self.membership.per_person
+        per_person = self.membership.per_person or self.evaluator.draws
         index = (
             pd.Index(panel.people, name="person") if per_person else pd.Index(panel.drivers, name="driver")
         )
@@ -110,8 +109,9 @@ class Predictor:
     ) -> Floats:
         """``(rows,)``: the log-probability of each row's action, without any sampling weight."""
         panel = self.read_panel(self._met(panel, params), require_action=True)
-        part = self.evaluator.whole(panel, engine, actions=True)
-        return part.block.packing.unpack(part.row_terms(self.evaluator.values(params)))
+        likelihood = self.evaluator.likelihood(panel, engine)
+        rows = np.concatenate([part.block.packing.rows for part in likelihood.parts])
+        return np.asarray(likelihood.row_terms(self._vector(params))[np.argsort(rows)])
 
     def states(
         self, panel: PanelLike, params: Params = PUBLISHED, *, engine: EngineLike = "numpy"
@@ -119,17 +119,19 @@ class Predictor:
         """Per row: the latent state and the choice probabilities, before that row's action is seen.
 
         Two states have one column, ``p_defensive``; more have ``p_<state>`` for each. Only a model that
-        :attr:`sees_actions` needs them, and an episode's last action may be empty: its row is a forecast.
+        :attr:`sees_actions` uses them, and an episode's last action may be empty: its row is a forecast.
+        If the state depends on a random parameter, it is a mean over draws, and has no amplitudes.
         """
         panel, values = self.evaluator.read_to_predict(panel), self.evaluator.values(params)
         part = self.evaluator.whole(self._met(panel, params), engine, actions=self.membership.filters)
-        if isinstance(self.membership, Explained):
-            shares, before, after = self.membership.columns(part.block, values, part.evidence(values))
-        else:
-            shares, before, after = part.shares(values), {}, {}
-        packed = before | state_columns(self.spec.states, shares) | after
-        columns = {name: part.block.packing.unpack(column) for name, column in packed.items()}
-        chances = mixed(self.evaluator.layer.probabilities(panel, values), part.block.packing.unpack(shares))
+        common, before, after, unpack = None, {}, {}, part.block.packing.unpack
+        if isinstance(self.membership, Explained) and not self.evaluator.states_differ:
+            common, *own = self.membership.columns(part.block, values, part.evidence(values))
+            before, after = ({name: unpack(column) for name, column in one.items()} for one in own)
+        shares, by_state = self.evaluator.predict(
+            panel, values, engine, None if common is None else unpack(common)
+        )
+        columns, chances = before | state_columns(self.spec.states, shares) | after, mixed(by_state, shares)
         for alternative, chance in zip(self.spec.alternatives, chances, strict=True):
             name = f"p_{alternative.name}"
             columns[f"p_choice_{alternative.name}" if name in columns else name] = chance
@@ -146,9 +148,7 @@ class Predictor:
             warnings.warn(message, DataWarning, stacklevel=2)
         rng = np.random.default_rng(whole(seed, "The seed", least=0))
         frame = panel.to_frame().drop(columns=["action", "simulated"], errors="ignore")
-        frame.insert(
-            2, "action", draw_actions(self.evaluator.whole(panel, "numpy", actions=False), panel, values, rng)
-        )
+        frame.insert(2, "action", self.evaluator.simulated_actions(panel, values, rng))
         provenance = {"simulated_actions": {"model": self.name, "seed": int(seed), "parameters": values}}
         return Panel(
             frame, panel.schema, source=panel.source, simulated=True, provenance=panel.provenance | provenance

@@ -47,7 +47,7 @@ class QSCM(QuantumModel):
         """How far each cue turns the qubit, in radians: the panel's rows by the cues, in their order."""
         panel = self.read_panel(panel)
         angles = self.membership.angles(
-            self.evaluator.design(panel, actions=False).strengths, self.evaluator.values(params)
+            self.evaluator.design(panel, actions=False).strengths, self.evaluator.one_persons(params)
         )
         cues = pd.Index(self.spec.gates.names, name="cue" + " (simulated)" * panel.simulated)
         return pd.DataFrame(angles.T, columns=cues)
@@ -67,14 +67,14 @@ class QSCM(QuantumModel):
         panel = self.read_panel(panel)
         warn_of_other_features(params, panel, stacklevel=2)
         block = self.evaluator.whole(panel, "numpy", actions=False).block
-        drive = self.membership.drive(block, self.evaluator.values(params))
+        drive = self.membership.drive(block, values := self.evaluator.one_persons(params))
         angles, t = drive.packing.unpack(drive.angles).T, panel["t"].tolist()
         theta_0 = drive.theta_0[np.argsort(drive.packing.drivers)]
         return [
             Episode(
                 angles=angles[first : first + length],
                 theta_0=initial,
-                relaxation=drive.relaxation,
+                relaxation=values["relaxation"],
                 gates=drive.gates,
                 t=t[first : first + length],
                 driver=driver,
@@ -90,4 +90,4 @@ class QSCM(QuantumModel):
 
         ``covariates`` are this driver's values of the specification's ``initial_covariates``, by keyword.
         """
-        return Stepper(self.membership, self.evaluator.layer, self.evaluator.values(params), covariates)
+        return Stepper(self.membership, self.evaluator.layer, self.evaluator.one_persons(params), covariates)

@@ -19,9 +19,9 @@ from qscm_circuits.spec.utilities import Alternative
 FORMAT_VERSION = 1
 _PLAIN = (
     "initial", "initial_covariates", "control", "carry_forward", "classical_cues", "penalised", "fixed",
-    "states", "lags", "first_state",
+    "states", "lags", "first_state", "random_draws",
 )  # fmt: skip
-_SECTIONS = ("format_version", "data", "cues", "alternatives", "utility", "bounds", "priors")
+_SECTIONS = ("format_version", "data", "cues", "alternatives", "utility", "bounds", "priors", "random")
 _CUE_FIELDS = tuple(field.name for field in dataclasses.fields(Cue))
 _ALWAYS_WRITTEN = {
     Spec: {*_PLAIN[:7], "driver", "time", "action"},
@@ -64,7 +64,8 @@ def spec_from_document(document: Mapping[str, Any], functions: Mapping[str, Func
     fields["bounds"] = {
         name: _open_ends(ends) for name, ends in _table(document.get("bounds", {}), "[bounds]").items()
     }
-    return Spec(**fields, priors=_table(document.get("priors", {}), "[priors]"))
+    fields |= {key: _table(document.get(key, {}), f"[{key}]") for key in ("priors", "random")}
+    return Spec(**fields)
 
 
 def spec_to_document(spec: Spec) -> dict[str, Any]:
@@ -83,7 +84,7 @@ def spec_to_document(spec: Spec) -> dict[str, Any]:
         "bounds": {
             name: [end if math.isfinite(end) else None for end in ends] for name, ends in spec.bounds.items()
         },
-        **({"priors": spec.priors} if spec.priors else {}),
+        **{key: dict(table) for key in ("priors", "random") if (table := getattr(spec, key))},
         **{key: list(value) if isinstance(value, tuple) else value for key, value in plain.items()},
     }
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
 Values: TypeAlias = Mapping[str, float]
-"""Every parameter's value, by name."""
+"""Every parameter's value, by name. Below the people layer, a random one is an array, with each person's."""
 
 
 class Scan(NamedTuple):

@@ -20,8 +20,9 @@ class Parameter:
     penalised: bool = False
     half_saturation: str | None = None
     """For the ceiling ``a`` of a saturating curve ``a s / (k + s)``, the name of its ``k``."""
-    domain: Literal["any", "weight", "positive"] = "any"
-    """Bounds are a choice, but outside its domain the equations mean nothing. A weight is from 0 to 1."""
+    domain: Literal["any", "weight", "positive", "spread"] = "any"
+    """Bounds are a choice, but outside its domain the equations mean nothing. A weight is from 0 to 1.
+    A spread is from 0 up, and near 0 the likelihood feels only its square."""
     default: float | None = None
     """The value that it takes when a user gives none. Without one, a value must be given."""
     prior: tuple[float, float] | None = None
@@ -52,5 +53,7 @@ class Parameter:
     def require_in_domain(self, value: float, where: str) -> None:
         if self.domain == "weight" and not 0 <= value <= 1:
             raise InputError(f"{where} is {value:g}, but it is a weight. Give a value from 0 to 1.")
+        if self.domain == "spread" and value < 0:
+            raise InputError(f"{where} is {value:g}, but it is a spread. Give a value of 0 or more.")
         if self.domain == "positive" and value <= 0:
             raise InputError(f"{where} is {value:g}, but it must be positive. Give a value above 0.")

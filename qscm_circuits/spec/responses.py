@@ -64,7 +64,7 @@ def autograd_response(function: Function) -> Response:
         from autograd import make_jvp
 
         try:
-            slopes = [make_jvp(function, 1 + i)(s, *values)(1.0)[1] for i in range(len(values))]
+            slopes = [make_jvp(function, 1 + i)(s, *values)(0 * x + 1.0)[1] for i, x in enumerate(values)]
         except (TypeError, NotImplementedError) as error:
             raise InputError(
                 f"autograd cannot differentiate the response function {name} ({error}). "

@@ -15,6 +15,7 @@ from qscm_circuits.spec import paper
 from qscm_circuits.spec.cues import Cue
 from qscm_circuits.spec.frozen import FrozenDict, names, require_distinct
 from qscm_circuits.spec.gates import Control, GateSequence
+from qscm_circuits.spec.random import DRAWS, KINDS, MOST_DRAWS, Kind, spread_name
 from qscm_circuits.spec.responses import AbsentFunction, Function, function_name
 from qscm_circuits.spec.terms import Factor, at_alternative, factors
 from qscm_circuits.spec.utilities import Alternative, Utility, checked_utility
@@ -72,6 +73,11 @@ class Spec:
         lacks.
     priors
         ``{parameter: {"mean": m, "sd": s}}``: normal priors for a posterior, in place of the usual weak ones.
+    random
+        ``{parameter: kind}``, for those that differ between people: ``"normal"``, ``"lognormal"`` or
+        ``"logit-normal"``. Each is then the median person's value, and gains a spread, ``sd_<parameter>``.
+    random_draws
+        How many values of those are tried for each person.
     driver, time, action
         The table's columns for the episode's id, the sample's number and the choice. With ``driver=None``
         each row is an episode, and with ``time=None`` the rows count in the table's order.
@@ -111,6 +117,8 @@ class Spec:
     fixed: Mapping[str, float] = field(default_factory=dict)
     penalised: Sequence[str] | None = None
     priors: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    random: Mapping[str, Kind] = field(default_factory=dict)
+    random_draws: int = DRAWS
 
     driver: str | None = "driver"
     time: str | None = "t"
@@ -138,6 +146,8 @@ class Spec:
         self._set("fixed", FrozenDict((k, number(v, f"fixed.{k}")) for k, v in self._table("fixed").items()))
         self._set("bounds", FrozenDict((k, _interval(v, k)) for k, v in self._table("bounds").items()))
         self._set("priors", FrozenDict((k, _prior(v, k)) for k, v in self._table("priors").items()))
+        self._set("random", FrozenDict((k, _kind(v, k)) for k, v in self._table("random").items()))
+        self._set("random_draws", whole(self.random_draws, "random_draws", least=1, most=MOST_DRAWS))
 
     def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
@@ -251,7 +261,7 @@ class Spec:
         left_out = {cue.name for cue in self.cues} - set(cue_names)
         gone = {
             name
-            for name in [*self.bounds, *self.fixed, *self.priors, *(self.penalised or ())]
+            for name in [*self.bounds, *self.fixed, *self.priors, *self.random, *(self.penalised or ())]
             if self._term(name) in left_out
         }
         return self.replace(
@@ -262,10 +272,25 @@ class Spec:
             bounds={name: value for name, value in self.bounds.items() if name not in gone},
             fixed={name: value for name, value in self.fixed.items() if name not in gone},
             priors={name: value for name, value in self.priors.items() if name not in gone},
+            random={name: kind for name, kind in self.random.items() if name not in gone},
+        )
+
+    def without_random(self, *names: str) -> "Spec":
+        """A copy in which these parameters, or else all, are the same for everybody."""
+        gone = {spread_name(name) for name in names or self.random}
+
+        def kept(table: Mapping[str, Any]) -> dict[str, Any]:
+            return {name: value for name, value in table.items() if name not in gone}
+
+        return self.replace(
+            random={name: kind for name, kind in self.random.items() if spread_name(name) not in gone},
+            penalised=self.penalised and [name for name in self.penalised if name not in gone],
+            **{setting: kept(getattr(self, setting)) for setting in ("bounds", "fixed", "priors")},
         )
 
     def _term(self, parameter: str) -> str | None:
         """The cue or covariate that a membership's parameter is named after, as in ``k_dist``."""
+        parameter = next((name for name in self.random if parameter == spread_name(name)), parameter)
         if any(parameter in utility for utility in self.utilities.values()):
             return None
         terms = [*(cue.name for cue in self.cues), *self.initial_covariates]
@@ -367,6 +392,11 @@ def _interval(value: object, name: str) -> tuple[float, float]:
     if lower >= upper:
         raise InputError(f"bounds.{name} must have lower < upper. To hold a parameter, list it under fixed.")
     return lower, upper
+
+
+def _kind(value: object, name: str) -> str:
+    require_known(f"distribution of random.{name}:", kind := text(value, f"random.{name}"), KINDS)
+    return kind
 
 
 def _prior(value: object, name: str) -> Mapping[str, float]:

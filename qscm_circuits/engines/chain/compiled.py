@@ -5,9 +5,9 @@ import numpy as np
 from qscm_circuits.arrays import Floats, Ints
 from qscm_circuits.engines.chain.numpy import MAX_INDEX, Beliefs, Flows
 from qscm_circuits.engines.elementary import clipped_exp
-from qscm_circuits.engines.jit import for_any_layout, kernel
-from qscm_circuits.engines.lanes import LANES, like, span
-from qscm_circuits.engines.packing import Packing
+from qscm_circuits.engines.jit import as_argument, for_any_layout, kernel, runs
+from qscm_circuits.engines.lanes import LANES, like, own, span
+from qscm_circuits.engines.packing import Packing, Personal
 
 _UNFILTERED = np.empty((0, 0))
 
@@ -26,27 +26,34 @@ def backward(
     return Flows(*for_any_layout(backward_kernel)(packing.offsets, transitions, *beliefs, d_shares, filtered))
 
 
-def decayed_sums(packing: Packing, decay: float, terms: Floats, *, reverse: bool = False) -> Floats:
-    return for_any_layout(_decayed_sums)(packing.offsets, float(decay), terms, reverse)
+def logits(packing: Packing, coefficients: Floats, terms: Floats) -> Floats:
+    return for_any_layout(logits_kernel)(packing.offsets, coefficients, terms)
+
+
+def decayed_sums(packing: Packing, decay: Personal, terms: Floats, *, reverse: bool = False) -> Floats:
+    return for_any_layout(_decayed_sums)(packing.offsets, as_argument(decay), terms, reverse)
 
 
 @kernel
-def logits_kernel(coefficients: Floats, terms: Floats) -> Floats:
-    n_logits, n_others, _ = coefficients.shape
+def logits_kernel(offsets: Ints, coefficients: Floats, terms: Floats) -> Floats:
+    n_logits, n_others = coefficients.shape[:2]
     probabilities = np.empty((n_logits, n_others + 1, terms.shape[1]))
-    for first in range(0, terms.shape[1], LANES):
-        rows = span(first, terms.shape[1])
-        for one in range(n_logits):
-            total = like(terms[0, rows], 1.0)
-            for other in range(n_others):
-                index = like(total, 0.0)
-                for term in range(len(terms)):
-                    index += coefficients[one, other, term] * terms[term, rows]
-                probabilities[one, other + 1, rows] = odds = clipped_exp(index, MAX_INDEX)
-                total += odds
-            probabilities[one, 0, rows] = share = 1.0 / total
-            for other in range(n_others):
-                probabilities[one, other + 1, rows] *= share
+    edges = runs(offsets, coefficients.ndim > 3)
+    for t in range(len(edges) - 1):
+        start, stop = edges[t], edges[t + 1]
+        for first in range(0, stop - start, LANES):
+            drivers, rows = span(first, stop - start), span(start + first, stop)
+            for one in range(n_logits):
+                total = like(terms[0, rows], 1.0)
+                for other in range(n_others):
+                    index = like(total, 0.0)
+                    for term in range(len(terms)):
+                        index += own(coefficients, (one, other, term), drivers) * terms[term, rows]
+                    probabilities[one, other + 1, rows] = odds = clipped_exp(index, MAX_INDEX)
+                    total += odds
+                probabilities[one, 0, rows] = share = 1.0 / total
+                for other in range(n_others):
+                    probabilities[one, other + 1, rows] *= share
     return probabilities
 
 
@@ -61,8 +68,8 @@ def logits_back_kernel(probabilities: Floats, d_log: Floats) -> Floats:
             for state in range(1, n_states):
                 total += d_log[one, state, rows]
             for state in range(1, n_states):
-                own = d_log[one, state, rows] - probabilities[one, state, rows] * total
-                d_index[one * (n_states - 1) + state - 1, rows] = own
+                slope = d_log[one, state, rows] - probabilities[one, state, rows] * total
+                d_index[one * (n_states - 1) + state - 1, rows] = slope
     return d_index
 
 
@@ -104,9 +111,9 @@ def backward_kernel(
             rows = span(start + first, stop)
             every = span(0, stop - start - first)
             for new in range(n_states):
-                own = d_shares[new, rows]
+                now = d_shares[new, rows]
                 totals[new, every] = total = (
-                    own * later[new, drivers] if filtered else own + later[new, drivers]
+                    now * later[new, drivers] if filtered else now + later[new, drivers]
                 )
                 states[new, rows] = shares[new, rows] * total
             for old in range(n_states):
@@ -120,7 +127,7 @@ def backward_kernel(
 
 
 @kernel
-def _decayed_sums(offsets: Ints, decay: float, terms: Floats, reverse: bool) -> Floats:
+def _decayed_sums(offsets: Ints, decay: Personal, terms: Floats, reverse: bool) -> Floats:
     carried, sums, n_steps = np.zeros((len(terms), offsets[1])), np.empty(terms.shape), len(offsets) - 1
     for quantity in range(len(terms)):
         for step in range(n_steps):
@@ -128,9 +135,10 @@ def _decayed_sums(offsets: Ints, decay: float, terms: Floats, reverse: bool) -> 
             start, stop = offsets[t], offsets[t + 1]
             for first in range(0, stop - start, LANES):
                 drivers, rows = span(first, stop - start), span(start + first, stop)
-                sums[quantity, rows] = total = decay * carried[quantity, drivers] + terms[quantity, rows]
-                carried[quantity, drivers] = total
+                sums[quantity, rows] = carried[quantity, drivers] = (
+                    own(decay, (), drivers) * carried[quantity, drivers] + terms[quantity, rows]
+                )
     return sums
 
 
-logits, logits_back = for_any_layout(logits_kernel), for_any_layout(logits_back_kernel)
+logits_back = for_any_layout(logits_back_kernel)

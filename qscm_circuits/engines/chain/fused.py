@@ -17,8 +17,8 @@ def scores(
 ) -> tuple[Floats, Floats, Floats, Floats]:  # fmt: skip
     """Each driver's log-likelihood, and its derivatives by the last three arguments. It spoils ``start``."""
     odds = np.empty((len(start), contrasts.shape[1], terms.shape[1]))
-    chosen = logit.chosen_kernel(contrasts, available, coefficients, MAX_LOG_ODDS, odds)
-    transitions = chain.logits_kernel(logits, terms)
+    chosen = logit.chosen_kernel(offsets, contrasts, available, coefficients, MAX_LOG_ODDS, odds)
+    transitions = chain.logits_kernel(offsets, logits, terms)
     before, shares = chain.forward_kernel(
         offsets, start, transitions, chosen if filtered else np.empty((0, 0))
     )

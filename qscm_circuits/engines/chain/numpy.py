@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from qscm_circuits.arrays import Floats
-from qscm_circuits.engines.packing import Packing
+from qscm_circuits.engines.packing import Packing, Personal, leading
 
 MAX_INDEX = 300.0
 """Beyond this the odds of two states could overflow."""
@@ -37,7 +37,7 @@ class Flows(NamedTuple):
 class ChainKernels(Protocol):
     """This module, or its compiled twin."""
 
-    def logits(self, coefficients: Floats, terms: Floats) -> Floats: ...
+    def logits(self, packing: Packing, coefficients: Floats, terms: Floats) -> Floats: ...
 
     def logits_back(self, probabilities: Floats, d_log: Floats) -> Floats: ...
 
@@ -50,7 +50,7 @@ class ChainKernels(Protocol):
     ) -> Flows: ...
 
     def decayed_sums(
-        self, packing: Packing, decay: float, terms: Floats, *, reverse: bool = False
+        self, packing: Packing, decay: Personal, terms: Floats, *, reverse: bool = False
     ) -> Floats: ...
 
 
@@ -69,8 +69,10 @@ def softmax_back(probabilities: Floats, d_log: Floats) -> Floats:
     return np.asarray(d_log[..., 1:, :] - probabilities[..., 1:, :] * d_log.sum(axis=-2, keepdims=True))
 
 
-def logits(coefficients: Floats, terms: Floats) -> Floats:
-    """``(logits, states, rows)``, from ``(logits, states - 1, terms)`` and ``(terms, rows)``."""
+def logits(packing: Packing, coefficients: Floats, terms: Floats) -> Floats:
+    """``(logits, states, rows)``, from ``(logits, states - 1, terms)``, or those by drivers, and terms."""
+    if coefficients.ndim > 3:
+        return softmax(np.einsum("lskr,kr->lsr", coefficients[..., packing.lanes], terms))
     return softmax(coefficients @ terms)
 
 
@@ -107,9 +109,9 @@ def backward(
     return Flows(beliefs.before[:, None] * transitions * total, beliefs.shares * total, later)
 
 
-def decayed_sums(packing: Packing, decay: float, terms: Floats, *, reverse: bool = False) -> Floats:
+def decayed_sums(packing: Packing, decay: Personal, terms: Floats, *, reverse: bool = False) -> Floats:
     """For ``(quantities, rows)``: ``x[t] = decay * x[t - 1] + terms[t]``, from 0. Or backwards."""
     carried, sums = np.zeros((len(terms), packing.n_drivers)), np.empty(terms.shape)
     for rows, n in packing.steps(reverse=reverse):
-        carried[:, :n] = sums[:, rows] = decay * carried[:, :n] + terms[:, rows]
+        carried[:, :n] = sums[:, rows] = leading(decay, n) * carried[:, :n] + terms[:, rows]
     return sums

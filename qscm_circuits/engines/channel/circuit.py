@@ -113,14 +113,15 @@ class _Run:
             partial(dilations.jump, driver=driver, move=first, record=second), n_ancillas=2 * width
         )
         self.dephase = stage(
-            partial(dilations.dephase, driver=driver, coin=first[0], record=second), n_ancillas=2 * width
+            lambda coherence: dilations.dephase(coherence[0], driver, first[0], second), n_ancillas=2 * width
         )
         self.ask = stage(
             partial(dilations.turn_by_state, controls=driver, target=first[0]),
             n_ancillas=1,
             answer=(first[0],),
         )
-        self.dephasing = self.dephase.maps(np.clip(drive.coherence, 0, 1))[0]
+        dephasing = self.dephase.maps(np.clip(drive.coherence, 0, 1).reshape(1, -1))
+        self.dephasing = np.broadcast_to(dephasing, (drive.packing.n_drivers, *dephasing.shape[1:]))
 
     def _jump_amplitudes(self, rows: slice) -> Floats:
         """By state and flipped bits. With three states, the fourth is never entered, and may go anywhere."""
@@ -158,9 +159,7 @@ class _Run:
                     begun[step] = carried[lanes]
                     turned[step] = _apply(turn[step], begun[step])
                     jumped[step] = _apply(jump[step], turned[step])
-                    carried[lanes] = dephased[step] = np.tensordot(
-                        jumped[step], self.dephasing, ((1, 2), (0, 2))
-                    )
+                    carried[lanes] = dephased[step] = _apply(self.dephasing[lanes], jumped[step])
                     if measurement is not None:
                         found = _apply(measurement[step], dephased[step])
                         carried[lanes] = found / _trace(found)
@@ -174,7 +173,7 @@ class _Run:
         d_coherence, d_chosen = np.empty(packing.n_rows), d_shares * np.einsum("rkk->kr", path[-1]).real
         carried = np.tile(identity * (drive.chosen is not None), (packing.n_drivers, 1, 1)).astype(complex)
         # Dephasing is linear in the coherence, so two circuits give its derivative, even at 0 and 1.
-        by_coherence = self.dephase.maps(1.0)[0] - self.dephase.maps(0.0)[0]
+        by_coherence = np.subtract(*self.dephase.maps(np.array([[1.0, 0.0]])))
         backprop, label = self.engine.diff_method == "backprop", self.engine.diff_method
         with progress(f"Gradient by {label} on {self.engine.device.name}", packing.n_rows) as advance:
             for rows, steps in reversed(list(_batches(packing, self.batch))):
@@ -186,7 +185,7 @@ class _Run:
                     else:
                         at_answer[step] = carried[lanes] / _trace(_apply(measurement[step], dephased[step]))
                         at_choice[step] = _apply_back(measurement[step], at_answer[step])
-                    at_jump[step] = np.tensordot(at_choice[step], self.dephasing, ((1, 2), (1, 3)))
+                    at_jump[step] = _apply_back(self.dephasing[lanes], at_choice[step])
                     at_turn[step] = _apply_back(jump[step], at_jump[step])
                     carried[lanes] = _apply_back(turn[step], at_turn[step])
 

@@ -6,6 +6,7 @@ A density matrix ``rho`` is ``(drivers, states, states)``. Every other argument 
 import numpy as np
 
 from qscm_circuits.arrays import Complexes, Floats
+from qscm_circuits.engines.packing import Personal
 from qscm_circuits.spec.turns import Turn
 
 
@@ -57,8 +58,8 @@ def jump(rho: Complexes, transitions: Floats) -> Complexes:
     return diagonal_matrix(moved) + sandwich(off_diagonal(rho), np.einsum("kkd->kd", transitions))
 
 
-def dephase(rho: Complexes, coherence: float) -> Complexes:
-    return rho - (1 - coherence) * off_diagonal(rho)
+def dephase(rho: Complexes, coherence: Personal) -> Complexes:
+    return np.asarray(rho - np.reshape(1 - coherence, (-1, 1, 1)) * off_diagonal(rho))
 
 
 def measure(rho: Complexes, chosen: Floats) -> Complexes:

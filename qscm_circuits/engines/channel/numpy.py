@@ -14,6 +14,7 @@ from qscm_circuits.arrays import Complexes, Floats
 from qscm_circuits.engines.channel import densities
 from qscm_circuits.engines.channel.densities import diagonal_matrix, off_diagonal, populations, sandwich
 from qscm_circuits.engines.channel.protocol import ChannelDrive, ChannelPullback, ChannelSensitivity
+from qscm_circuits.engines.packing import Personal, leading
 from qscm_circuits.spec.turns import Turn
 
 
@@ -26,7 +27,7 @@ class Sample(NamedTuple):
 
 
 def advance(
-    rho: Complexes, turns: Sequence[Turn], angles: Floats, transitions: Floats, coherence: float
+    rho: Complexes, turns: Sequence[Turn], angles: Floats, transitions: Floats, coherence: Personal
 ) -> Sample:
     """One sample: turn, jump, dephase."""
     turned = []
@@ -42,9 +43,8 @@ def samples(
     """Each sample, and the state after its action. ``act`` draws actions in place of ``drive.chosen``."""
     rho = diagonal_matrix(drive.start)
     for rows, n in drive.packing.steps():
-        sample = advance(
-            rho[:n], drive.turns, drive.angles[:, rows], drive.transitions[..., rows], drive.coherence
-        )
+        angles, moves = drive.angles[:, rows], drive.transitions[..., rows]
+        sample = advance(rho[:n], drive.turns, angles, moves, leading(drive.coherence, n))
         rho = sample.dephased
         if act is not None:
             rho = densities.measure(rho, act(rows, np.maximum(populations(rho), 0)))
@@ -107,7 +107,7 @@ def _pull_back(
         ).real
 
         d_coherence[:n] += _diagonal_of_product(effect, off_diagonal(sample.jumped)).real.sum(axis=0)
-        effect = densities.dephase(effect, drive.coherence)
+        effect = densities.dephase(effect, leading(drive.coherence, n))
 
         onward = moves * populations(effect)
         lasting = _diagonal_of_product(effect, off_diagonal(sample.jumped)).real

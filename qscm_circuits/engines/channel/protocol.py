@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol, TypeAlias
 
 from qscm_circuits.arrays import Complexes, Floats
-from qscm_circuits.engines.packing import Packing
+from qscm_circuits.engines.packing import Packing, Personal
 from qscm_circuits.spec.turns import Turn
 
 
@@ -19,7 +19,7 @@ class ChannelDrive(NamedTuple):
     """``(states, drivers)``: the diagonal before the first sample."""
     transitions: Floats
     """``(states, states, rows)``: the chance of a jump from one state to another, or of none."""
-    coherence: float
+    coherence: Personal
     chosen: Floats | None = None
     """``(states, rows)``: P(chosen action | state), if actions are measurements."""
     unseen: Floats | None = None

@@ -5,20 +5,19 @@ import numpy as np
 from qscm_circuits.arrays import Floats, Ints
 from qscm_circuits.engines.choice.numpy import MAX_LOG_ODDS, Choices
 from qscm_circuits.engines.elementary import clipped_exp, log_by_driver
-from qscm_circuits.engines.jit import for_any_layout, inlined, kernel
-from qscm_circuits.engines.lanes import LANES, Lanes, like, span
+from qscm_circuits.engines.jit import for_any_layout, inlined, kernel, runs
+from qscm_circuits.engines.lanes import LANES, Lanes, like, own, span
 from qscm_circuits.engines.packing import Packing
 
 
 def chosen_probabilities(choices: Choices, coefficients: Floats) -> tuple[Floats, Floats]:
     odds = np.empty((len(coefficients), *choices.contrasts.shape[1:]))
-    return chosen_kernel(choices.contrasts, choices.available, coefficients, MAX_LOG_ODDS, odds), odds
+    return chosen_kernel(choices.packing.offsets, *choices[1:], coefficients, MAX_LOG_ODDS, odds), odds
 
 
 def chosen_only(choices: Choices, coefficients: Floats) -> Floats:
-    return chosen_kernel(
-        choices.contrasts, choices.available, coefficients, MAX_LOG_ODDS, np.empty((0, 0, 0))
-    )
+    no_odds = np.empty((0, 0, 0))
+    return chosen_kernel(choices.packing.offsets, *choices[1:], coefficients, MAX_LOG_ODDS, no_odds)
 
 
 def coefficient_scores(choices: Choices, chosen: Floats, odds: Floats, posterior: Floats) -> Floats:
@@ -35,26 +34,31 @@ def products_by_driver(packing: Packing, left: Floats, right: Floats) -> Floats:
 
 @kernel
 def chosen_kernel(
-    contrasts: Floats, available: Floats, coefficients: Floats, limit: float, odds: Floats
+    offsets: Ints, contrasts: Floats, available: Floats, coefficients: Floats, limit: float, odds: Floats
 ) -> Floats:
     """It also fills ``odds``, unless that is empty."""
     n_attributes, n_rejected, n_rows = contrasts.shape
-    chosen = np.empty((len(coefficients), n_rows), contrasts.dtype)
-    for first in range(0, n_rows, LANES):
-        rows = span(first, n_rows)
-        for state in range(len(coefficients)):
-            total = like(chosen[state, rows], 1.0)
-            for j in range(n_rejected):
-                log_odds = like(total, 0.0)
-                for k in range(n_attributes):
-                    log_odds += coefficients[state, k] * contrasts[k, j, rows]
-                own = clipped_exp(log_odds, limit)
-                if len(available):
-                    own *= available[j, rows]
-                if len(odds):
-                    odds[state, j, rows] = own
-                total += own
-            chosen[state, rows] = 1.0 / total
+    chosen, edges = (
+        np.empty((len(coefficients), n_rows), contrasts.dtype),
+        runs(offsets, coefficients.ndim > 2),
+    )
+    for t in range(len(edges) - 1):
+        start, stop = edges[t], edges[t + 1]
+        for first in range(0, stop - start, LANES):
+            drivers, rows = span(first, stop - start), span(start + first, stop)
+            for state in range(len(coefficients)):
+                total = like(chosen[state, rows], 1.0)
+                for j in range(n_rejected):
+                    log_odds = like(total, 0.0)
+                    for k in range(n_attributes):
+                        log_odds += own(coefficients, (state, k), drivers) * contrasts[k, j, rows]
+                    against = clipped_exp(log_odds, limit)
+                    if len(available):
+                        against *= available[j, rows]
+                    if len(odds):
+                        odds[state, j, rows] = against
+                    total += against
+                chosen[state, rows] = 1.0 / total
     return chosen
 
 

@@ -46,8 +46,11 @@ class ChoiceKernels(Protocol):
 
 
 def chosen_probabilities(choices: Choices, coefficients: Floats) -> tuple[Floats, Floats]:
-    """From ``(states, attributes)``: ``chosen``, and the odds behind it."""
-    log_odds = np.tensordot(coefficients, choices.contrasts, axes=1)
+    """From ``(states, attributes)``, or those by drivers: ``chosen``, and the odds behind it."""
+    if coefficients.ndim > 2:
+        log_odds = np.einsum("sar,ajr->sjr", coefficients[..., choices.packing.lanes], choices.contrasts)
+    else:
+        log_odds = np.tensordot(coefficients, choices.contrasts, axes=1)
     odds = np.exp(np.clip(log_odds, -MAX_LOG_ODDS, MAX_LOG_ODDS, out=log_odds), out=log_odds)
     if len(choices.available):
         odds *= choices.available

@@ -8,21 +8,21 @@ import numpy as np
 from qscm_circuits.arrays import Floats, Ints
 from qscm_circuits.engines.elementary import clipped_exp, logarithms, multiply_into
 from qscm_circuits.engines.jit import inlined, kernel
-from qscm_circuits.engines.lanes import LANES, Lanes, like, slot_for, span
+from qscm_circuits.engines.lanes import LANES, Lanes, like, own, slot_for, span
 
 
 @inlined
 def _chosen(
-    contrasts: Floats, available: Floats, coefficients: Floats, limit: float, shares: Floats, rows: slice,
-    odds: Floats,
+    contrasts: Floats, available: Floats, coefficients: Floats, limit: float, shares: Floats,
+    drivers: slice, rows: slice, odds: Floats,
 ) -> tuple[Lanes, Lanes]:  # fmt: skip
     """It also fills ``odds``, ``(2, rejected, LANES)``, unless that is empty."""
     total_0 = total_1 = like(shares[0, rows], 1.0)
     for j in range(contrasts.shape[1]):
         log_odds_0, log_odds_1 = like(total_0, 0.0), like(total_1, 0.0)
         for k in range(len(contrasts)):
-            log_odds_0 += coefficients[0, k] * contrasts[k, j, rows]
-            log_odds_1 += coefficients[1, k] * contrasts[k, j, rows]
+            log_odds_0 += own(coefficients, (0, k), drivers) * contrasts[k, j, rows]
+            log_odds_1 += own(coefficients, (1, k), drivers) * contrasts[k, j, rows]
         odds_0, odds_1 = clipped_exp(log_odds_0, limit), clipped_exp(log_odds_1, limit)
         if len(available):
             odds_0, odds_1 = odds_0 * available[j, rows], odds_1 * available[j, rows]
@@ -42,7 +42,9 @@ def driver_terms(
         start, stop = offsets[t], offsets[t + 1]
         for first in range(0, stop - start, LANES):
             drivers, rows = span(first, stop - start), span(start + first, stop)
-            chosen_0, chosen_1 = _chosen(contrasts, available, coefficients, limit, shares, rows, no_odds)
+            chosen_0, chosen_1 = _chosen(
+                contrasts, available, coefficients, limit, shares, drivers, rows, no_odds
+            )
             multiply_into(products, drivers, shares[0, rows] * chosen_0 + shares[1, rows] * chosen_1, t == 0)
     return logarithms(products)
 
@@ -64,7 +66,9 @@ def scores(
         start, stop = offsets[t], offsets[t + 1]
         for first in range(0, stop - start, LANES):
             drivers, rows = span(first, stop - start), span(start + first, stop)
-            chosen_0, chosen_1 = _chosen(contrasts, available, coefficients, limit, shares, rows, odds)
+            chosen_0, chosen_1 = _chosen(
+                contrasts, available, coefficients, limit, shares, drivers, rows, odds
+            )
             joint_0, joint_1 = shares[0, rows] * chosen_0, shares[1, rows] * chosen_1
             multiply_into(products, drivers, joint_0 + joint_1, t == 0)
             inverse = 1.0 / (joint_0 + joint_1)

@@ -9,6 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from qscm_circuits.arrays import Bools, Complexes, Floats, Ints
+from qscm_circuits.engines.packing import Personal
 from qscm_circuits.spec.gates import TOLERANCE, Control, Decision
 
 State: TypeAlias = tuple[Complexes, Complexes]
@@ -96,7 +97,7 @@ def pick(state: State, drivers: Ints) -> State:
     return state[0][drivers], state[1][drivers]
 
 
-def relax(state: State, baseline: Baseline, relaxation: float) -> tuple[State, Floats]:
+def relax(state: State, baseline: Baseline, relaxation: Personal) -> tuple[State, Floats]:
     """Mix with the baseline, and normalise. Also returns 1 / norm, which is 0 where the mixture vanished."""
     alpha = (1 - relaxation) * state[0] + relaxation * baseline[0]
     beta = (1 - relaxation) * state[1] + relaxation * baseline[1]

@@ -17,6 +17,7 @@ from qscm_circuits.circuits.paper import execution
 from qscm_circuits.circuits.paper.control import Run, apply_cues, initialise, relax, squared_modulus
 from qscm_circuits.circuits.paper.measured import NO_GRADIENT, meter_for
 from qscm_circuits.circuits.sampling import checked_device
+from qscm_circuits.engines.packing import leading
 from qscm_circuits.engines.profiles import Profile, load_profile
 from qscm_circuits.engines.qubit.protocol import Drive, Evolution, Pullback, Sensitivity
 from qscm_circuits.errors import InputError
@@ -149,7 +150,7 @@ class CircuitEngine:
         state = baseline = known if self._meter else initialise(self._run, drive.theta_0)
         with progress(f"Circuits on {self.name}", len(states)) as advance:
             for rows, n in drive.packing.steps():
-                inputs = state[:n], drive.angles[:, rows], baseline[:n], drive.relaxation
+                inputs = state[:n], drive.angles[:, rows], baseline[:n], leading(drive.relaxation, n)
                 state = states[rows] = _step(self._run, drive.gates, decisions[:, rows], inputs)
                 advance(n)
         return Evolution(states, decisions)
@@ -174,7 +175,12 @@ class CircuitEngine:
         with progress(f"Circuits on {self.name}", len(beta)) as advance:
             for rows, n in packing.steps():
                 step = partial(_step, run, drive.gates, taken[:, rows], imposed=imposed)
-                inputs = state[:n], angles[:, rows], baseline[:n], np.full(n, float(drive.relaxation))
+                inputs = (
+                    state[:n],
+                    angles[:, rows],
+                    baseline[:n],
+                    np.full(n, leading(drive.relaxation, n), float),
+                )
                 undo, state = make_vjp(step)(inputs)
                 undo_steps.append((rows, n, undo))
                 beta[rows] = state[:, 1]

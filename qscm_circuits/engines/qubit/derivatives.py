@@ -7,6 +7,7 @@ the derivative by its parameter.
 import numpy as np
 
 from qscm_circuits.arrays import Bools, Floats, Ints
+from qscm_circuits.engines.packing import Personal
 from qscm_circuits.engines.qubit.amplitudes import CLAMPED, Baseline, State, pick, refusals, rx, rz, turned
 
 
@@ -49,7 +50,7 @@ def controlled_rx_back(
 
 
 def relax_back(
-    state: State, result: State, scale: Floats, baseline: Baseline, relaxation: float, cotangent: State
+    state: State, result: State, scale: Floats, baseline: Baseline, relaxation: Personal, cotangent: State
 ) -> tuple[State, Baseline, Floats]:
     """The cotangents of the state and of the baseline, and the derivative by the relaxation."""
     (alpha, beta), (g_alpha, g_beta) = result, cotangent

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qscm_circuits.arrays import Floats, Ints
+from qscm_circuits.engines.packing import Personal, leading
 from qscm_circuits.engines.qubit import amplitudes, derivatives
 from qscm_circuits.engines.qubit.amplitudes import Baseline, State
 from qscm_circuits.engines.qubit.protocol import Drive, Evolution, Pullback, Sensitivity
@@ -33,7 +34,7 @@ class Sample(NamedTuple):
 
 
 def one_sample(
-    state: State, angles: Floats, halves: tuple[Floats, Floats], baseline: Baseline, relaxation: float,
+    state: State, angles: Floats, halves: tuple[Floats, Floats], baseline: Baseline, relaxation: Personal,
     sequence: GateSequence, imposed: Ints | None = None,
 ) -> Sample:  # fmt: skip
     """The cues' gates, and then relaxation. ``halves`` is ``half_angle(angles)``, which is ``(cues, n)``."""
@@ -65,7 +66,7 @@ def samples(drive: Drive, imposed: Ints | None = None) -> Iterator[Sample]:
         state, baseline = (state[0][:n], state[1][:n]), (a_0[:n], b_0[:n])
         obeyed = None if imposed is None else imposed[:, rows]
         sample = one_sample(
-            state, drive.angles[:, rows], halves, baseline, drive.relaxation, drive.gates, obeyed
+            state, drive.angles[:, rows], halves, baseline, leading(drive.relaxation, n), drive.gates, obeyed
         )
         yield sample
         state = sample.state
@@ -107,7 +108,7 @@ def _pull_back(drive: Drive, tape: list[Sample], d_p_defensive: Floats) -> Sensi
             sample.state,
             sample.scale,
             sample.baseline,
-            drive.relaxation,
+            leading(drive.relaxation, n),
             (g_alpha[:n], g_beta[:n]),
         )
         g_a_0[:n] += g_baseline[0]

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 from qscm_circuits.arrays import Complexes, Floats, Ints
-from qscm_circuits.engines.packing import Packing
+from qscm_circuits.engines.packing import Packing, Personal
 from qscm_circuits.spec.gates import GateSequence
 
 
@@ -17,7 +17,7 @@ class Drive(NamedTuple):
     """``(cues, rows)``, in radians. Any real number is allowed."""
     theta_0: Floats
     """``(drivers,)``: the baseline state is RY(theta_0)|0>."""
-    relaxation: float
+    relaxation: Personal
 
 
 class Evolution(NamedTuple):

@@ -57,6 +57,10 @@ class Shortcut(ABC):
         """``(points, drivers)``: the log-likelihood, if it has a faster way to that alone."""
         return None
 
+    def terms(self, values: Values, coefficients: Floats) -> Floats | None:
+        """The same at one point, in which people may differ."""
+        return None
+
     @abstractmethod
     def scores(self, values: Values, coefficients: Floats) -> tuple[Floats, Scores, Floats]:
         """That at one point, the membership's scores, and the others as ``(states, attributes, drivers)``."""

@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from qscm_circuits.arrays import Floats
+from qscm_circuits.arrays import Floats, Ints
 from qscm_circuits.likelihood.block import Block
 from qscm_circuits.likelihood.memberships.base import Membership, Ranges, Scores, around_zero
 from qscm_circuits.likelihood.memberships.responses import response_parameter, response_ranges
@@ -21,6 +21,13 @@ def matrix(names: Sequence[Sequence[str]], values: Values) -> Floats:
 
 def named(names: Sequence[Sequence[str]], scores: Floats) -> Scores:
     return {name: scores[i, j] for i, row in enumerate(names) for j, name in enumerate(row)}
+
+
+def indices(coefficients: Floats, terms: Floats, drivers: Ints | slice = slice(None)) -> Floats:
+    """``coefficients @ terms``. If drivers have their own coefficients, ``drivers`` are the columns'."""
+    if coefficients.ndim > 2:
+        return np.asarray(np.einsum("ikr,kr->ir", coefficients[..., drivers], terms))
+    return coefficients @ terms
 
 
 class Logits(NamedTuple):
@@ -64,8 +71,11 @@ class IndexMembership(Membership):
             for term, name in enumerate(row)
         ]
         memory = [Parameter("memory", 0, 0.99, (0.0, 0.9), domain="weight")] * self.smoothed
-        curves = [response_parameter(cue, a) for cue in self.cues if self.curved for a in _shape(cue)]
-        return coefficients + memory + curves
+        return coefficients + memory + self._curves
+
+    @cached_property
+    def _curves(self) -> list[Parameter]:
+        return [response_parameter(cue, a) for cue in self.cues if self.curved for a in _shape(cue)]
 
     def typical(self, strengths: Floats, covariates: Floats) -> Ranges:
         ranges = response_ranges(self.cues, strengths) if self.curved else {}
@@ -78,14 +88,17 @@ class IndexMembership(Membership):
 
     def logits(self, block: Block, values: Values) -> Logits:
         terms, pull_back_cues = self._terms(block, values)
-        coefficients, n_cues = matrix(self.names, values), len(self.cues)
-        kernels = block.backend.chain
-        probabilities = kernels.logits(coefficients.reshape(-1, len(self.states) - 1, len(terms)), terms)
+        coefficients, kernels = block.table(self.names, values), block.backend.chain
+        by_logit = coefficients.reshape(-1, len(self.states) - 1, *coefficients.shape[1:])
+        probabilities = kernels.logits(block.packing, by_logit, terms)
 
         def pull_back(d_log: Floats) -> Scores:
             d_index = kernels.logits_back(probabilities, d_log)
             scores = named(self.names, block.products_by_driver(d_index, terms))
-            return scores | (pull_back_cues(coefficients[:, :n_cues].T @ d_index) if pull_back_cues else {})
+            if pull_back_cues is None:
+                return scores
+            by_cue = coefficients[:, : len(self.cues)].swapaxes(0, 1)
+            return scores | pull_back_cues(indices(by_cue, d_index, block.packing.lanes))
 
         return Logits(probabilities, pull_back)
 
@@ -94,16 +107,18 @@ class IndexMembership(Membership):
         if not self.curved and not self.smoothed:
             return block.terms, None
         sums, packing = block.backend.chain.decayed_sums, block.packing
-        felt, slopes = self._bend(block.strengths, values) if self.curved else (block.strengths, dict)
-        memory = values["memory"] if self.smoothed else 0.0
-        cues = sums(packing, memory, (1 - memory) * felt) if self.smoothed else felt
+        shapes = block.for_rows(values, [one.name for one in self._curves])
+        felt, slopes = self._bend(block.strengths, shapes) if self.curved else (block.strengths, dict)
+        lasting = values["memory"] if self.smoothed else 0.0
+        memory, fresh = block.each_drivers(lasting), block.each_rows(1 - lasting)
+        cues = sums(packing, memory, fresh * felt) if self.smoothed else felt
 
         def pull_back(d_cues: Floats) -> Scores:
             by_row = {}
             if self.smoothed:
                 d_cues = sums(packing, memory, d_cues, reverse=True)
                 by_row["memory"] = (d_cues * (packing.previous(cues, 0.0) - felt)).sum(axis=0)
-            by_row |= {name: (1 - memory) * d_cues[cue] * slope for name, (cue, slope) in slopes().items()}
+            by_row |= {name: fresh * d_cues[cue] * slope for name, (cue, slope) in slopes().items()}
             return {name: block.totals(row) for name, row in by_row.items()}
 
         return np.vstack([cues, block.terms[len(cues) :]]), pull_back
@@ -120,7 +135,7 @@ class IndexMembership(Membership):
         for position, (cue, s) in enumerate(zip(self.cues, strengths, strict=True)):
             curve, shape = cue.curve(), _shape(cue)
             given = [values[f"{a}_{cue.name}"] if a in shape else 1.0 for a in curve.arguments]
-            at_one = 1.0 if callable(cue.response) else float(curve.angle(np.ones(1), *given)[0])
+            at_one = 1.0 if callable(cue.response) else curve.angle(np.ones(1), *given)
             bent[position] = curve.angle(s, *given) / at_one
             parts.append((position, cue, curve, given, at_one))
 

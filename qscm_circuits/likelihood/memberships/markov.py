@@ -24,7 +24,7 @@ from qscm_circuits.likelihood.memberships.base import (
     around_zero,
     draw_states,
 )
-from qscm_circuits.likelihood.memberships.index import IndexMembership, Logits, matrix, named
+from qscm_circuits.likelihood.memberships.index import IndexMembership, Logits, indices, matrix, named
 from qscm_circuits.likelihood.memberships.registry import register
 from qscm_circuits.spec.landscape import Values
 from qscm_circuits.spec.parameter import Parameter
@@ -95,12 +95,13 @@ class Transitions(IndexMembership):
         """``(states, drivers)`` before the first sample, and the chain rule from there to the scores."""
         if len(self.states) == 2 and not len(block.covariates):  # the usual case needs no softmax
             ((name,),), start = self.start_names, np.empty((2, block.packing.n_drivers))
-            start[0], start[1] = 1 - values[name], values[name]
+            start[1] = block.each_drivers(values[name])
+            start[0] = 1 - start[1]
             return start, lambda d_start: {name: d_start[1] - d_start[0]}
-        coefficients, covariates = matrix(self.start_names, values), block.covariates
+        coefficients, covariates = block.table(self.start_names, values), block.covariates
+        level, shared = coefficients[:, 0].reshape(len(coefficients), -1), coefficients.ndim == 2
         # Without covariates, one driver's start is everyone's.
-        level = coefficients[:, :1]
-        shift = coefficients[:, 1:] @ covariates[:, : None if len(covariates) else 1]
+        shift = indices(coefficients[:, 1:], covariates[:, : 1 if shared and not len(covariates) else None])
         if len(self.states) == 2:
             tilt = softmax(shift)
             total = (1 - level[0]) * tilt[0] + level[0] * tilt[1]
@@ -142,7 +143,11 @@ class Markov(Transitions, Fusing):
         return shares, lambda d_shares: pull_back(d_shares)[1]
 
     def shortcut(self, block: Block, chosen: Floats | None) -> Shortcut | None:
-        return None if self.curved or self.unmoved(block).stop else _Fused(self, block)
+        return (
+            None
+            if self.curved or self.unmoved(block).stop or block.people is not None
+            else _Fused(self, block)
+        )
 
 
 @register

@@ -92,14 +92,10 @@ class Open(Transitions, Explained, Fusing):
     ) -> tuple[ChannelDrive, Callable[[ChannelSensitivity], Scores]]:
         """The engine's input, and the chain rule from its derivatives to the parameters."""
         (start, start_back), (transitions, moves_back) = self.start(block, values), self.logits(block, values)
-        drive = ChannelDrive(
-            self.turns,
-            block.packing,
-            zeroed(self.angles(block.terms, values), self.unmoved(block)),
-            start,
-            transitions,
-            values["coherence"],
-        )
+        slopes = block.for_rows(values, [turn.parameter for turn in self.turns])
+        angles = zeroed(self.angles(block.terms, slopes), self.unmoved(block))
+        coherence = block.each_drivers(values["coherence"])
+        drive = ChannelDrive(self.turns, block.packing, angles, start, transitions, coherence)
         if self.filters and chosen is not None:
             drive = drive._replace(chosen=chosen, unseen=block.unseen(values) if block.unseen else None)
 
@@ -220,14 +216,15 @@ class Open(Transitions, Explained, Fusing):
         ]
 
     def shortcut(self, block: Block, chosen: Floats | None) -> Shortcut | None:
-        return None if self.unmoved(block).stop else _Fused(self, block, chosen)
+        return None if self.unmoved(block).stop or block.people is not None else _Fused(self, block, chosen)
 
     def ablations(self) -> dict[str, Ablation]:
         # The last z turns change only coherences, which would be gone before anything could feel them.
         idle = takewhile(lambda turn: turn.axis == "z", reversed(self.turns))
         held = dict.fromkeys(["coherence", *(turn.parameter for turn in idle)], 0.0)
-        bounds = {name: ends for name, ends in self.spec.bounds.items() if name not in held}
-        spec = self.spec.replace(fixed={**self.spec.fixed, **held}, bounds=bounds)
+        spec = self.spec.without_random(*held)
+        bounds = {name: ends for name, ends in spec.bounds.items() if name not in held}
+        spec = spec.replace(fixed={**spec.fixed, **held}, bounds=bounds)
         already = self.spec.fixed.get("coherence") == 0
         return {} if already else {f"{self.name}-no-coherence": Ablation("no coherence", spec)}
 

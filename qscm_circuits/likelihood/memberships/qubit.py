@@ -91,6 +91,11 @@ class Qubit(Membership, Explained, Piecewise, Fusing):
     def _responses(self) -> list[tuple[Response, tuple[str, ...]]]:
         return [(cue.curve(), cue.parameter_names) for cue in self.cues]
 
+    @cached_property
+    def curves(self) -> tuple[str, ...]:
+        """The response curves' parameters, cue by cue."""
+        return tuple(name for cue in self.cues for name in cue.parameter_names)
+
     def angles(self, strengths: Floats, values: Values) -> Floats:
         """``(cues, rows)``"""
         angles = np.empty(strengths.shape)
@@ -102,17 +107,21 @@ class Qubit(Membership, Explained, Piecewise, Fusing):
         """Each driver's theta_0. H|0> is RY(pi/2)|0> exactly, global phase included."""
         if self.spec.initial_covariates:
             *slopes, constant = (values[name] for name in self._initial_names)
-            return np.asarray(math.pi * np.exp(-np.logaddexp(0, -(np.array(slopes) @ covariates + constant))))
+            index = sum(slope * covariate for slope, covariate in zip(slopes, covariates, strict=True))
+            return np.asarray(math.pi * np.exp(-np.logaddexp(0, -(index + constant))))
         given = {"neutral": 0.0, "hadamard": math.pi / 2}
         return np.full(covariates.shape[1], given.get(self.spec.initial, values.get("theta_0")), float)
 
     def drive(self, block: Block, values: Values) -> Drive:
-        packing, theta_0 = block.packing, self.initial_angles(block.covariates, values)
-        if not self.spec.carry_forward:
-            packing, theta_0 = packing.lone_rows, theta_0[packing.lanes]
-        return Drive(
-            self.spec.gates, packing, self.angles(block.strengths, values), theta_0, values["relaxation"]
+        packing, theta_0 = block.packing, self.initial_angles(block.covariates, block.for_drivers(values))
+        angles, relaxation = (
+            self.angles(block.strengths, block.for_rows(values, self.curves)),
+            values["relaxation"],
         )
+        if self.spec.carry_forward:
+            return Drive(self.spec.gates, packing, angles, theta_0, block.each_drivers(relaxation))
+        lone = packing.lone_rows
+        return Drive(self.spec.gates, lone, angles, theta_0[packing.lanes], block.each_rows(relaxation))
 
     def shares(self, block: Block, values: Values, chosen: Floats | None) -> Floats:
         if block.decisions is not None:
@@ -131,6 +140,7 @@ class Qubit(Membership, Explained, Piecewise, Fusing):
         if not self.spec.carry_forward:
             d_theta_0, d_relaxation = block.by_driver(np.array([d_theta_0, d_relaxation]))
         scores = self.baseline_scores(block, values, d_theta_0, d_relaxation)
+        values = block.for_rows(values, self.curves)
         for (response, names), s, d_angle in zip(
             self._responses, block.strengths, sensitivity.angles, strict=True
         ):
@@ -143,7 +153,7 @@ class Qubit(Membership, Explained, Piecewise, Fusing):
     ) -> Scores:
         scores = {"relaxation": d_relaxation}
         if self.spec.initial_covariates:
-            theta_0 = self.initial_angles(block.covariates, values)
+            theta_0 = self.initial_angles(block.covariates, block.for_drivers(values))
             d_index = d_theta_0 * theta_0 * (1 - theta_0 / math.pi)
             scores |= zip(self._initial_names, [*(d_index * block.covariates), d_index], strict=True)
         elif self.spec.initial == "estimated":
@@ -239,7 +249,7 @@ class _Fused(Shortcut):
 
         self.kernels, self.qubit, self.block, self.given = fused, qubit, block, chosen
         self.layout = recursion.layout(block.packing, qubit.spec.gates, imposed=block.decisions is not None)
-        self.curves = tuple(name for cue in qubit.cues for name in cue.parameter_names)
+        self.curves = qubit.curves
         self.estimated_start = qubit.spec.initial == "estimated" and not qubit.spec.initial_covariates
         self.pooled = block.pooled and not qubit.spec.initial_covariates
 
@@ -292,10 +302,33 @@ class _Fused(Shortcut):
         covariates = self.block.covariates
         return self.qubit.initial_angles(covariates if len(covariates) else covariates[:, :1], values)
 
+    def _at(self, values: Values, coefficients: Floats) -> tuple[Any, ...]:
+        """If people differ in anything, all is given for each driver, so that one more kernel serves."""
+        if self.block.people is None:
+            curves = np.array([values[name] for name in self.curves], float)
+            return curves, self._initial_angles(values), values["relaxation"], coefficients
+        own, everyone = self.block.for_drivers(values), np.zeros(len(self.block.people))
+        curves = np.array([own[name] + everyone for name in self.curves])
+        coefficients = coefficients if coefficients.ndim > 2 else coefficients[..., None] + everyone
+        theta_0 = self.qubit.initial_angles(self.block.covariates, own)
+        return curves, theta_0, own["relaxation"] + everyone, coefficients
+
+    def terms(self, values: Values, coefficients: Floats) -> Floats:
+        (constants, chosen), (curves, theta_0, relaxation, coefficients) = (
+            self._for_values,
+            self._at(values, coefficients),
+        )
+        arguments: tuple[Any, ...] = (
+            curves[None],
+            theta_0[None],
+            np.array([[relaxation]]),
+            coefficients[None],
+            chosen,
+        )
+        return np.asarray(self.kernels.driver_terms(*constants, *arguments)[0])
+
     def scores(self, values: Values, coefficients: Floats) -> tuple[Floats, Scores, Floats]:
-        curves = np.array([values[name] for name in self.curves], float)
-        arguments: tuple[Any, ...] = curves, self._initial_angles(values), values["relaxation"], coefficients
-        arguments += (self.pooled,)
+        arguments = *self._at(values, coefficients), self.pooled
         terms, d_curves, *d_baseline, d_coefficients = self.kernels.scores(*self._exact, *arguments)
         scores = self.qubit.baseline_scores(self.block, values, *d_baseline)
         return terms, scores | dict(zip(self.curves, d_curves, strict=True)), d_coefficients

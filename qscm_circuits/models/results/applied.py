@@ -14,7 +14,7 @@ from qscm_circuits.engines.backends import EngineLike
 from qscm_circuits.errors import FitWarning, InputError
 from qscm_circuits.likelihood.evaluator import PanelLike
 from qscm_circuits.models.predictor import Predictor
-from qscm_circuits.models.results import chains, checking, effects, states
+from qscm_circuits.models.results import chains, checking, effects, persons, states
 from qscm_circuits.models.results.caveats import feature_options, warn_of_other_features
 from qscm_circuits.models.results.check import Check
 from qscm_circuits.models.results.record import FitRecord
@@ -76,16 +76,30 @@ class Applied(FitRecord, Generic[M]):
         """For each row, its ``state`` on the most likely path given all the actions: Viterbi's path.
 
         Where the state is drawn again at every row, as in Q-SCM, that is each row's most probable state.
+        With random parameters, it is the path at each person's :meth:`person_values`.
         """
         evaluator = self.model.evaluator
         panel = self._met(evaluator.read_with_actions(panel))
         return self._flagged(chains.most_likely_states(evaluator, panel, evaluator.values(self)), panel)
 
+    def person_values(self, panel: PanelLike, *, errors: bool = False) -> pd.DataFrame:
+        """People by parameters: for each random one, the person's mean value given all of their actions.
+
+        A row serves as ``params`` for that person's episode or stepper. The means vary less than people do.
+        ``errors`` adds ``se_<parameter>``: how unsure each value remains, if the estimates are right.
+        """
+        evaluator = self.model.evaluator
+        panel = self._met(evaluator.read_with_actions(panel))
+        return self._labelled(
+            persons.person_values(evaluator, panel, evaluator.values(self), errors=errors), panel
+        )
+
     def transition_matrix(self, /, **row: float | None) -> pd.DataFrame:
         """A Markov chain's probabilities of moving from each state to each, in one sample.
 
         Give the cues' columns and any covariates as ``column=value``; None means that a cue is absent.
-        A cue that acts by its rise or change also needs ``<column>_before``.
+        A cue that acts by its rise or change also needs ``<column>_before``. With random parameters, these
+        are the median person's.
         """
         frame = chains.transition_matrix(self.model.evaluator, self.model.evaluator.values(self), row)
         return frame.rename_axis(columns="to (simulated)") if self.data["simulated"] else frame
@@ -141,6 +155,7 @@ class Applied(FitRecord, Generic[M]):
         The recorded actions are not used. A model that sees past actions is averaged over all that it could
         have taken, in both panels, so a changed action changes what follows. Its ``before`` can therefore
         differ from the mean of :meth:`predict`. Columns do not respond, to actions or to each other.
+        With random parameters, the shares are over people drawn from the fitted distributions.
         """
         before, after = self._met(self.model.read_panel(panel)), self.model.read_panel(changed)
         if feature_options(after.provenance) != feature_options(before.provenance):

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from qscm_circuits.errors import InputError, require_known
 from qscm_circuits.likelihood.block import one_driver_block
 from qscm_circuits.likelihood.evaluator import Evaluator
 from qscm_circuits.likelihood.memberships.markov import Markov
+from qscm_circuits.models.results.persons import person_values
 from qscm_circuits.models.samples import checked_cell
 from qscm_circuits.spec.landscape import Values
 
@@ -26,6 +28,11 @@ def most_likely_states(evaluator: Evaluator, panel: Panel, values: Values) -> pd
             "own. Use posterior_states."
         )
     whole = evaluator.whole(panel, "numpy", actions=True)
+    if evaluator.draws:
+        own = person_values(evaluator, panel, values, errors=False)
+        values = cast(
+            Values, {**values, **{one.name: own[one.name].to_numpy() for one in evaluator.draws.random}}
+        )
     block, chosen = whole.block, whole.chosen(values)[0]
     if membership.filters and isinstance(membership, Markov):
         start, moves = membership.start(block, values)[0], membership.logits(block, values).probabilities

@@ -17,7 +17,6 @@ from qscm_circuits.checks import whole
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.errors import InputError
 from qscm_circuits.estimation.intervals import Z_95
-from qscm_circuits.likelihood.actions import draw_actions
 from qscm_circuits.likelihood.choice import mixed
 from qscm_circuits.likelihood.people import row_weights
 from qscm_circuits.models.predictor import Predictor
@@ -189,12 +188,11 @@ def _runs(
         switches, taken = follows & (codes != np.roll(codes, 1)), codes == layer.codes[:, None]
         return np.array([*((one, one & (switches | ~follows)) for one in taken), (switches, follows)], float)
 
-    whole_panel = model.evaluator.whole(panel, "numpy", actions=False)
     count = int(np.clip(SIMULATED_ROWS // len(panel), FEWEST_SIMULATIONS, SIMULATIONS))
     observed = tallies(layer.codes[layer.actions(panel)])
     pooled, each = np.zeros(observed.shape), []
     for _ in range(count):
-        pooled += (drawn := tallies(draw_actions(whole_panel, panel, values, rng)))
+        pooled += (drawn := tallies(model.evaluator.simulated_actions(panel, values, rng)))
         each.append(drawn @ rows.weights)
     found = []
     for seen, drawn, (tops, bottoms) in zip(

@@ -18,7 +18,7 @@ from qscm_circuits.errors import InputError
 from qscm_circuits.likelihood.block import Block
 from qscm_circuits.likelihood.choice import NO_ACTION, mixed
 from qscm_circuits.likelihood.evaluator import Evaluator
-from qscm_circuits.likelihood.people import row_weights
+from qscm_circuits.likelihood.people import row_people, row_weights
 from qscm_circuits.models.results.uncertainty import Band, Function
 from qscm_circuits.progress import track
 from qscm_circuits.spec.cues import Cue
@@ -43,7 +43,12 @@ def marginal_effects(
     uncertain: Callable[[Function], Band] | None,
 ) -> pd.DataFrame:
     lags = range(min(whole(horizon, "The horizon", least=0), int(panel.lengths.max()) - 1) + 1)
-    if not (found := _Effects(evaluator, panel, values).every(lags)):
+
+    def averaged(point: Values) -> dict[Key, Floats]:
+        each = [_Effects(evaluator, panel, own).every(lags) for own in evaluator.populations(panel, point)]
+        return {key: np.mean([one[key] for one in each], axis=0) for key in each[0]}
+
+    if not (found := averaged(values)):
         categories = any(one.level is not None for one in evaluator.layer.factors)
         raise InputError(
             f"No column of {panel.source} enters the {evaluator.membership.name} model"
@@ -53,8 +58,10 @@ def marginal_effects(
         )
 
     def table(point: Values) -> Floats:
-        own = found if point == values else _Effects(evaluator, panel, point).every(lags)
-        return np.array(list(own.values())).T
+        effect, through_state, relative, total = np.array(
+            list((found if point == values else averaged(point)).values())
+        ).T
+        return np.array([effect, through_state, relative / np.where(total > 0, total, np.inf)])
 
     effect, through_state, elasticity = table(values)
     columns = {"effect": effect}
@@ -67,7 +74,7 @@ def marginal_effects(
 
 
 class _Effects:
-    """At one set of parameter values. Each result is the effect, the state's part, and the elasticity."""
+    """At one set of values. A result is the effect, the state's part, and the elasticity as a fraction."""
 
     def __init__(self, evaluator: Evaluator, panel: Panel, values: Values) -> None:
         self.layer, self.membership = evaluator.layer, evaluator.membership
@@ -105,8 +112,8 @@ class _Effects:
         for lag, (through_state, relative, count) in enumerate(by_lag):
             direct, direct_relative = (0.0, 0.0) if lag else self._by_utilities(column)
             total = self.levels @ (self.weights * (self.samples >= lag))
-            elasticity = (relative + direct_relative) / np.where(total > 0, total, np.inf)
-            results = np.column_stack([through_state / count + direct, through_state / count, elasticity])
+            elasticity = relative + direct_relative, total
+            results = np.column_stack([through_state / count + direct, through_state / count, *elasticity])
             first = int(len(states) <= 2) if moves_state else len(states)
             found |= {
                 (label, lag, name): one for name, one in zip(outcomes[first:], results[first:], strict=True)
@@ -173,7 +180,9 @@ class _Effects:
 
     def _by_state_in(self, nudged: pd.DataFrame) -> Floats:
         utilities = self.layer.utilities(self.panel.with_frame(nudged), self.values, levels_of=self.panel)
-        return self.layer.by_state(utilities, self.layer.past(self.panel), self.values)
+        return self.layer.by_state(
+            utilities, self.layer.past(self.panel), self.values, row_people(self.panel)
+        )
 
     def _in_utilities(self, name: str) -> list[str]:
         """A long table's column has a copy for each alternative."""
@@ -188,14 +197,16 @@ class _Effects:
             weights, means = self.weights * (past[lag] != NO_ACTION), []
             for earlier in range(len(self.alternatives)):
                 supposed = np.where(np.arange(layer.lags)[:, None] == lag, earlier, past)
-                chances = mixed(layer.by_state(utilities, supposed, self.values), self.shares)
+                chances = mixed(
+                    layer.by_state(utilities, supposed, self.values, row_people(self.panel)), self.shares
+                )
                 means.append(chances @ weights / weights.sum())
             for earlier, name in enumerate(self.alternatives):
                 for outcome, effect in zip(
                     self.alternatives, means[earlier] - means[layer.reference], strict=True
                 ):
                     if earlier != layer.reference:
-                        found[f"action {name}", lag + 1, outcome] = np.array([effect, 0, np.nan])
+                        found[f"action {name}", lag + 1, outcome] = np.array([effect, 0, np.nan, 1])
         return {key: found[key] for key in sorted(found, key=lambda key: key[0])}
 
     def _passes(self) -> Iterator[tuple[Ints, Floats]]:

@@ -13,6 +13,7 @@ from qscm_circuits.display import listed
 from qscm_circuits.engines.channel import densities
 from qscm_circuits.engines.channel.numpy import advance
 from qscm_circuits.engines.channel.protocol import ChannelDrive
+from qscm_circuits.engines.packing import leading
 from qscm_circuits.errors import DataWarning, InputError
 from qscm_circuits.likelihood.choice import NO_ACTION, mixed
 from qscm_circuits.likelihood.evaluator import Evaluator
@@ -20,7 +21,7 @@ from qscm_circuits.likelihood.memberships.markov import Transitions
 from qscm_circuits.likelihood.memberships.open import Open
 from qscm_circuits.likelihood.memberships.person_class import PersonClass
 from qscm_circuits.likelihood.mixture import Mixture
-from qscm_circuits.likelihood.people import row_weights
+from qscm_circuits.likelihood.people import row_people, row_weights
 from qscm_circuits.models.results.caveats import columns_in_use
 from qscm_circuits.models.results.uncertainty import Band, Function
 from qscm_circuits.spec.landscape import Values
@@ -47,7 +48,11 @@ def scenario(
     chances = [_expected_choices(evaluator, one) for one in (panel, changed)]
 
     def shares(values: Values) -> Floats:
-        before, after = (one(values) @ w / w.sum() for one, w in zip(chances, weights, strict=True))
+        each = [
+            [one(own) @ w / w.sum() for one, w in zip(chances, weights, strict=True)]
+            for own in evaluator.populations(panel, values)
+        ]
+        before, after = np.mean(each, axis=0)
         return np.array([before, after, after - before])
 
     (before, after, change), _, _, (*_, lower), (*_, upper) = uncertain(shares)
@@ -80,7 +85,7 @@ def _require_same_rows(panel: Panel, changed: Panel) -> None:
 def _expected_choices(evaluator: Evaluator, panel: Panel) -> Callable[[Values], Floats]:
     """From the parameters to ``(alternatives, rows)``: the probabilities when no action has been seen."""
     layer = evaluator.layer
-    if not evaluator.sees_actions:
+    if not evaluator.needs_actions:
         whole = evaluator.whole(panel, "compiled", actions=False)
         return lambda values: mixed(
             layer.probabilities(panel, values), whole.block.packing.unpack(whole.shares(values))
@@ -95,6 +100,7 @@ def _expected_choices(evaluator: Evaluator, panel: Panel) -> Callable[[Values], 
     groups = np.split(np.arange(len(design.lengths)), range(size, len(design.lengths), size))
     parts = [part for group in groups for part in design.mixtures_of(group, evaluator.backend("numpy"))]
     samples = np.arange(len(panel)) - np.repeat(panel.first_rows, panel.lengths)
+    people = row_people(panel)
 
     def over_all_pasts(values: Values) -> Floats:
         """A forward pass over pairs of a latent state and the last actions, which is exact."""
@@ -113,10 +119,14 @@ def _expected_choices(evaluator: Evaluator, panel: Panel) -> Callable[[Values], 
                 angles, moves = (
                     np.tile(one[..., step], n_pasts) for one in (drive.angles, drive.transitions)
                 )
-                now = advance(rho[:, :n].reshape(-1, *matrix), drive.turns, angles, moves, drive.coherence)
+                coherence = np.tile(np.broadcast_to(leading(drive.coherence, n), n), n_pasts)
+                now = advance(rho[:, :n].reshape(-1, *matrix), drive.turns, angles, moves, coherence)
                 past = np.where(samples[rows] > np.arange(layer.lags)[:, None, None], pasts, NO_ACTION)
                 by_state = layer.by_state(
-                    np.tile(utilities[..., rows], n_pasts), past.reshape(layer.lags, n_pasts * n), values
+                    np.tile(utilities[..., rows], n_pasts),
+                    past.reshape(layer.lags, n_pasts * n),
+                    values,
+                    np.tile(people[rows], n_pasts),
                 )
                 joint = mixed(by_state, densities.populations(now.dephased))
                 chances[:, rows] = joint.reshape(n_choices, n_pasts, n).sum(axis=1)

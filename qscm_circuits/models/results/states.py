@@ -64,9 +64,11 @@ def state_profiles(evaluator: Evaluator, panel: Panel, prediction: Prediction) -
 
 def posterior_states(evaluator: Evaluator, panel: Panel, values: Values) -> pd.DataFrame:
     whole = evaluator.whole(panel, "numpy", actions=True)
-    posterior = whole.block.packing.unpack(
-        whole.membership.posterior(whole.block, values, whole.chosen(values)[0])
-    )
+
+    def in_hindsight(own: Values) -> Floats:
+        return whole.block.packing.unpack(whole.membership.posterior(whole.block, own, whole.chosen(own)[0]))
+
+    posterior = evaluator.given_actions(panel, values, in_hindsight, "numpy", later=True)
     columns = {f"p_{state}": share for state, share in zip(whole.membership.states, posterior, strict=True)}
     return pd.DataFrame({"driver": panel["driver"], "t": panel["t"], **columns})
 

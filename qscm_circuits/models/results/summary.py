@@ -60,7 +60,7 @@ def _notes(fit: FitRecord) -> list[str]:
         how += f" and {search['in_best_basin']} of those ended near the best optimum."
     elif len(search.get("starts", ())) > 1:
         how += f" {search['in_best_basin']} of {len(search['starts'])} starts reached the best optimum."
-    notes, split = [quality, how], fit.data["clusters"] < fit.n_drivers
+    notes, split = [quality, how, *_about_draws(fit)], fit.data["clusters"] < fit.n_drivers
     unit = "row" if options["cluster"] == "row" else "person" if split else fit.noun
     if fit.source == "bootstrap":
         notes.append(
@@ -87,6 +87,20 @@ def _notes(fit: FitRecord) -> list[str]:
     if fit.unused_settings:
         notes.append(f"This model does not use: {'; '.join(fit.unused_settings)}.")
     return notes
+
+
+def _about_draws(fit: FitRecord) -> list[str]:
+    if (draws := fit.search.get("draws")) is None:
+        return []
+    note = (
+        "A random parameter's estimate is the median person's. The likelihood is a mean over "
+        f"{counted(draws['count'], 'draw')} for each person. Twice as many others change its log by "
+        f"{draws['change'] * fit.mean_weight:+.2f}"
+    )
+    note += f", and an estimate by up to {draws['errors']:.2f} standard errors." if "errors" in draws else "."
+    if fit.search.get("searched_on") == "no draws":
+        note += " The starts were searched without the random parameters, which then joined the best."
+    return [note]
 
 
 def posterior_table(fit: FitRecord, parameters: Mapping[str, Parameter]) -> Table:

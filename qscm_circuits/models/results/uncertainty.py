@@ -134,7 +134,7 @@ class Uncertainty:
             or not parameter.lower <= 0 <= parameter.upper
         ):
             return None
-        if self._draws.empty:
+        if self._draws.empty and parameter.domain != "spread":
             return "wald"
         p = self.p_value_of(name, 0)
         # A saved fit keeps the intervals that it was saved with, whose rule may have been another.

@@ -67,8 +67,8 @@ class _Drives:
 
     def __post_init__(self) -> None:
         self.block = self.model.evaluator.whole(self.panel, "numpy", actions=False).block
-        drive = self.model.membership.drive(self.block, self.model.evaluator.values(self.params))
-        unpack, self.gates, self.relaxation = self.block.packing.unpack, drive.gates, drive.relaxation
+        drive = self.model.membership.drive(self.block, self.model.evaluator.one_persons(self.params))
+        unpack, self.gates, self.relaxation = self.block.packing.unpack, drive.gates, float(drive.relaxation)
         self.angles, self.theta_0 = unpack(drive.angles).T, unpack(drive.theta_0[drive.packing.lanes])
         self.starts = np.repeat(self.panel.first_rows, self.panel.lengths)
         if not self.model.spec.carry_forward:

@@ -5,6 +5,7 @@ import numpy as np
 from qscm_circuits.arrays import Complexes, Floats
 from qscm_circuits.engines.channel.compiled import recursion
 from qscm_circuits.engines.channel.protocol import ChannelDrive, ChannelPullback, ChannelSensitivity
+from qscm_circuits.engines.jit import as_argument
 
 _NOTHING = np.empty((0, 0))
 
@@ -27,7 +28,7 @@ class CompiledChannels:
         def pull_back(d_shares: Floats) -> ChannelSensitivity:
             derivatives = recursion.backward(
                 drive.packing.offsets, recursion.planes(drive.turns, len(shares)), _dense(drive.angles),
-                _dense(drive.transitions), float(drive.coherence), drive.chosen is not None,
+                _dense(drive.transitions), as_argument(drive.coherence), drive.chosen is not None,
                 turned, shares, _dense(d_shares),
             )  # fmt: skip
             return ChannelSensitivity(*derivatives)
@@ -48,6 +49,6 @@ def _forward(drive: ChannelDrive, turned: Floats, states: Floats) -> Floats:
         overlaps[:, ~drive.unseen.any(axis=(0, 1))] = 1
     return recursion.forward(
         drive.packing.offsets, recursion.planes(drive.turns, len(drive.start)), _dense(drive.angles),
-        _dense(drive.start), _dense(drive.transitions), float(drive.coherence), _dense(drive.chosen),
+        _dense(drive.start), _dense(drive.transitions), as_argument(drive.coherence), _dense(drive.chosen),
         _dense(overlaps), turned, states,
     )  # fmt: skip

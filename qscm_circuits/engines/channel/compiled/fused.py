@@ -33,7 +33,7 @@ def driver_terms(
     slopes: Floats, logits: Floats, start: Floats, coherence: float, chosen: Floats,
 ) -> Floats:  # fmt: skip
     """Each driver's log-likelihood."""
-    angles, transitions = _angles(slopes, terms), chain.logits_kernel(logits, terms)
+    angles, transitions = _angles(slopes, terms), chain.logits_kernel(offsets, logits, terms)
     nothing = np.empty((0, 0))
     evidence = chosen if measured else nothing
     shares = recursion.forward(
@@ -49,7 +49,7 @@ def scores(
 ) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:  # fmt: skip
     """The same, and its derivatives by each of the last five arguments: by ``chosen`` for each row, and by
     the others for each driver."""
-    angles, transitions = _angles(slopes, terms), chain.logits_kernel(logits, terms)
+    angles, transitions = _angles(slopes, terms), chain.logits_kernel(offsets, logits, terms)
     nothing = np.empty((0, 0))
     evidence, turned = chosen if measured else nothing, np.empty((len(start) ** 2, terms.shape[1]))
     shares = recursion.forward(

@@ -14,6 +14,8 @@ import numpy as np
 from qscm_circuits.arrays import Floats, Ints
 from qscm_circuits.engines.elementary import half_angle
 from qscm_circuits.engines.jit import inlined, kernel
+from qscm_circuits.engines.lanes import own
+from qscm_circuits.engines.packing import Personal
 from qscm_circuits.spec.turns import Turn
 
 Index = np.uint64
@@ -104,7 +106,7 @@ def _fill(target: Floats, row: int, at: Index, n: Index, value: float) -> None:
 
 @inlined
 def _jump(
-    rho: Floats, transitions: Floats, coherence: float, shares: Floats, at: Index, n: Index
+    rho: Floats, transitions: Floats, coherence: Personal, shares: Floats, at: Index, first: Index, n: Index
 ) -> None:  # fmt: skip
     """Jump and dephase. The new diagonal goes to ``shares``."""
     size = len(shares)
@@ -116,7 +118,7 @@ def _jump(
                 shares[new, at + i] += max(rho[old * size + old, i], 0.0) * transitions[old, new, at + i]
         for other in range(new):
             for i in range(n):
-                kept = coherence * math.sqrt(
+                kept = own(coherence, (), first + i) * math.sqrt(
                     transitions[new, new, at + i] * transitions[other, other, at + i]
                 )
                 rho[new * size + other, i] *= kept
@@ -151,7 +153,7 @@ def _weigh(weights: Floats, shares: Floats, chosen: Floats, likelihoods: Floats,
 
 @kernel
 def forward(
-    offsets: Ints, table: Ints, angles: Floats, start: Floats, transitions: Floats, coherence: float,
+    offsets: Ints, table: Ints, angles: Floats, start: Floats, transitions: Floats, coherence: Personal,
     chosen: Floats, overlaps: Floats, turned: Floats, states: Floats,
 ) -> Floats:  # fmt: skip
     """The shares. It fills ``turned`` and ``states``, each ``(states^2, rows)``, unless they have no entries.
@@ -176,7 +178,7 @@ def forward(
                 _turn(rho, plane, halves, 1.0, n)
             for entry in range(len(turned)):
                 _copy(turned, entry, at, rho, entry, zero, n)
-            _jump(rho, transitions, coherence, shares, at, n)
+            _jump(rho, transitions, coherence, shares, at, np.uint64(first), n)
             for k in range(size):
                 _copy(rho, k * size + k, zero, shares, k, at, n)
             for entry in range(len(states)):
@@ -192,7 +194,7 @@ def forward(
 
 @inlined
 def _jump_back(
-    effect: Floats, rho: Floats, transitions: Floats, coherence: float, measured: bool,
+    effect: Floats, rho: Floats, transitions: Floats, coherence: Personal, measured: bool,
     d_transitions: Floats, d_coherence: Floats, d_chosen: Floats, onward: Floats,
     at: Index, first: Index, n: Index,
 ) -> None:  # fmt: skip
@@ -213,20 +215,21 @@ def _jump_back(
             for i in range(n):
                 kept = math.sqrt(transitions[k, k, at + i] * transitions[m, m, at + i])
                 lasting[i] = kept * (effect[upper, i] * rho[upper, i] + effect[lower, i] * rho[lower, i])
-                effect[upper, i] *= coherence * kept
-                effect[lower, i] *= coherence * kept
+                kept *= own(coherence, (), first + i)
+                effect[upper, i] *= kept
+                effect[lower, i] *= kept
             for i in range(n):
                 d_coherence[first + i] += 2.0 * lasting[i]
             for state in (k, m):
                 for i in range(n):
-                    d_transitions[state, state, at + i] += coherence * lasting[i]
+                    d_transitions[state, state, at + i] += own(coherence, (), first + i) * lasting[i]
                 for i in range(n if measured else np.uint64(0)):
-                    d_chosen[state, at + i] += coherence * lasting[i]
+                    d_chosen[state, at + i] += own(coherence, (), first + i) * lasting[i]
 
 
 @kernel
 def backward(
-    offsets: Ints, table: Ints, angles: Floats, transitions: Floats, coherence: float, measured: bool,
+    offsets: Ints, table: Ints, angles: Floats, transitions: Floats, coherence: Personal, measured: bool,
     turned: Floats, shares: Floats, d_shares: Floats,
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]:  # fmt: skip
     """The fields of ``ChannelSensitivity``. Turns can be undone, so only the state after the last is kept."""

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from qscm_circuits.arrays import Floats, Ints
+from qscm_circuits.engines.jit import as_argument
 from qscm_circuits.engines.qubit.compiled import recursion
 from qscm_circuits.engines.qubit.protocol import Drive, Evolution, Pullback, Sensitivity
 from qscm_circuits.spec.gates import TOLERANCE
@@ -39,7 +40,7 @@ class CompiledEngine:
 def _arguments(drive: Drive) -> tuple[Any, ...]:
     """In one layout, so that each kernel is compiled once."""
     angles, theta_0 = (np.ascontiguousarray(values, float) for values in (drive.angles, drive.theta_0))
-    return TOLERANCE, angles, _NO_CURVES, theta_0, float(drive.relaxation)
+    return TOLERANCE, angles, _NO_CURVES, theta_0, as_argument(drive.relaxation)
 
 
 def _forward(

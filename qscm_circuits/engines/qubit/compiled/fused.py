@@ -10,6 +10,7 @@ from qscm_circuits.engines.choice import two_states
 from qscm_circuits.engines.choice.compiled import mix_kernel
 from qscm_circuits.engines.elementary import log_by_driver
 from qscm_circuits.engines.jit import kernel
+from qscm_circuits.engines.packing import Personal
 from qscm_circuits.engines.qubit.compiled import recursion
 
 
@@ -50,7 +51,7 @@ def driver_terms(
 def scores(
     offsets: Ints, is_rx: Bools, mode: int, tolerance: float, strengths: Floats, decisions: Floats,
     contrasts: Floats, available: Floats, limit: float,
-    curves: Floats, theta_0: Floats, relaxation: float, coefficients: Floats, pooled: bool,
+    curves: Floats, theta_0: Floats, relaxation: Personal, coefficients: Floats, pooled: bool,
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]:  # fmt: skip
     """The same at one point, and its derivatives by each of the four arguments before ``pooled``."""
     states = np.empty((4, strengths.shape[1]))

@@ -1,7 +1,8 @@
 """The state recursion and its pullback, step by step through the packed rows.
 
 ``cues`` holds the angles. But given ``curves``, each cue's ``theta_max`` and then its ``k``, it holds the
-strengths, and the paper's response function is applied on the way. One ``theta_0`` may serve all drivers.
+strengths, and the paper's response function is applied on the way. One ``theta_0`` may serve all drivers,
+and the curves and the relaxation may be each driver's own.
 """
 
 import numpy as np
@@ -9,8 +10,8 @@ import numpy as np
 from qscm_circuits.arrays import Bools, Floats, Ints
 from qscm_circuits.engines.elementary import half_angle
 from qscm_circuits.engines.jit import inlined, kernel
-from qscm_circuits.engines.lanes import LANES, Lanes, like, slot_for, span
-from qscm_circuits.engines.packing import Packing
+from qscm_circuits.engines.lanes import LANES, Lanes, like, own, slot_for, span
+from qscm_circuits.engines.packing import Packing, Personal
 from qscm_circuits.engines.qubit.compiled import steps
 from qscm_circuits.engines.qubit.compiled.steps import State
 from qscm_circuits.spec.gates import GateSequence
@@ -50,15 +51,14 @@ def _baselines(theta_0: Floats, n_drivers: int) -> Floats:
 
 
 @inlined
-def _angle(cues: Floats, curves: Floats, m: int, rows: slice) -> Lanes:
-    given = cues[m, rows]
-    return curves[2 * m] * (given / (curves[2 * m + 1] + given)) if len(curves) else given
+def _curve(curves: Floats, m: int, drivers: slice) -> tuple[Lanes, Lanes]:
+    return own(curves, (2 * m,), drivers), own(curves, (2 * m + 1,), drivers)
 
 
 @kernel
 def forward(
     offsets: Ints, is_rx: Bools, mode: int, tolerance: float, cues: Floats, curves: Floats, theta_0: Floats,
-    relaxation: float, decisions: Floats, states: Floats,
+    relaxation: Personal, decisions: Floats, states: Floats,
 ) -> Floats:  # fmt: skip
     """The two states' shares. It fills ``decisions`` and ``states``, ``(4, rows)``, unless they are empty."""
     baselines, current = _baselines(theta_0, offsets[1]), np.empty((4, offsets[1]), cues.dtype)
@@ -70,7 +70,10 @@ def forward(
             a_0, b_0 = baselines[0, drivers], baselines[1, drivers]
             state = _read(current, drivers) if t else _real(a_0, b_0)
             for m in range(len(is_rx)):
-                angle = _angle(cues, curves, m, rows)
+                angle = cues[m, rows]
+                if len(curves):
+                    top, k = _curve(curves, m, drivers)
+                    angle = top * (angle / (k + angle))
                 c, s = steps.halves(angle)
                 if not is_rx[m]:
                     state = steps.rz(state, c, s)
@@ -82,7 +85,7 @@ def forward(
                     if len(decisions):
                         decisions[m, rows] = steps.decision_of(outcome, s)
                 state = steps.controlled_rx(state, c, s, outcome, steps.inverse_moduli(state, outcome))
-            state, _ = steps.relax(state, a_0, b_0, relaxation, tolerance)
+            state, _ = steps.relax(state, a_0, b_0, own(relaxation, (), drivers), tolerance)
             _write(current, drivers, state)
             shares[0, rows], shares[1, rows] = steps.squares(state)
             if len(states):
@@ -93,7 +96,7 @@ def forward(
 @kernel
 def backward(
     offsets: Ints, is_rx: Bools, tolerance: float, cues: Floats, curves: Floats, theta_0: Floats,
-    relaxation: float, decisions: Floats, states: Floats, d_p_defensive: Floats, pooled: bool,
+    relaxation: Personal, decisions: Floats, states: Floats, d_p_defensive: Floats, pooled: bool,
 ) -> tuple[Floats, Floats, Floats]:  # fmt: skip
     """The derivatives by the angles, theta_0 and the relaxation. Given ``curves``, the first are by those.
 
@@ -114,8 +117,9 @@ def backward(
             for m in range(len(is_rx)):
                 slot, angle = slot_for(rows, m), cues[m, rows]
                 if len(curves):
-                    tape[7, slot] = share = angle / (curves[2 * m + 1] + angle)
-                    angle = curves[2 * m] * share
+                    top, k = _curve(curves, m, drivers)
+                    tape[7, slot] = share = angle / (k + angle)
+                    angle = top * share
                 c, s = steps.halves(angle)
                 _write(tape, slot, state)
                 tape[4, slot], tape[5, slot] = c, s
@@ -125,8 +129,9 @@ def backward(
                     state = steps.controlled_rx(state, c, s, outcome, inverse)
                 else:
                     state = steps.rz(state, c, s)
+            weight = own(relaxation, (), drivers)
             g, d_theta_0, d_relaxation = steps.relax_back(
-                state, _read(carried, drivers), a_0, b_0, relaxation, tolerance, d_p_defensive[rows]
+                state, _read(carried, drivers), a_0, b_0, weight, tolerance, d_p_defensive[rows]
             )
             sums = span(0, stop - start - first) if pooled else drivers
             for m in range(len(is_rx) - 1, -1, -1):
@@ -138,7 +143,7 @@ def backward(
                 else:
                     g, d_angle = steps.rz_back(state, g, c, s)
                 if len(curves):
-                    top, k, share = curves[2 * m], curves[2 * m + 1], tape[7, slot]
+                    (top, k), share = _curve(curves, m, drivers), tape[7, slot]
                     d_cues[2 * m, sums] += d_angle * share
                     d_cues[2 * m + 1, sums] -= d_angle * share * (1.0 - share) * (top / k)
                 else:

@@ -119,7 +119,7 @@ def rz_back(before: State, g: State, c: Lanes, s: Lanes) -> tuple[State, Lanes]:
 
 
 @inlined
-def relax(state: State, a_0: Lanes, b_0: Lanes, weight: float, tolerance: float) -> tuple[State, Lanes]:
+def relax(state: State, a_0: Lanes, b_0: Lanes, weight: Lanes, tolerance: float) -> tuple[State, Lanes]:
     """Also 1 / norm, which is 0 where the mixture vanished."""
     ar, ai = (1.0 - weight) * state[0] + weight * a_0, (1.0 - weight) * state[1]
     br, bi = (1.0 - weight) * state[2] + weight * b_0, (1.0 - weight) * state[3]
@@ -131,7 +131,7 @@ def relax(state: State, a_0: Lanes, b_0: Lanes, weight: float, tolerance: float)
 
 @inlined
 def relax_back(
-    before: State, g: State, a_0: Lanes, b_0: Lanes, weight: float, tolerance: float, d_p_defensive: Lanes
+    before: State, g: State, a_0: Lanes, b_0: Lanes, weight: Lanes, tolerance: float, d_p_defensive: Lanes
 ) -> tuple[State, Lanes, Lanes]:
     """The derivatives by the state before, by theta_0, and by the weight."""
     (ar, ai, br, bi), scale = relax(before, a_0, b_0, weight, tolerance)

@@ -1,0 +1,129 @@
+"""The search of a model with random parameters, in which each evaluation costs as many as it has draws."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from qscm_circuits.arrays import Bools, Floats
+from qscm_circuits.estimation.ascent import (
+    newton,
+    quasi_newton,
+)
+from qscm_circuits.estimation.cma_refinement import refine_by_cma
+from qscm_circuits.estimation.methods import solve
+from qscm_circuits.estimation.objective import Objective, Point, best_of, ranked
+from qscm_circuits.estimation.options import FitOptions
+from qscm_circuits.estimation.secant_ascent import ascend_by_secants
+from qscm_circuits.estimation.solution import Solution
+from qscm_circuits.estimation.starts import centred
+from qscm_circuits.progress import track
+from qscm_circuits.spec.landscape import Values
+
+FEW_DRAWS = 32
+"""For each person, while searching. Only the last climb takes them all."""
+LEAST_START = 0.1
+"""A spread has no slope at 0, so a climb begins at least this share of its typical range away."""
+AS_GOOD_AS_NONE = 0.05
+"""A spread that gains less log-likelihood than this is put on its bound."""
+FINALISTS, WORTH_FINISHING, OTHER_PEAK = 3, 10.0, 0.5
+"""At most so many optima, within so many units of the best and so many typical ranges from each other."""
+
+
+def search_random(
+    objective: Objective, coarse: Objective, plain: Solution, estimates: Values, options: FitOptions,
+    given: Values, nested: Values | None,
+) -> Solution:  # fmt: skip
+    """From the solution without random parameters, and its ``estimates``. ``coarse`` has few draws."""
+    start, jagged = {**estimates, **given}, objective.jagged.any()
+    if jagged and (options.starts is None or options.method == "paper"):
+        # A second global search would cost as much as dozens of the first.
+        ends, found = [_climb(coarse, centred(coarse, start)).u], plain
+    else:
+        found = solve(coarse, options, start, nested or estimates)
+        ends = [found.u, *(end.u for end in ranked(found.others))]
+    starts = track(_distinct(coarse, ends), "Climbing with all draws")
+    peaks = ranked(_revived(objective, _climb(objective, _lifted(objective, u))) for u in starts)
+    floors = [objective.clip(np.where(spreads(objective), -np.inf, centred(objective, estimates)))]
+    if nested:
+        defaults = {
+            one.name: one.default for one in objective.likelihood.parameters if one.default is not None
+        }
+        floors.append(centred(objective, {**defaults, **nested}))
+    best = best_of([peaks[0], *(Point(u, objective.value(u)) for u in floors)])
+    if jagged:
+        best = refine_by_cma(
+            objective, best, np.random.default_rng([options.seed, 2]), generations=8, radius=0.3
+        )
+    u, converged = _settled(objective, best.u)
+    search = found.search | {"searched_on": "no draws" if found is plain else "few draws"}
+    return replace(found, u=u, converged=converged, search=search, others=peaks[1:])
+
+
+def climb_random(objective: Objective, options: FitOptions, given: Values) -> Solution:
+    """From one start."""
+    lifted = objective.named(_lifted(objective, centred(objective, given)))
+    found = solve(objective, options, {name: lifted[name] for name in given if name in lifted})
+    u, converged = _settled(objective, _revived(objective, Point(found.u, objective.value(found.u))).u)
+    return replace(found, u=u, converged=converged and found.converged)
+
+
+def spreads(objective: Objective) -> Bools:
+    return np.array([one.domain == "spread" for one in objective.likelihood.parameters])
+
+
+def _moved(objective: Objective, u: Floats, position: int, to: float) -> Point:
+    u = objective.clip(np.where(np.arange(len(u)) == position, to, u))
+    return Point(u, objective.value(u))
+
+
+def _revived(objective: Objective, end: Point) -> Point:
+    """A step may have put a spread at 0, where it then stayed, although a larger one is better."""
+    for position in np.flatnonzero(spreads(objective) & (end.u <= objective.lower)).tolist():
+        if (trial := _moved(objective, end.u, position, LEAST_START)).value > end.value:
+            end = _climb(objective, trial.u)
+    return end
+
+
+def _settled(objective: Objective, u: Floats) -> tuple[Floats, bool]:
+    """With any spread that does next to nothing at 0, and the other smooth parameters solved exactly."""
+    u, floor = u.copy(), objective.value(u) - AS_GOOD_AS_NONE
+    for position in np.flatnonzero(spreads(objective) & (u > objective.lower)).tolist():
+        if (trial := _moved(objective, u, position, -np.inf)).value > floor:
+            u = trial.u
+    if not (free := ~objective.jagged & ~(spreads(objective) & (u <= objective.lower))).any():
+        return u, True
+    u[free], _, converged = newton(objective.restricted(u, free), u[free])
+    return u, converged
+
+
+def _lifted(objective: Objective, u: Floats) -> Floats:
+    return objective.clip(np.where(spreads(objective), np.maximum(u, LEAST_START), u))
+
+
+def _climb(objective: Objective, u: Floats) -> Point:
+    if not objective.jagged.any():
+        return Point(*quasi_newton(objective, u, iterations=300, tolerance=2e-3)[:2])
+    u = ascend_by_secants(objective, _smooth_climb(objective, u), (2,)).u
+    return Point(u := _smooth_climb(objective, u), objective.value(u))
+
+
+def _smooth_climb(objective: Objective, u: Floats) -> Floats:
+    smooth, u = ~objective.jagged, u.copy()
+    if smooth.any():
+        u[smooth] = quasi_newton(objective.restricted(u, smooth), u[smooth], iterations=50, tolerance=0.02).u
+    return u
+
+
+def _distinct(coarse: Objective, ends: list[Floats]) -> list[Floats]:
+    """The first, and those that are nearly as good and neither the same nor it with its states renamed."""
+    kept, medians, floor = ends[:1], ~spreads(coarse), coarse.value(ends[0]) - WORTH_FINISHING
+    for u in ends[1:]:
+        renamed = (coarse.likelihood.aligned(coarse.natural(u), coarse.natural(like)) for like in kept)
+        images = (coarse.coordinates(np.clip(x, *coarse.bounds)) for x in renamed)
+        apart = all(
+            np.abs(image - like)[medians].max(initial=0) > OTHER_PEAK
+            for image, like in zip(images, kept, strict=True)
+        )
+        if len(kept) < FINALISTS and apart and coarse.value(u) > floor:
+            kept = [*kept, u]
+    return kept
