@@ -1,5 +1,6 @@
 """The classical steps between circuits, and the loop over cues in which they choose each driver's gates.
 
+The trace, ``cue_step`` and the circuit engine all go through that loop, :func:`apply_cues`.
 States are amplitudes of shape ``(..., 2)``, in any interface.
 """
 

@@ -179,6 +179,7 @@ class Episode(BaseEpisode):
         ----------
         form : {"replay", "postselected"}
             The driver is wire 0, and any ancillas are wires 1, 2 and so on.
+            ``qml.commutation_dag`` takes no mid-circuit measurement, and so only the replay form.
         device : str or pennylane.devices.Device
             Any qubit device. To seed the shots, pass ``qml.device("default.qubit", seed=1)``.
 

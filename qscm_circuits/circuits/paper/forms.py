@@ -101,6 +101,7 @@ def _shares(samples: list[_Sample], theta_0: float, pull: float) -> Iterator[flo
     """The baseline's share of each sample's ancilla.
 
     Earlier postselections shrink the branch in which the cues act, so the baseline's must shrink to match.
+    It is ``pull * a / (pull * a + 1 - pull)``, where ``a**2`` is the chance that those all succeed.
     """
     amplitude, baseline = 1.0, np.array([np.cos(theta_0 / 2), np.sin(theta_0 / 2)])
     for sample in samples:

@@ -91,7 +91,10 @@ class GeodesicRotation(Operation):  # type: ignore[misc]
         return [GeodesicRotation(z * delta, chi, wires=self.wires)]
 
     def simplify(self) -> Operation:
-        """The same gate as one of PennyLane's own, which are all that ``qml.is_commuting`` knows."""
+        """The same gate as one of PennyLane's own, which are all that ``qml.is_commuting`` knows.
+
+        That function is unreliable for any ``Rot`` with several controls, or with a control on 0.
+        """
         delta, chi = self.data
         general = qml.Rot(np.pi / 2 - chi, delta, chi - np.pi / 2, wires=self.wires)
         if is_compiling(delta, chi) or is_differentiated([delta, chi]) or self.batch_size:
