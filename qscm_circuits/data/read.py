@@ -51,8 +51,19 @@ def read_panel(
         Refuse a table with no actions. Some may be empty.
     options
         How to settle what the table leaves open.
-    encoding, sheet, decimal, columns, action_codes, missing, gaps, time_step
-        The fields of :class:`ReadOptions`, which override those in ``options``.
+    encoding, sheet, decimal
+        The text encoding, Excel sheet and decimal mark. These and the arguments below override ``options``.
+    columns
+        The table's own names for columns, as in ``{"driver": "Car"}``.
+    action_codes
+        Its codes in the alternatives' order, as in ``[0, 1, 2]``. Or its words, as in
+        ``{"brake": "decelerate"}``, beside which the standard names still count.
+    missing
+        A value, or a list of them, that stands for a missing cue. ``"none"`` says that every number is real.
+    gaps
+        Where ``t`` skips samples: ``"refuse"``, ``"split"`` into episodes, or ``"join"`` across the gap.
+    time_step
+        How far ``t`` advances from one sample to the next, if not by 1. For dates, in seconds.
 
     Returns
     -------
