@@ -146,7 +146,7 @@ def _check_answers(
     if panel is None:
         print(result := check_cases(answers, circuits.device, model.spec.gates))
         return 0 if result else 1
-    model.evaluator.values(values)
+    model.evaluator.one_persons(values)
     data = _panel(panel, model, reading)
     data = data if drivers is None else data.head(drivers)
     passed, table = check_pipeline(answers, model, data, values, circuits, is_part=drivers is not None)
@@ -208,7 +208,7 @@ def circuit(
     runs = engine is not None or shots is not None
     profile = load_profile(engine or "default.qubit") if runs else None
     chosen, values = _model(model, params, spec)
-    chosen.evaluator.values(values)
+    chosen.evaluator.one_persons(values)
     episode = chosen.episode(_panel(panel, chosen, reading), values, driver=driver)
     episode = episode if samples is None else episode.head(samples)
     one_circuit = runs or (out is not None and out.suffix.lower() == ".qasm")
@@ -290,7 +290,7 @@ def _model(name: str | None, params: Path | None, spec: Path | None) -> tuple["Q
 
     model, values = quantum_with_params(params, name, spec)
     if params:
-        model.evaluator.values(values)
+        model.evaluator.one_persons(values)
     return model, values
 
 

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from qscm_circuits.cli import shared
 from qscm_circuits.cli.questions import QUESTIONS, Questions
+from qscm_circuits.errors import InputError
 
 
 def fit(
@@ -93,6 +94,7 @@ def states(
     spec: shared.SpecFile = None,
     engine: shared.EngineName = "numpy",
     posterior: bool = False,
+    people: Path | None = None,
     reading: shared.Reading = shared.READING,
 ) -> None:
     """Write each row's latent state, which gates were refused, and the choice probabilities.
@@ -106,16 +108,24 @@ def states(
         An episode's last action may then be empty, and its row is a forecast.
     posterior
         Add each state's probability given all of the person's actions.
+    people
+        With random parameters: also write each person's values, given their actions, to this table.
     out
         CSV, TSV, gzip, Parquet or Excel, by its ending.
     """
     from qscm_circuits.data.write import write_table
     from qscm_circuits.models.catalogue import model_with_params
+    from qscm_circuits.models.results.persons import person_values
     from qscm_circuits.models.results.states import featured_state, posterior_states
 
     shared.check_output(out, shared.TABLE_ENDINGS, panel)
+    if people:
+        shared.check_output(people, shared.TABLE_ENDINGS, panel)
+        if people.resolve() == out.resolve():
+            raise InputError(f"--people and --out are both {out}. Give each a file of its own.")
     chosen, values = model_with_params(params, model, spec)
-    chosen.evaluator.values(values)
+    evaluator = chosen.evaluator
+    evaluator.values(values)
     computing = shared.chosen_engine(engine, None, chosen)
     data = shared.load(panel, chosen, reading, require_action=False)
     table = chosen.states(data, values, engine=computing)
@@ -123,9 +133,14 @@ def states(
     if chosen.membership.latent:
         print(f"Mean P({state}) on {data.description}: {table[f'p_{state}'].mean():.4f}")
     if posterior:
-        given = posterior_states(
-            chosen.evaluator, chosen.evaluator.read_with_actions(data), chosen.evaluator.values(values)
-        )
+        given = posterior_states(evaluator, evaluator.read_with_actions(data), evaluator.values(values))
         table = table.join(given.iloc[:, 2:].rename(columns=lambda name: f"posterior{name[1:]}"))
+    if people:
+        own = person_values(
+            evaluator, evaluator.read_with_actions(data), evaluator.values(values), errors=True
+        )
+        own = own.filter([*evaluator.random, *(f"se_{name}" for name in evaluator.random)]).reset_index()
+        write_table(own.assign(simulated=True) if data.simulated else own, people)
+        shared.wrote(people)
     write_table(table, out)
     shared.wrote(out)

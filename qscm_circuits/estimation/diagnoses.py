@@ -98,6 +98,23 @@ def profile_margin(objective: Objective, u: Floats, position: int) -> float:
     return far
 
 
+def spread_margin(objective: Objective, u: Floats, position: int, scores: Floats) -> float:
+    """The 95% limit of a spread that is at 0, from the people's scores by its square. NaN if they have none.
+
+    A profile would be far too narrow where the likelihood jumps, since any spread smooths away the best step.
+    ``scores`` are the people's by every parameter. What the others could imitate is no information.
+    """
+    piece = objective.likelihood.piece(objective.natural(u))
+    others, margin = np.delete(scores, position, axis=0).T, 0.3
+    for _ in range(3):  # each secant reaches to the last limit
+        points = objective.natural(np.array([u, u + margin * (np.arange(len(u)) == position)]))
+        change = np.subtract(*piece.by_person(piece.driver_terms(points)))
+        if not (own := np.linalg.norm(change - others @ np.linalg.lstsq(others, change)[0])) > 1e-9:
+            return np.nan
+        margin *= float(np.sqrt(Z_95 / own))
+    return margin
+
+
 def set_by_penalty(objective: Objective, u: Floats, inverse_hessian: Floats, se: Floats) -> Bools:
     """The estimates that the penalty moves by more than their error, or holds more tightly than the data."""
     jacobian = objective.jacobian(u)

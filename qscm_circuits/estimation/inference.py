@@ -80,12 +80,15 @@ def infer(
     covariance = influence @ influence.T * (n_clusters / max(n_clusters - 1, 1) if small_sample else 1)
     covariance[~identified, :] = covariance[:, ~identified] = np.nan
     scoreless = ~identified | (np.sum(scores**2, axis=1) <= UNINFORMED)
-    # At 0, a spread's scores are only the noise of the draws.
-    scoreless |= [one.domain == "spread" for one in objective.likelihood.parameters] & (
-        objective.natural(u) == 0
-    )
-    for i in np.flatnonzero(np.logical_or(*diagnoses.on_bounds(objective, u)) & scoreless):
-        margin = diagnoses.profile_margin(objective, u, int(i))
+    unspread = objective.spreads & (objective.natural(u) == 0)  # whose scores are only the draws' noise
+    for i in np.flatnonzero(
+        np.logical_or(*diagnoses.on_bounds(objective, u)) & (scoreless | unspread)
+    ).tolist():
+        margin = (
+            diagnoses.spread_margin(objective, u, i, scores)
+            if unspread[i]
+            else diagnoses.profile_margin(objective, u, i)
+        )
         covariance[i, identified] = covariance[identified, i] = 0 * margin
         covariance[i, i], identified[i], parts[i] = (margin / Z_95) ** 2, margin > 0, 0
 
@@ -103,7 +106,7 @@ def infer(
         (thin, diagnoses.FEW_INFORM),
         (borrowed, diagnoses.SCORES_ALONE),
     ):
-        for i in np.flatnonzero(flagged):
+        for i in np.flatnonzero(flagged).tolist():
             notes[i].append(note)
 
     scale = diagnoses.odd_scale(objective, held)

@@ -30,6 +30,7 @@ class Objective:
         parameters = likelihood.parameters
         self.names = [parameter.name for parameter in parameters]
         self.jagged: Bools = np.array([parameter.jagged for parameter in parameters], bool)
+        self.spreads: Bools = np.array([parameter.domain == "spread" for parameter in parameters], bool)
         self.penalties = np.array([penalty * parameter.penalised for parameter in parameters], float)
         self._logged = np.array([parameter.log_scale for parameter in parameters], bool)
         self._origin, top = (

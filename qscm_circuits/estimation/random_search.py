@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from qscm_circuits.arrays import Bools, Floats
+from qscm_circuits.arrays import Floats
 from qscm_circuits.estimation.ascent import (
     newton,
     quasi_newton,
@@ -43,7 +43,7 @@ def search_random(
         ends = [found.u, *(end.u for end in ranked(found.others))]
     starts = track(_distinct(coarse, ends), "Climbing with all draws")
     peaks = ranked(_revived(objective, _climb(objective, _lifted(objective, u))) for u in starts)
-    floors = [objective.clip(np.where(spreads(objective), -np.inf, centred(objective, estimates)))]
+    floors = [objective.clip(np.where(objective.spreads, -np.inf, centred(objective, estimates)))]
     if nested:
         defaults = {
             one.name: one.default for one in objective.likelihood.parameters if one.default is not None
@@ -67,10 +67,6 @@ def climb_random(objective: Objective, options: FitOptions, given: Values) -> So
     return replace(found, u=u, converged=converged and found.converged)
 
 
-def spreads(objective: Objective) -> Bools:
-    return np.array([one.domain == "spread" for one in objective.likelihood.parameters])
-
-
 def _moved(objective: Objective, u: Floats, position: int, to: float) -> Point:
     u = objective.clip(np.where(np.arange(len(u)) == position, to, u))
     return Point(u, objective.value(u))
@@ -78,7 +74,7 @@ def _moved(objective: Objective, u: Floats, position: int, to: float) -> Point:
 
 def _revived(objective: Objective, end: Point) -> Point:
     """A step may have put a spread at 0, where it then stayed, although a larger one is better."""
-    for position in np.flatnonzero(spreads(objective) & (end.u <= objective.lower)).tolist():
+    for position in np.flatnonzero(objective.spreads & (end.u <= objective.lower)).tolist():
         if (trial := _moved(objective, end.u, position, LEAST_START)).value > end.value:
             end = _climb(objective, trial.u)
     return end
@@ -87,17 +83,17 @@ def _revived(objective: Objective, end: Point) -> Point:
 def _settled(objective: Objective, u: Floats) -> tuple[Floats, bool]:
     """With any spread that does next to nothing at 0, and the other smooth parameters solved exactly."""
     u, floor = u.copy(), objective.value(u) - AS_GOOD_AS_NONE
-    for position in np.flatnonzero(spreads(objective) & (u > objective.lower)).tolist():
+    for position in np.flatnonzero(objective.spreads & (u > objective.lower)).tolist():
         if (trial := _moved(objective, u, position, -np.inf)).value > floor:
             u = trial.u
-    if not (free := ~objective.jagged & ~(spreads(objective) & (u <= objective.lower))).any():
+    if not (free := ~objective.jagged & ~(objective.spreads & (u <= objective.lower))).any():
         return u, True
     u[free], _, converged = newton(objective.restricted(u, free), u[free])
     return u, converged
 
 
 def _lifted(objective: Objective, u: Floats) -> Floats:
-    return objective.clip(np.where(spreads(objective), np.maximum(u, LEAST_START), u))
+    return objective.clip(np.where(objective.spreads, np.maximum(u, LEAST_START), u))
 
 
 def _climb(objective: Objective, u: Floats) -> Point:
@@ -116,7 +112,7 @@ def _smooth_climb(objective: Objective, u: Floats) -> Floats:
 
 def _distinct(coarse: Objective, ends: list[Floats]) -> list[Floats]:
     """The first, and those that are nearly as good and neither the same nor it with its states renamed."""
-    kept, medians, floor = ends[:1], ~spreads(coarse), coarse.value(ends[0]) - WORTH_FINISHING
+    kept, medians, floor = ends[:1], ~coarse.spreads, coarse.value(ends[0]) - WORTH_FINISHING
     for u in ends[1:]:
         renamed = (coarse.likelihood.aligned(coarse.natural(u), coarse.natural(like)) for like in kept)
         images = (coarse.coordinates(np.clip(x, *coarse.bounds)) for x in renamed)

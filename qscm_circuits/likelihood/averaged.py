@@ -29,8 +29,8 @@ class Crowd:
         """Unless it may ``keep`` the draws, they are made again each time."""
         self._mixture, self.draws, self._keep, packing = mixture, draws, keep, mixture.block.packing
         self.of_drivers, self.people = pd.factorize(np.asarray(mixture.block.people))
-        self.leaders = np.unique(self.of_drivers, return_index=True)[1]
-        """Each person's first lane."""
+        self.first_drivers = np.full(len(self.people), packing.drivers.max())
+        np.minimum.at(self.first_drivers, self.of_drivers, packing.drivers)
         self.histories = Histories(self.of_drivers[packing.lanes], packing.rows)
         self._normal: Floats | None = None
         self.at_once = math.ceil(
@@ -91,8 +91,7 @@ class Averaged:
 
     @property
     def drivers(self) -> Ints:
-        """Each person's first."""
-        return self.mixture.drivers[self.crowd.leaders]
+        return self.crowd.first_drivers
 
     @cached_property
     def _shares_are_common(self) -> bool:

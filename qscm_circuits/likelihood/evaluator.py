@@ -32,7 +32,6 @@ from qscm_circuits.likelihood.settings import (
     signed_obstacle,
 )
 from qscm_circuits.spec.landscape import Values
-from qscm_circuits.spec.random import spread_name
 
 PanelLike: TypeAlias = Panel | pd.DataFrame | PolarsFrame | PathLike
 FEWEST_DRAWS, PEOPLE_DRAWN = 16, 20_000
@@ -60,12 +59,12 @@ class Evaluator:
         parameters = model_parameters(membership, self.layer)
         require_distinct_names(parameters, membership.name)
         self.parameters = {parameter.name: parameter for parameter in parameters}
-        random = random_ones(self.spec, self.parameters)
-        for one in random:
-            one.require_suited(self.parameters[one.name])
-        self.draws = Draws(random, self.spec.random_draws) if random else None
+        self.random = {one.name: one for one in random_ones(self.spec, self.parameters)}
+        for name, one in self.random.items():
+            one.require_suited(self.parameters[name])
+        self.draws = Draws(tuple(self.random.values()), self.spec.random_draws) if self.random else None
         self.needs_actions = membership.filters or self.layer.lags > 0
-        self.sees_actions = self.needs_actions or bool(random)
+        self.sees_actions = self.needs_actions or bool(self.random)
         self._designs: WeakKeyDictionary[Panel, dict[bool, Design]] = WeakKeyDictionary()
         self._likelihoods: WeakKeyDictionary[Panel, dict[str, PanelLikelihood]] = WeakKeyDictionary()
 
@@ -83,15 +82,15 @@ class Evaluator:
 
     def values(self, params: Params) -> dict[str, float]:
         values = checked_values(params, self.parameters, self.spec.fixed)
-        for one in self.draws.random if self.draws else ():
+        for one in self.random.values():
             if one.kind == "logit-normal":
                 self.parameters[one.name].require_in_bounds(values[one.name], "The logit-normal parameter")
         return values
 
     def one_persons(self, params: Params) -> dict[str, float]:
         """No spreads are needed. A fit gives the median person."""
-        unspread = {one.spread: 0.0 for one in self.draws.random} if self.draws else {}
-        fixed = {name: value for name, value in self.spec.fixed.items() if spread_name(name) not in unspread}
+        unspread = {one.spread: 0.0 for one in self.random.values()}
+        fixed = {name: value for name, value in self.spec.fixed.items() if name not in self.random}
         return checked_values(params, self.parameters, fixed | unspread, defaults=self.spec.fixed)
 
     def backend(self, engine: EngineLike) -> Backend:
@@ -148,8 +147,7 @@ class Evaluator:
     @property
     def states_differ(self) -> bool:
         """Whether the states' probabilities depend on a random parameter."""
-        names = [one.name for one in self.draws.random] if self.draws else []
-        return any(self.membership.filters or name not in self.layer.places for name in names)
+        return any(self.membership.filters or name not in self.layer.places for name in self.random)
 
     def given_actions(
         self,

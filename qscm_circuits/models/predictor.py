@@ -3,7 +3,7 @@
 import copy
 import warnings
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,8 @@ from qscm_circuits.models.results.caveats import unresponsive_columns, warn_of_o
 from qscm_circuits.models.results.states import state_columns
 from qscm_circuits.spec.paper import PUBLISHED
 from qscm_circuits.spec.specification import Spec
+
+M = TypeVar("M", bound="Predictor")
 
 
 class Predictor:
@@ -166,3 +168,17 @@ class Predictor:
 
     def _vector(self, params: Params) -> Floats:
         return np.array(list(self.evaluator.values(params).values()))
+
+
+def one_person(model: M, params: Params) -> tuple[M, dict[str, float]]:
+    """The model without its random parameters, and one person's values for it. A fit's is the median."""
+    values = model.evaluator.one_persons(params)
+    if model.evaluator.draws is None:
+        return model, values
+    fixed = {
+        name: value
+        for name, value in model.spec.without_random().fixed.items()
+        if name not in model.spec.random
+    }
+    plain = model.with_spec(model.spec.without_random().replace(fixed=fixed))
+    return plain, {name: values[name] for name in plain.parameter_names}

@@ -13,7 +13,8 @@ from qscm_circuits.likelihood.evaluator import PanelLike
 from qscm_circuits.likelihood.memberships.registry import memberships
 from qscm_circuits.likelihood.params import Params
 from qscm_circuits.models.model import Model
-from qscm_circuits.models.verification.engines import Verification, verify
+from qscm_circuits.models.predictor import one_person
+from qscm_circuits.models.verification.engines import Verification, verify, with_draws
 from qscm_circuits.spec.paper import PUBLISHED
 
 
@@ -26,7 +27,7 @@ class QuantumModel(Model):
         Parameters
         ----------
         panel
-            A :class:`Panel`, DataFrame or file, with an action in every row.
+            A :class:`Panel`, DataFrame or file, with actions.
         engine
             What computes the cost and its gradient: a PennyLane device, ``"numpy"`` or ``"compiled"``.
 
@@ -112,7 +113,9 @@ class QuantumModel(Model):
                 design.scaled(tuple(self.evaluator.parameters.values())),
             )
             params = {one.name: rng.uniform(*one.typical) for one in parameters} | PUBLISHED
-        return verify(self.evaluator, panel, self.evaluator.values(params), circuits, fast)
+        plain, median = one_person(self, params)
+        found = verify(plain.evaluator, panel, median, circuits, fast)
+        return with_draws(found, self.evaluator, panel, self.evaluator.values(params), circuits, fast)
 
 
 def one_driver(panel: Panel, driver: object) -> Panel:

@@ -10,6 +10,7 @@ from qscm_circuits.report.episodes import plot_circuit, plot_episode
 from qscm_circuits.report.estimates import plot_likelihood_slice, plot_response_curve
 from qscm_circuits.report.notebook import Explorer, explorer
 from qscm_circuits.report.page import write_report
+from qscm_circuits.report.people import plot_random_parameter
 from qscm_circuits.report.rivals import plot_cumulative_difference, plot_held_out
 from qscm_circuits.report.routes import plot_routes
 
@@ -26,6 +27,7 @@ __all__ = [
     "plot_held_out",
     "plot_likelihood_slice",
     "plot_pauli_rotations",
+    "plot_random_parameter",
     "plot_response_curve",
     "plot_routes",
     "plot_safeguard",

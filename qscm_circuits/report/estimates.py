@@ -14,7 +14,7 @@ from qscm_circuits.models.predictor import Predictor
 from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.progress import track
 from qscm_circuits.report import style
-from qscm_circuits.report.inputs import model_and_values
+from qscm_circuits.report.inputs import model_for
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -61,7 +61,7 @@ def plot_response_curve(
             curve["value"], curve["lower"], curve["upper"], color=colour, alpha=0.2, lw=0, label="95% band"
         )
     if truth is not None:
-        values = model_and_values(truth, fit.model)[1]
+        values = fit.model.evaluator.one_persons(truth)
         arguments = [values[name] for name in definition.parameter_names]
         angles = definition.curve().angle(curve["strength"].to_numpy(), *arguments)
         ax.plot(curve["value"], angles, "--", color=style.INK, linewidth=1.2, label="truth")
@@ -119,7 +119,8 @@ def plot_likelihood_slice(
     >>> from qscm_circuits.report import plot_likelihood_slice
     >>> ax = plot_likelihood_slice(qc.simulate(drivers=30), qc.PUBLISHED, "k_dev", points=40, engine="numpy")
     """
-    shown, values = model_and_values(params, model)
+    shown = model_for(params, model)
+    values = shown.evaluator.values(params)
     require_known("parameter", parameter, values)
     if parameter in shown.spec.fixed:
         raise InputError(f"The specification fixes {parameter}. Choose a free parameter, or another model.")

@@ -59,6 +59,8 @@ def _states(panel: Panel, title: str, fit: Fit) -> Finding:
         headline = "The “defensive” state is the one that decelerates less"
         return Finding(topic, "bad", headline, [warning.partition(f"{MISNAMED}. ")[2], *rest], bars=bars)
     headline, numbers = contrast(fit, panel)
+    if any(name in fit.model.evaluator.layer.places for name in fit.model.evaluator.random):
+        headline += ", for the median person"
     return Finding(topic, "plain", headline, [*numbers, *rest], bars=bars)
 
 
@@ -136,6 +138,8 @@ def _extras(title: str, fit: Fit, other_title: str, other: Fit) -> list[str]:
         last = "action" if lags == 1 else f"{lags} actions"
         simple = "" if ours.latent else " has no latent state, but"
         sentences.append(f"{title}{simple} adds terms for each {fit.noun}'s last {last}.")
+    if own := [name for name in fit.model.evaluator.random if name not in other.model.evaluator.random]:
+        sentences.append(f"Only {title} lets {listed(own)} differ between {plural(fit.noun)}.")
     if 0 < len(ours.cues) < len(theirs.cues):
         sentences.append(
             f"The contest is uneven: of the cues, the state of {title} sees only "

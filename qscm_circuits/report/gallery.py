@@ -18,6 +18,7 @@ from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.report import checks
 from qscm_circuits.report.distributions import plot_defensive_histogram
 from qscm_circuits.report.estimates import plot_likelihood_slice, plot_response_curve
+from qscm_circuits.report.people import plot_random_parameter
 from qscm_circuits.report.rivals import plot_cumulative_difference, plot_held_out
 from qscm_circuits.report.routes import plot_routes
 from qscm_circuits.studies.comparison import Comparison
@@ -69,12 +70,25 @@ def response_pictures(fit: Fit) -> Iterator[Picture]:
         yield _picture(partial(plot_response_curve, fit, cue.name), caption, _NARROW)
 
 
+def people_pictures(panel: Panel, fit: Fit) -> Iterator[Picture]:
+    if differing := [name for name, one in fit.model.evaluator.random.items() if fit.params[one.spread]]:
+        people = fit.person_values(panel)
+        for name in differing:
+            caption = (
+                f"How {name} differs between people. Each one's own estimate is pulled toward the middle."
+            )
+            yield _picture(partial(plot_random_parameter, fit, name, people=people), caption, _NARROW)
+
+
 def slice_pictures(panel: Panel, fit: Fit) -> Iterator[Picture]:
     """Along the first and the last of the free parameters that can make the likelihood jump."""
     names = [name for name in fit.free if fit.model.evaluator.parameters[name].jagged]
     for name in dict.fromkeys(names[:1] + names[-1:]):
         caption = f"The log-likelihood near the estimate of {name}, with the other parameters held."
-        yield _picture(partial(plot_likelihood_slice, panel, fit, name, points=161), caption)
+        yield _picture(
+            partial(plot_likelihood_slice, panel, fit, name, points=41 if fit.model.evaluator.draws else 161),
+            caption,
+        )
 
 
 def route_pictures(prepared: Prepared) -> Iterator[Picture]:

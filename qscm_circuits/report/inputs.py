@@ -31,7 +31,6 @@ def titled(fits: Fits) -> dict[str, Fit]:
     return result
 
 
-def model_and_values(params: Params, model: Predictor | None) -> tuple[Predictor, dict[str, float]]:
+def model_for(params: Params, model: Predictor | None) -> Predictor:
     """Unless a model is named, a fit brings its own, and plain numbers mean the paper's Q-SCM."""
-    model = model or (params.model if isinstance(params, Fit) else QSCM())
-    return model, model.evaluator.values(params)
+    return model or (params.model if isinstance(params, Fit) else QSCM())

@@ -8,8 +8,9 @@ from typing import Any
 from qscm_circuits.errors import InputError
 from qscm_circuits.likelihood.evaluator import PanelLike
 from qscm_circuits.likelihood.params import Params
+from qscm_circuits.models.predictor import one_person
 from qscm_circuits.models.results.caveats import warn_of_other_features
-from qscm_circuits.report.inputs import model_and_values
+from qscm_circuits.report.inputs import model_for
 from qscm_circuits.report.rendering import render
 from qscm_circuits.report.selection import Explorable, Selection, is_explorable, select_drivers
 from qscm_circuits.report.steps import explorer_data, first_circuit
@@ -63,7 +64,7 @@ def explorer(
     >>> view.params["relaxation"]
     0.1
     """
-    chosen, values = model_and_values(params, model)
+    chosen, values = one_person(model_for(params, model), params)
     if not is_explorable(chosen):
         lack = "more states than one qubit holds" if chosen.membership.quantum else "no qubit to explore"
         raise InputError(f"This {chosen.name} model has {lack}. Give Q-SCM, or an open model of two states.")

@@ -11,6 +11,7 @@ from qscm_circuits.errors import DataWarning, InputError
 from qscm_circuits.files import PathLike, write_text
 from qscm_circuits.likelihood.evaluator import PanelLike
 from qscm_circuits.models.doubts import with_findings
+from qscm_circuits.models.predictor import one_person
 from qscm_circuits.models.results.check import Check
 from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.models.results.states import meaning
@@ -103,6 +104,7 @@ def write_report(
         fit_pictures=list(gallery.fit_pictures(panel, by_title, comparison)),
         checks=_check_sections(panel, by_title, checks),
         estimates={title: _estimate_tables(title, fit, panel) for title, fit in by_title.items()},
+        people={title: list(gallery.people_pictures(panel, fit)) for title, fit in by_title.items()},
         circuit_tables=[] if verification is None else verification.tables(),
         data_tables=_preparation_tables(panel.provenance | (prepared.panel.provenance if prepared else {})),
         route_pictures=maps,
@@ -187,15 +189,19 @@ def _quantum_sections(
     panel: Panel, fits: Mapping[str, Fit], drivers: object, max_samples: int
 ) -> dict[str, Any] | None:
     for title, fit in fits.items():
-        if is_explorable(model := fit.model):
-            panel, values = model.read_panel(panel), {str(name): x for name, x in fit.params.items()}
+        model, values = one_person(fit.model, fit)
+        if is_explorable(model):
+            panel, median = (
+                model.read_panel(panel),
+                " Each has the median person's values." * (model is not fit.model),
+            )
             selection = select_drivers(
                 panel, model, values, named=drivers, max_samples=max_samples, max_steps=MAX_STEPS
             )
             return {
                 "title": title,
                 "explorer": explorer_data(selection, model, values),
-                "note": selection.note,
+                "note": selection.note + median,
                 "responses": list(gallery.response_pictures(fit)) if model.membership.curved else [],
                 "slices": list(gallery.slice_pictures(panel, fit)),
             }

@@ -147,7 +147,7 @@ def _refit(fit: Fit, panel: Panel, penalty: float, seed: int, number: int) -> Re
         method="global" if jagged else "local",
         penalty=penalty,
         seed=draw_seed(rng),
-        starts=STARTS,
+        starts=None if jagged and fit.model.evaluator.random else STARTS,  # any would search with draws
         errors="none",
     )
     held = {name: one.estimate for name, one in fit.parameters.items() if name not in fit.free}

@@ -158,6 +158,8 @@ class Verdict:
                     return (
                         f"on the same inputs no rival with {words} {'converged' if matches else 'took part'}"
                     )
+        if all(len(one.model.evaluator.random) < len(quantum.model.evaluator.random) for one in matches):
+            return "no rival like it has as many random parameters"
         return self._too_few()
 
     def _too_few(self) -> str | None:

@@ -6,6 +6,8 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit, logit, logsumexp
+from scipy.stats import norm, qmc
 
 import qscm_circuits as qc
 from qscm_circuits.estimation.ascent import expectation_maximisation
@@ -127,6 +129,56 @@ def em_never_lowers_the_likelihood(case):
         assert np.diff(values).min() > -1e-9 and values[-1] > values[0] + 1
 
 
+def with_random(case, names, draws=5):
+    """The model with those parameters random, each of a kind that suits it, and values for it."""
+    parameters, kinds = case.model.evaluator.parameters, {}
+    for place, name in enumerate(names):
+        one = parameters[name]
+        bounded = np.isfinite(one.upper - one.lower) and not one.log_scale
+        kinds[name] = "logit-normal" if bounded else "lognormal" if one.log_scale or place % 2 else "normal"
+    model = case.model.with_spec(case.model.spec.replace(random=kinds, random_draws=draws))
+    return model, pd.concat([case.values, pd.Series({f"sd_{name}": 0.4 for name in names})])
+
+
+def literal_terms(case, model, values):
+    """By person, from one plain likelihood for each draw, with SciPy's Halton points."""
+    count, random = model.spec.random_draws, model.spec.random
+    points, terms = qmc.Halton(len(random), scramble=False).fast_forward(100), []
+    for person in range(case.panel.n_people):
+        panel, each = case.panel.take_people([person]), []
+        for draw in norm.ppf(points.random(count)):
+            own = case.values.to_dict()
+            for (name, kind), z in zip(random.items(), draw, strict=True):
+                x, shift, (low, high) = own[name], values[f"sd_{name}"] * z, case.model.bounds.loc[name]
+                if kind == "logit-normal":
+                    own[name] = low + (high - low) * expit(logit((x - low) / (high - low)) + shift)
+                else:
+                    own[name] = x + shift if kind == "normal" else x * np.exp(shift)
+            each.append(case.model.log_likelihood(panel, own))
+        terms.append(logsumexp(each) - np.log(count))
+    return np.array(terms)
+
+
+def any_parameter_can_be_random(case, engines=("numpy",)):
+    every = list(case.model.parameter_names)
+    own = [name for name in every if name not in case.model.evaluator.layer.names]
+    for names in filter(None, (every, own[-1:], ["n_int", every[-1], "n_decel"])):
+        model, values = with_random(case, list(dict.fromkeys(names)), draws=3)
+        terms, step = literal_terms(case, model, values), 1e-7 * np.cos(np.arange(len(values)))
+        people = np.repeat(case.panel.clusters, case.panel.lengths)
+        above, below = (model.row_log_likelihoods(case.panel, values + s) for s in (step, -step))
+        for engine in engines:
+            assert abs(model.log_likelihood(case.panel, values, engine=engine) - terms.sum()) < 1e-9
+            scores = model.scores(case.panel, values, engine=engine)
+            np.testing.assert_allclose(scores @ step, np.bincount(people, above - below) / 2, 1e-4, 1e-11)
+            none = values.mask(values.index.str.startswith("sd_"), 0)
+            plain = case.model.log_likelihood(case.panel, case.values)
+            assert abs(model.log_likelihood(case.panel, none, engine=engine) - plain) < 1e-10
+        chances = case.chances(case.panel, model, values)[np.arange(len(people)), case.panel["action"] - 1]
+        np.testing.assert_allclose(np.bincount(people, np.log(chances)), terms, atol=1e-9)
+        np.testing.assert_allclose(np.log(chances), (above + below) / 2, atol=1e-9)
+
+
 def it_reaches_a_worker_whole(case):
     again = pickle.loads(pickle.dumps(case.model))  # noqa: S301
     np.testing.assert_array_equal(case.chances(case.panel, again), case.chances(case.panel))
@@ -159,4 +211,5 @@ CHECKS = [
     an_empty_last_action_is_forecast,
     em_never_lowers_the_likelihood,
     it_reaches_a_worker_whole,
+    any_parameter_can_be_random,
 ]

@@ -22,7 +22,7 @@ class Ramp(Membership):
 
     def differentiate(self, block, values):
         t = np.repeat(np.arange(1, block.packing.n_steps + 1), np.diff(block.packing.offsets))
-        first = np.exp(-values["rate"] * t)
+        first = np.exp(-block.each_rows(values["rate"]) * t)
 
         def pull_back(d_shares):
             return {"rate": block.totals((d_shares[1] - d_shares[0]) * t * first)}

@@ -10,7 +10,13 @@ import qscm_circuits as qc
 from qscm_circuits.cli import main
 from qscm_circuits.likelihood.memberships.registry import REGISTERED, memberships
 from qscm_circuits.studies.entrants import choose_entrants
-from tests.likelihood.conformance import CHECKS, Case, its_fit_saves_and_explains_itself, spec
+from tests.likelihood.conformance import (
+    CHECKS,
+    Case,
+    any_parameter_can_be_random,
+    its_fit_saves_and_explains_itself,
+    spec,
+)
 
 # A fit of 12 people has every right to warn.
 pytestmark = pytest.mark.filterwarnings("ignore::qscm_circuits.errors.FitWarning")
@@ -34,6 +40,11 @@ def test_every_model_conforms(case, check):
 
 def test_every_models_fit_saves_and_explains_itself(case, tmp_path):
     its_fit_saves_and_explains_itself(case, tmp_path)
+
+
+@pytest.mark.slow
+def test_the_compiled_engine_takes_any_random_parameter(case):
+    any_parameter_can_be_random(case, engines=["compiled"])
 
 
 def test_the_papers_model_refuses_a_third_state():

@@ -30,9 +30,7 @@ def most_likely_states(evaluator: Evaluator, panel: Panel, values: Values) -> pd
     whole = evaluator.whole(panel, "numpy", actions=True)
     if evaluator.draws:
         own = person_values(evaluator, panel, values, errors=False)
-        values = cast(
-            Values, {**values, **{one.name: own[one.name].to_numpy() for one in evaluator.draws.random}}
-        )
+        values = cast(Values, {**values, **{name: own[name].to_numpy() for name in evaluator.random}})
     block, chosen = whole.block, whole.chosen(values)[0]
     if membership.filters and isinstance(membership, Markov):
         start, moves = membership.start(block, values)[0], membership.logits(block, values).probabilities

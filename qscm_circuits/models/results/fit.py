@@ -90,6 +90,8 @@ class Fit(Applied[M], Tables):
     def tables(self) -> list[Table]:
         """The estimates and the doubts, what each state does, and the cues' largest rotations."""
         tables = [summary.estimates_table(self, self.model.title)]
+        if self.model.evaluator.draws:
+            tables.append(summary.people_table(self, self.model.evaluator.draws.random))
         if self.posterior:
             tables.append(summary.posterior_table(self, self.model.evaluator.parameters))
         if self.rivals:

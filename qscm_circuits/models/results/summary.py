@@ -1,6 +1,7 @@
 """Fits as tables."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from qscm_circuits.estimation.rivals import NEARLY_AS_WELL
 from qscm_circuits.models.results.record import FitRecord
 from qscm_circuits.models.results.states import featured_state
 from qscm_circuits.spec.parameter import Parameter
+from qscm_circuits.spec.random import Random
 
 PENALISED_NOTE = (
     "* Penalised, so AIC and BIC lack their usual meaning. The log-likelihood excludes the penalty."
@@ -36,7 +38,11 @@ def estimates_table(
         row = {"Parameter": name, "Estimate": estimate}
         row |= {"Median": cell(medians.get(name))} if fit.source == "posterior" else {}
         row |= zip(("SE", f"{100 * level:g}% from", "to"), spread, strict=True)
-        row |= {"Wald": cell(one.wald, ".2f")} if fit.source == "sandwich" else {}
+        row |= (
+            {"Wald": cell(one.wald if one.test == "wald" else None, ".2f")}
+            if fit.source == "sandwich"
+            else {}
+        )
         row |= {"p": p_cell(one.p_value)}
         row |= {"Note": f"({reasons.index(one.reason) + 1})" if one.reason else ""} if reasons else {}
         rows.append(list(row.values()))
@@ -101,6 +107,19 @@ def _about_draws(fit: FitRecord) -> list[str]:
     if fit.search.get("searched_on") == "no draws":
         note += " The starts were searched without the random parameters, which then joined the best."
     return [note]
+
+
+def people_table(fit: FitRecord, random: Sequence[Random]) -> Table:
+    rows, z = [], np.array([-1, 0, 1]) * NormalDist().inv_cdf(0.95)
+    for one in random:
+        median, spread = fit.params[one.name], fit.params[one.spread]
+        rows.append([one.name, one.kind, *map(cell, np.sort(one.at(median, spread, z)[0]))])
+    title = "How people differ, at the estimates" + " (simulated data)" * fit.data["simulated"]
+    notes = ["A spread's interval and test are worked out for its square, which is nearer to normal."]
+    header = ["Parameter", "Distribution", "5% are below", "Median", "5% are above"]
+    return Table(
+        title, header, rows, notes if fit.source == "sandwich" and fit.options["errors"] != "none" else []
+    )
 
 
 def posterior_table(fit: FitRecord, parameters: Mapping[str, Parameter]) -> Table:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from qscm_circuits.arrays import Floats
 from qscm_circuits.data.panel import Panel
-from qscm_circuits.display import Table, Tables, cell, listed
+from qscm_circuits.display import Table, Tables, cell, counted, listed
 from qscm_circuits.engines.backends import Backend
 from qscm_circuits.engines.channel.protocol import ChannelDrive
 from qscm_circuits.engines.packing import Packing
@@ -22,6 +22,7 @@ from qscm_circuits.likelihood.memberships.open import Open
 from qscm_circuits.likelihood.memberships.qubit import Qubit
 from qscm_circuits.likelihood.mixture import Mixture
 from qscm_circuits.models.verification import likelihoods, sampled
+from qscm_circuits.models.verification.averages import AverageTruth
 from qscm_circuits.models.verification.drivers import by_decision
 from qscm_circuits.spec.gates import DECISION_NAMES, Decision, GateSequence
 from qscm_circuits.spec.landscape import Values
@@ -60,6 +61,8 @@ class Verification(Tables):
         How often the panel met each decision of control. Built-in drivers check any that it missed.
     statistics
         For circuits with shots, the table that it prints. To agree is then to lie within the shot noise.
+    about_draws
+        With random parameters, what was checked of them.
 
     Examples
     --------
@@ -74,6 +77,7 @@ class Verification(Tables):
     mixed: bool = False
     decisions: Mapping[str, int] = field(default_factory=dict)
     statistics: Table | None = None
+    about_draws: str | None = None
 
     @property
     def passed(self) -> bool:
@@ -85,7 +89,9 @@ class Verification(Tables):
 
     def tables(self) -> list[Table]:
         if self.statistics:
-            return [self.statistics]
+            return [
+                replace(self.statistics, notes=[*self.statistics.notes, *filter(None, [self.about_draws])])
+            ]
         rows = [
             [
                 check.engine,
@@ -106,6 +112,7 @@ class Verification(Tables):
             notes.append(f"Of the panel's RX gates that turn at all, control had {met}.")
         if missed := [name for name, count in self.decisions.items() if not count]:
             notes[-1] += f" Since it never met {' or '.join(missed)}, built-in drivers stood in."
+        notes += filter(None, [self.about_draws])
         states = ["Density matrices"] if self.mixed else ["Amplitudes", "Decisions"]
         header = ["Engine", *states, "Choices", "Log-likelihood", "Gradient", "Verdict"]
         return [
@@ -129,6 +136,28 @@ def verify(
     truth = likelihoods.Truth(evaluator, panel, design, values, circuits, reference.shares())
     checks = [outcome(panel, design, values, backend).check(reference, truth) for backend in fast]
     return Verification(circuits.name, panel.description, checks, mixed, reference.decisions_met())
+
+
+def with_draws(
+    found: Verification, evaluator: Evaluator, panel: Panel, values: Values, circuits: Backend,
+    fast: Sequence[Backend],
+) -> Verification:  # fmt: skip
+    """``found`` is the median person's check. Any random parameters add that of their mean."""
+    if evaluator.draws is None:
+        return found
+    median = "The figures are the median person's."
+    if circuits.shots or not panel.action_known.any():
+        return replace(found, about_draws=f"{median} The mean over draws was not checked.")
+    truth = AverageTruth(evaluator, evaluator.draws, panel, values, circuits)
+    checks = [
+        check._replace(disagreement=check.disagreement or next(truth.faults(backend), None))
+        for check, backend in zip(found.checks, fast, strict=True)
+    ]
+    note = (
+        f"{median} The verdict also covers the likelihood and gradient of the first "
+        f"{counted(truth.panel.n_people, 'person')}, over {counted(truth.draws.count, 'draw')} each."
+    )
+    return replace(found, checks=checks, about_draws=note)
 
 
 def _by_statistics(

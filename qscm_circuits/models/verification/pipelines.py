@@ -12,6 +12,7 @@ from qscm_circuits.data.panel import Panel
 from qscm_circuits.display import Table, counted
 from qscm_circuits.engines.backends import EngineLike
 from qscm_circuits.likelihood.params import Params
+from qscm_circuits.models.predictor import one_person
 from qscm_circuits.models.qscm import QSCM
 from qscm_circuits.models.verification.answers import Answers
 from qscm_circuits.models.verification.comparing import AMPLITUDE_COLUMNS, Answer
@@ -22,6 +23,7 @@ def check_pipeline(
     answers: Answers, model: QSCM, panel: Panel, params: Params, engine: EngineLike, *, is_part: bool
 ) -> tuple[bool, Table]:
     """Whether they agree, and the table to print. ``is_part`` lets the answers hold other drivers too."""
+    model, params = one_person(model, params)
     ours = model.states(panel, params, engine=engine)
     right = np.ascontiguousarray(ours[list(AMPLITUDE_COLUMNS)], float).view(complex)
     theirs = answers.states.rows(answers.rows_of(ours, panel.source, allow_more=is_part))
