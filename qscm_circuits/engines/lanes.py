@@ -34,8 +34,9 @@ class _Lanes(types.Type):  # type: ignore[misc]
 
 
 class _Span(types.Type):  # type: ignore[misc]
-    def __init__(self) -> None:
-        super().__init__("Span")
+    def __init__(self, scratch: bool = False) -> None:
+        self.scratch = scratch
+        super().__init__("Slot" if scratch else "Span")
 
 
 @register_model(_Lanes)  # type: ignore[untyped-decorator]
@@ -256,7 +257,7 @@ def _own(values: Any, index: Any, drivers: Any) -> Any:
 
 type_callable(anywhere)(lambda context: lambda truth: types.boolean)
 type_callable(span)(lambda context: lambda start, stop: _Span()(types.int64, types.int64))
-type_callable(slot_for)(lambda context: lambda rows, number: _Span()(_Span(), types.int64))
+type_callable(slot_for)(lambda context: lambda rows, number: _Span(True)(_Span(), types.int64))
 
 
 @lower_builtin(anywhere, _Lanes)  # type: ignore[untyped-decorator]
@@ -283,11 +284,15 @@ def _inside(builder: Any, rows: Any) -> Any:
     )
 
 
+def _indexing(last: _Span, leading: int) -> Any:
+    return types.Tuple([*[types.int64] * leading, last]) if leading else last
+
+
 def _index_type(array: Any, index: Any) -> Any:
     """Whole numbers and then a span, for a C-ordered array. None for any other indexing."""
     parts = index.types if isinstance(index, types.BaseTuple) else (index,)
     fits = isinstance(array, types.Array) and array.layout == "C" and array.ndim == len(parts)
-    return _INDEX_TYPES[len(parts) - 1] if fits and _Span() in parts[-1:] else None
+    return _indexing(parts[-1], len(parts) - 1) if fits and parts and isinstance(parts[-1], _Span) else None
 
 
 def _type_load(array: Any, index: Any) -> Any:
@@ -320,7 +325,8 @@ def _fetch_ahead(builder: Any, pointer: Any, n_bytes: int) -> None:
 
 def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     vector, *place = _address(context, builder, signature.args[0], values)
-    _fetch_ahead(builder, place[0], LANES * signature.args[0].dtype.bitwidth // 8)
+    if not getattr(signature.args[1], "types", signature.args)[-1].scratch:
+        _fetch_ahead(builder, place[0], LANES * signature.args[0].dtype.bitwidth // 8)
     return _call(builder, f"masked.load.{_suffix(vector)}.p0", vector, *place, vector(None))
 
 
@@ -330,9 +336,8 @@ def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return context.get_dummy_value()
 
 
-_INDEX_TYPES = [_Span(), *(types.Tuple([*[types.int64] * leading, _Span()]) for leading in (1, 2, 3))]
 type_callable(operator.getitem)(lambda context: _type_load)
 type_callable(operator.setitem)(lambda context: _type_store)
-for _kind in _INDEX_TYPES:
+for _kind in (_indexing(_Span(scratch), leading) for scratch in (False, True) for leading in range(4)):
     lower_builtin(operator.getitem, types.Array, _kind)(_load)
     lower_builtin(operator.setitem, types.Array, _kind, _Lanes)(_store)

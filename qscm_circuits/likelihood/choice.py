@@ -255,7 +255,7 @@ class ChoiceLayer:
                 effects[lag - 1, present, earlier] = value  # the last column, NO_ACTION's, stays 0
         for effect, earlier_actions in zip(effects, past, strict=True):
             habits += effect[:, earlier_actions]
-        utilities = utilities + habits
+        utilities = utilities + habits if self.lags else utilities
         odds = np.exp(utilities - utilities.max(axis=1, keepdims=True))
         return np.asarray(odds / odds.sum(axis=1, keepdims=True))
 

@@ -69,21 +69,21 @@ def _averages(
     terms, d_random = np.empty(n_people), np.empty((n_random, 2, n_people))
     d_shares, pulls = np.empty(shares.shape), np.empty(log_odds.shape)
 
-    # For each row and state: an entry for each rejected alternative, and then one for the chosen.
-    width, longest = n_rejected + 1, max([edges[p + 1] - edges[p] for p in range(n_people)])
-    linear = np.zeros((longest * n_states * width, n_random + 2))  # the loadings, the rest, and availability
-    tape, first_sum = np.empty(len(linear) * LANES), 1 + 2 * n_random
-    sums = np.empty((first_sum + len(linear)) * LANES)  # of the weights, then for d_random, then of the tape
-    own, pulled = np.empty((3, n_random * LANES)), np.empty(n_random * LANES)
+    # A person has a logit for each row and state. The tape holds all their odds, and then P(chosen).
+    n_logits = n_states * max([edges[p + 1] - edges[p] for p in range(n_people)])
+    linear = np.zeros((n_logits * n_rejected, n_random + 2))  # the loadings, the rest, and availability
+    tape, first_sum = np.empty((len(linear) + n_logits) * LANES), 1 + 2 * n_random
+    sums = np.empty(first_sum * LANES + len(tape))  # of the weights, then for d_random, then of the tape
+    own = np.empty((3, n_random * LANES))
     scales, present = np.empty(LANES), np.ones(n_draws)
 
     for person in range(n_people):
         rows = order[edges[person] : edges[person + 1]]
-        n_entries = len(rows) * n_states * width
+        n_odds, n_entries = len(rows) * n_states * n_rejected, len(rows) * n_states * (n_rejected + 1)
         for t, row in enumerate(rows):
             for state in range(n_states):
                 for j in range(n_rejected):
-                    entry = (t * n_states + state) * width + j
+                    entry = (t * n_states + state) * n_rejected + j
                     for m in range(n_random):
                         linear[entry, m] = loadings[m, state, j, row]
                     linear[entry, n_random] = log_odds[state, j, row]
@@ -99,19 +99,23 @@ def _averages(
                 own[0, at], own[1, at], own[2, at] = _coefficient(
                     kinds[m], shapes, m, normal[m, person, draws]
                 )
-                pulled[at] = 0.0 * one
+            # Short loops whose turns do not wait for each other keep the processor busiest.
+            for entry in range(n_odds):
+                index = like(one, linear[entry, n_random])
+                for m in range(n_random):
+                    index += linear[entry, m] * own[0, slot_for(draws, m)]
+                tape[slot_for(draws, entry)] = index
+            for entry in range(n_odds):
+                at = slot_for(draws, entry)
+                tape[at] = clipped_exp(tape[at], MAX_LOG_ODDS) * linear[entry, n_random + 1]
             product, doublings = one, 0.0 * one
             for t, row in enumerate(rows):
                 likelihood = 0.0 * one
                 for state in range(n_states):
-                    start, total = (t * n_states + state) * width, one
-                    for entry in range(start, start + n_rejected):
-                        index = like(one, linear[entry, n_random])
-                        for m in range(n_random):
-                            index += linear[entry, m] * own[0, slot_for(draws, m)]
-                        odds = clipped_exp(index, MAX_LOG_ODDS) * linear[entry, n_random + 1]
-                        tape[slot_for(draws, entry)], total = odds, total + odds
-                    tape[slot_for(draws, start + n_rejected)] = chosen = 1.0 / total
+                    logit, total = t * n_states + state, one
+                    for entry in range(logit * n_rejected, (logit + 1) * n_rejected):
+                        total += tape[slot_for(draws, entry)]
+                    tape[slot_for(draws, n_odds + logit)] = chosen = 1.0 / total
                     likelihood += shares[state, row] * chosen
                 product *= likelihood
                 more = exponent(product)  # kept apart, against underflow
@@ -120,14 +124,12 @@ def _averages(
                     continue
                 inverse = 1.0 / likelihood
                 for state in range(n_states):
-                    start = (t * n_states + state) * width
-                    chosen = tape[slot_for(draws, start + n_rejected)]
-                    tape[slot_for(draws, start + n_rejected)] = d_share = chosen * inverse
+                    logit = t * n_states + state
+                    chosen = tape[slot_for(draws, n_odds + logit)]
+                    tape[slot_for(draws, n_odds + logit)] = d_share = chosen * inverse
                     share = d_share * chosen * shares[state, row]
-                    for entry in range(start, start + n_rejected):
-                        tape[slot_for(draws, entry)] = pull = tape[slot_for(draws, entry)] * share
-                        for m in range(n_random):
-                            pulled[slot_for(draws, m)] += linear[entry, m] * pull
+                    for entry in range(logit * n_rejected, (logit + 1) * n_rejected):
+                        tape[slot_for(draws, entry)] *= share
 
             # The weights count from the likeliest draw so far.
             scales[slot_for(draws, 0)] = doublings
@@ -143,9 +145,11 @@ def _averages(
             sums[slot_for(draws, 0)] += weight
             if slopes:
                 for m in range(n_random):
-                    at = slot_for(draws, m)
-                    sums[slot_for(draws, 1 + 2 * m)] -= weight * pulled[at] * own[1, at]
-                    sums[slot_for(draws, 2 + 2 * m)] -= weight * pulled[at] * own[2, at]
+                    at, pull = slot_for(draws, m), 0.0 * one
+                    for entry in range(n_odds):
+                        pull += linear[entry, m] * tape[slot_for(draws, entry)]
+                    sums[slot_for(draws, 1 + 2 * m)] -= weight * pull * own[1, at]
+                    sums[slot_for(draws, 2 + 2 * m)] -= weight * pull * own[2, at]
                 for entry in range(n_entries):
                     sums[slot_for(draws, first_sum + entry)] += weight * tape[slot_for(draws, entry)]
 
@@ -156,8 +160,8 @@ def _averages(
                 d_random[m // 2, m % 2, person] = _total(sums, 1 + m) / weights
             for t, row in enumerate(rows):
                 for state in range(n_states):
-                    start = first_sum + (t * n_states + state) * width
+                    logit = t * n_states + state
                     for j in range(n_rejected):
-                        pulls[state, j, row] = _total(sums, start + j) / weights
-                    d_shares[state, row] = _total(sums, start + n_rejected) / weights
+                        pulls[state, j, row] = _total(sums, first_sum + logit * n_rejected + j) / weights
+                    d_shares[state, row] = _total(sums, first_sum + n_odds + logit) / weights
     return terms, d_random, d_shares, pulls
