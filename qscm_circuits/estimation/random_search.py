@@ -1,6 +1,8 @@
 """The search of a model with random parameters, in which each evaluation costs as many as it has draws."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from qscm_circuits.estimation.ascent import (
     quasi_newton,
 )
 from qscm_circuits.estimation.cma_refinement import refine_by_cma
+from qscm_circuits.estimation.expedition import ROUGH_DROPS
 from qscm_circuits.estimation.methods import solve
 from qscm_circuits.estimation.objective import Objective, Point, best_of, ranked
 from qscm_circuits.estimation.options import FitOptions
@@ -18,6 +21,7 @@ from qscm_circuits.estimation.solution import Solution
 from qscm_circuits.estimation.starts import centred
 from qscm_circuits.progress import track
 from qscm_circuits.spec.landscape import Values
+from qscm_circuits.threads import thread_map
 
 FEW_DRAWS = 32
 """For each person, while searching. Only the last climb takes them all."""
@@ -25,19 +29,21 @@ LEAST_START = 0.1
 """A spread has no slope at 0, so a climb begins at least this share of its typical range away."""
 AS_GOOD_AS_NONE = 0.05
 """A spread that gains less log-likelihood than this is put on its bound."""
+EFFORT_ROWS, MOST_CONTINUED, OTHER_START = 100_000, 8, 0.2
 FINALISTS, WORTH_FINISHING, OTHER_PEAK = 3, 10.0, 0.5
 """At most so many optima, within so many units of the best and so many typical ranges from each other."""
 
 
 def search_random(
-    objective: Objective, coarse: Objective, plain: Solution, estimates: Values, options: FitOptions,
+    objective: Objective, coarse: Objective, plain: Solution, optima: Sequence[Values], options: FitOptions,
     given: Values, nested: Values | None,
 ) -> Solution:  # fmt: skip
-    """From the solution without random parameters, and its ``estimates``. ``coarse`` has few draws."""
+    """From the search without random parameters, with its best optimum first. ``coarse`` has few draws."""
+    estimates, rng = optima[0], np.random.default_rng([options.seed, 2])
     start, jagged = {**estimates, **given}, objective.jagged.any()
     if jagged and (options.starts is None or options.method == "paper"):
         # A second global search would cost as much as dozens of the first.
-        ends, found = [_climb(coarse, centred(coarse, start)).u], plain
+        ends, found = [_continued(coarse, [start, *optima[1:]], rng)], plain
     else:
         found = solve(coarse, options, start, nested or estimates)
         ends = [found.u, *(end.u for end in ranked(found.others))]
@@ -51,9 +57,7 @@ def search_random(
         floors.append(centred(objective, {**defaults, **nested}))
     best = best_of([peaks[0], *(Point(u, objective.value(u)) for u in floors)])
     if jagged:
-        best = refine_by_cma(
-            objective, best, np.random.default_rng([options.seed, 2]), generations=8, radius=0.3
-        )
+        best = refine_by_cma(objective, best, rng, generations=8, radius=0.3)
     u, converged = _settled(objective, best.u)
     search = found.search | {"searched_on": "no draws" if found is plain else "few draws"}
     return replace(found, u=u, converged=converged, search=search, others=peaks[1:])
@@ -65,6 +69,19 @@ def climb_random(objective: Objective, options: FitOptions, given: Values) -> So
     found = solve(objective, options, {name: lifted[name] for name in given if name in lifted})
     u, converged = _settled(objective, _revived(objective, Point(found.u, objective.value(found.u))).u)
     return replace(found, u=u, converged=converged and found.converged)
+
+
+def _continued(coarse: Objective, optima: Sequence[Values], rng: np.random.Generator) -> Floats:
+    """Climb from the first, and from others that differ. A small panel is rougher, and affords more."""
+    effort, starts = min(max(EFFORT_ROWS // coarse.likelihood.n_rows, 1), MOST_CONTINUED), list[Floats]()
+    for u in (centred(coarse, one) for one in optima):
+        if len(starts) < effort and all(
+            np.abs(u - other)[coarse.jagged].max() > OTHER_START for other in starts
+        ):
+            starts.append(u)
+    ends = ranked(thread_map(partial(_climb, coarse, drops=ROUGH_DROPS), starts))
+    finishes = [refine_by_cma(coarse, end, rng, generations=4 * effort, radius=0.6) for end in ends[:2]]
+    return best_of(finishes).u
 
 
 def _moved(objective: Objective, u: Floats, position: int, to: float) -> Point:
@@ -96,10 +113,10 @@ def _lifted(objective: Objective, u: Floats) -> Floats:
     return objective.clip(np.where(objective.spreads, np.maximum(u, LEAST_START), u))
 
 
-def _climb(objective: Objective, u: Floats) -> Point:
+def _climb(objective: Objective, u: Floats, drops: Sequence[float] = (2,)) -> Point:
     if not objective.jagged.any():
         return Point(*quasi_newton(objective, u, iterations=300, tolerance=2e-3)[:2])
-    u = ascend_by_secants(objective, _smooth_climb(objective, u), (2,)).u
+    u = ascend_by_secants(objective, _smooth_climb(objective, u), drops).u
     return Point(u := _smooth_climb(objective, u), objective.value(u))
 
 

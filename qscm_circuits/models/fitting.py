@@ -18,7 +18,7 @@ from qscm_circuits.errors import InputError, require_known
 from qscm_circuits.estimation.assessment import assess
 from qscm_circuits.estimation.inference import Inference
 from qscm_circuits.estimation.methods import climb_locally, solve
-from qscm_circuits.estimation.objective import Objective
+from qscm_circuits.estimation.objective import Objective, ranked
 from qscm_circuits.estimation.options import FitOptions
 from qscm_circuits.estimation.random_search import FEW_DRAWS, climb_random, search_random
 from qscm_circuits.estimation.solution import Solution
@@ -195,20 +195,22 @@ class _Search:
         if options.method == "local":
             return (climb_random if draws else solve)(objective, options, given)
         if nested is None and membership.nests:
-            _, nested = self._of(membership_named(membership.nests)(membership.spec), {})
+            _, (nested, *_) = self._of(membership_named(membership.nests)(membership.spec), {})
         if draws is None:
             return solve(objective, options, given, nested)
         plain = self._of(type(membership)(membership.spec.without_random()), given)
         coarse = likelihood.on_draws(replace(draws, count=min(draws.count, FEW_DRAWS)), keep=True)
         return search_random(objective, objective.on(coarse), *plain, options, given, nested)
 
-    def _of(self, membership: Membership, given: Values) -> tuple[Solution, Values]:
+    def _of(self, membership: Membership, given: Values) -> tuple[Solution, list[Values]]:
+        """With the values at its optimum, and then at the other ends of its search."""
         evaluator, fixed = Evaluator(membership), membership.spec.fixed
         if evaluator.parameters.keys() <= fixed.keys():
-            return Solution(np.empty(0), True), {name: fixed[name] for name in evaluator.parameters}
+            return Solution(np.empty(0), True), [{name: fixed[name] for name in evaluator.parameters}]
         likelihood = _free_likelihood(evaluator, self.panel, "compiled", self.mean_weight)
         found = self.solve(likelihood, {name: given[name] for name in given if name in likelihood.names})
-        return found, likelihood.named(Objective(likelihood).natural(found.u))
+        ends, natural = [found.u, *(end.u for end in ranked(found.others))], Objective(likelihood).natural
+        return found, [likelihood.named(natural(u)) for u in ends]
 
 
 def _finish_on_circuits(circuits: Objective, found: Solution) -> Solution:

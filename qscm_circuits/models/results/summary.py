@@ -105,7 +105,7 @@ def _about_draws(fit: FitRecord) -> list[str]:
     )
     note += f", and an estimate by up to {draws['errors']:.2f} standard errors." if "errors" in draws else "."
     if fit.search.get("searched_on") == "no draws":
-        note += " The starts were searched without the random parameters, which then joined the best."
+        note += " The starts were searched without the random parameters, which joined afterwards."
     return [note]
 
 
