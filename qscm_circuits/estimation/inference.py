@@ -120,10 +120,11 @@ def infer(
         f"so the {ABOUT_THE_SANDWICH} there assume that the model is right. Check them with a bootstrap "
         "(--bootstrap).": surprising.any(),
     }
+    remedy = "data or random_draws" if objective.spreads.any() else "data"
     doubts = own_doubts | {
         penalty_warning: held.any(),
         f"Only a few {plural(clusters.noun)} inform {named(objective, thin)}, so the errors there cannot be "
-        "trusted. Leave such terms out, or use more data.": thin.any() and n_clusters >= FEW_CLUSTERS,
+        f"trusted. Leave such terms out, or use more {remedy}.": thin.any() and n_clusters >= FEW_CLUSTERS,
     }
     warnings = [doubt for doubt, holds in doubts.items() if holds]
     warnings += _lost(objective, notes, identified, diverging)

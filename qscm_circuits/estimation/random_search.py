@@ -17,6 +17,7 @@ from qscm_circuits.estimation.methods import solve
 from qscm_circuits.estimation.objective import Objective, Point, best_of, ranked
 from qscm_circuits.estimation.options import FitOptions
 from qscm_circuits.estimation.secant_ascent import ascend_by_secants
+from qscm_circuits.estimation.smooth_search import SAME_OPTIMUM
 from qscm_circuits.estimation.solution import Solution
 from qscm_circuits.estimation.starts import centred
 from qscm_circuits.progress import track
@@ -29,6 +30,7 @@ LEAST_START = 0.1
 """A spread has no slope at 0, so a climb begins at least this share of its typical range away."""
 AS_GOOD_AS_NONE = 0.05
 """A spread that gains less log-likelihood than this is put on its bound."""
+WIDER, MOST_RETRIES = 1.5, 7
 EFFORT_ROWS, MOST_CONTINUED, OTHER_START = 100_000, 8, 0.2
 FINALISTS, WORTH_FINISHING, OTHER_PEAK = 3, 10.0, 0.5
 """At most so many optima, within so many units of the best and so many typical ranges from each other."""
@@ -49,6 +51,7 @@ def search_random(
         ends = [found.u, *(end.u for end in ranked(found.others))]
     starts = track(_distinct(coarse, ends), "Climbing with all draws")
     peaks = ranked(_revived(objective, _climb(objective, _lifted(objective, u))) for u in starts)
+    peaks, doubts = (peaks, []) if jagged else _with_other_peaks(objective, peaks, rng)
     floors = [objective.clip(np.where(objective.spreads, -np.inf, centred(objective, estimates)))]
     if nested:
         defaults = {
@@ -59,8 +62,10 @@ def search_random(
     if jagged:
         best = refine_by_cma(objective, best, rng, generations=8, radius=0.3)
     u, converged = _settled(objective, best.u)
-    search = found.search | {"searched_on": "no draws" if found is plain else "few draws"}
-    return replace(found, u=u, converged=converged, search=search, others=peaks[1:])
+    search = found.search | {"searched_on": 0 if found is plain else FEW_DRAWS}
+    return replace(
+        found, u=u, converged=converged, search=search, warnings=[*found.warnings, *doubts], others=peaks[1:]
+    )
 
 
 def climb_random(objective: Objective, options: FitOptions, given: Values) -> Solution:
@@ -82,6 +87,25 @@ def _continued(coarse: Objective, optima: Sequence[Values], rng: np.random.Gener
     ends = ranked(thread_map(partial(_climb, coarse, drops=ROUGH_DROPS), starts))
     finishes = [refine_by_cma(coarse, end, rng, generations=4 * effort, radius=0.6) for end in ends[:2]]
     return best_of(finishes).u
+
+
+def _with_other_peaks(
+    objective: Objective, peaks: list[Point], rng: np.random.Generator
+) -> tuple[list[Point], list[str]]:
+    """Climb from wider spreads too, until the ends agree. Draws that suit a few unusual people make peaks."""
+    if not objective.spreads.any():
+        return peaks, []
+    for attempt in range(MOST_RETRIES):
+        wider = peaks[0].u * (rng.uniform(0.7, 2, len(peaks[0].u)) if attempt else WIDER)
+        start = _lifted(objective, np.where(objective.spreads, wider, peaks[0].u))
+        peaks = ranked([*peaks, _revived(objective, _climb(objective, start))])
+        agreeing = sum(peaks[0].value - peak.value < SAME_OPTIMUM for peak in peaks)
+        if agreeing > min(attempt + 1, 2):  # after one disagreement, two could share a false peak by chance
+            return peaks, []
+    return peaks, [
+        f"The optimum is not settled: with all the draws, only {agreeing} of {len(peaks)} climbs reached it. "
+        "Use more random_draws, or fewer random parameters."
+    ]
 
 
 def _moved(objective: Objective, u: Floats, position: int, to: float) -> Point:

@@ -13,6 +13,7 @@ from scipy.special import softmax
 import qscm_circuits as qc
 from qscm_circuits.cli import main
 from qscm_circuits.engines.choice import draws_numpy
+from qscm_circuits.estimation import random_search
 from qscm_circuits.likelihood import averaged, design
 from qscm_circuits.report import explorer, plot_random_parameter, write_report
 from tests.models import choices
@@ -177,6 +178,14 @@ def test_too_few_draws_are_warned_of_and_enough_are_not(fit, table):
     with pytest.warns(qc.FitWarning, match="2 draws for each person are too few.*random_draws = 200"):
         mixed(draws=2).fit(table)
     assert "draws" not in qc.Classical(choices.spec(), kind="logit").fit(table).summary()
+
+
+def test_peaks_that_the_draws_make_are_searched_and_told(fit, table, monkeypatch):
+    assert "searched on 32 draws" in " ".join(fit.summary().split())
+    assert "searched" not in mixed(draws=32).fit(table).summary()
+    monkeypatch.setattr(random_search, "SAME_OPTIMUM", 1e-15)
+    with pytest.warns(qc.FitWarning, match="not settled: with all the draws"):
+        mixed(draws=32).fit(table)
 
 
 def test_only_the_spreads_may_be_free(table):

@@ -132,6 +132,10 @@ def record_fields(
         raise ValueError("its covariance or its draws do not match its parameters")
     if min(record["n_drivers"], record["n_observations"], record["data"]["clusters"]) < 1:
         raise ValueError("it counts no drivers or no rows")
+    if "draws" in (search := record["search"]):
+        _checked(search.get("searched_on", 0), int, "search.searched_on")
+        for key, kind in ("count", int), ("change", float), ("errors", float):
+            _checked(({"errors": 0} | search["draws"])[key], kind, f"search.draws.{key}")
     _checked(record["data"].get("references", {}), dict[str, str], "data.references")
     if not 0 <= _checked(record["data"].get("skipped", 0), int, "data.skipped") < record["n_observations"]:
         raise ValueError("its skipped rows do not match its rows")

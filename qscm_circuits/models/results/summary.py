@@ -104,8 +104,10 @@ def _about_draws(fit: FitRecord) -> list[str]:
         f"{draws['change'] * fit.mean_weight:+.2f}"
     )
     note += f", and an estimate by up to {draws['errors']:.2f} standard errors." if "errors" in draws else "."
-    if fit.search.get("searched_on") == "no draws":
-        note += " The starts were searched without the random parameters, which joined afterwards."
+    if (count := fit.search.get("searched_on", draws["count"])) < draws["count"]:
+        note += (
+            f" The starts were searched {f'on {count} draws' if count else 'without the random parameters'}."
+        )
     return [note]
 
 
