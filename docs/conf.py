@@ -31,7 +31,7 @@ CONTENTS = {
     "Circuits": ["docs/circuits", "docs/shots", "docs/checking", "docs/training", "devices/README"],
     "Fit your data": [
         *("docs/data", "docs/trajectories", "docs/specifications"),
-        *("docs/estimation", "docs/using", "docs/comparison", "docs/report"),
+        *("docs/estimation", "docs/using", "docs/people", "docs/comparison", "docs/report"),
     ],
     "Reference": ["docs/reference", *(f"{API}/{package.__name__}" for package in PACKAGES)],
     "More": ["docs/estimation-method", "docs/differences", "docs/benchmarks", "docs/architecture"],

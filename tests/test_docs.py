@@ -15,6 +15,7 @@ RUNNABLE = [
     "comparison",
     "estimation",
     "open-model",
+    "people",
     "report",
     "shots",
     "specifications",

@@ -27,6 +27,8 @@ FAR, AS_GOOD_AS_INFINITE = 2.0, 20.0
 """In typical ranges."""
 WORTH_REFITTING = 15.0
 """The most log-likelihood that sending a parameter far out may cost, before the others follow."""
+SHARP = 0.03
+"""In typical ranges. With a smaller error, hundreds of rows bear on a parameter, and infinity is hopeless."""
 
 
 class Plateau(NamedTuple):
@@ -71,7 +73,8 @@ def other_fits(
     def own_terms() -> Floats:
         return _terms(objective, best)
 
-    plateaus = [one for one in _far_out(objective, best, ~np.isnan(se)) if is_within(one.point, NOT_REJECTED)]
+    loose = se / objective.jacobian(best) > SHARP
+    plateaus = [one for one in _far_out(objective, best, loose) if is_within(one.point, NOT_REJECTED)]
     reach = APART * se / objective.jacobian(best)
     for found in ranked(Point(u, objective.value(u)) for u in ends):
         if not is_within(found, NEARLY_AS_WELL):
@@ -79,12 +82,16 @@ def other_fits(
         end = Point(_nearest_equivalent(objective, found.u, best), found.value)
         if not (apart := outside(end.u)).any():
             continue
-        running = apart & _running_out(objective, end.u, best)
-        if running.any() and is_within(end, NOT_REJECTED):
+        running = _running_out(objective, end.u, best) & (apart | np.isnan(se))
+        if (running & apart).any() and is_within(end, NOT_REJECTED):
             plateaus.append(Plateau(end, np.where(running, np.sign(end.u - best), 0)))
         is_new = all((np.abs(end.u - other.u) > reach).any() for other in rivals)
-        if is_new and (apart & ~running).any():
-            rivals += [end] * bool(np.sum((_terms(objective, end.u) - own_terms()) ** 2) > SAME_MODEL)
+        if (
+            is_new
+            and (apart & ~running).any()
+            and np.sum((_terms(objective, end.u) - own_terms()) ** 2) > SAME_MODEL
+        ):
+            rivals.append(end)
     return rivals, plateaus
 
 
@@ -111,21 +118,23 @@ def _may_run_out(objective: Objective) -> Bools:
 
 def _running_out(objective: Objective, u: Floats, best: Floats) -> Bools:
     """The parameters that a climb left on their way to infinity, or to a distant bound."""
+    outward = np.abs(u - 0.5) - np.abs(best - 0.5)
     if (far := _may_run_out(objective) & (np.abs(u - best) > FAR)).any():
         far &= (
             runaways(objective, u, information(objective, u))
+            | (outward > AS_GOOD_AS_INFINITE)
             | (u <= objective.lower)
             | (u >= objective.upper)
         )
     return far
 
 
-def _far_out(objective: Objective, best: Floats, has_error: Bools) -> Iterable[Plateau]:
-    """Each parameter in turn sent toward infinity, with the other smooth ones refitted."""
+def _far_out(objective: Objective, best: Floats, loose: Bools) -> Iterable[Plateau]:
+    """Each ``loose`` parameter in turn sent toward infinity, with the other smooth ones refitted."""
     ways = [
         side * unit
         for side, bounds in ((-1, objective.lower), (1, objective.upper))
-        for unit in np.eye(len(best))[has_error & _may_run_out(objective) & np.isinf(bounds)]
+        for unit in np.eye(len(best))[loose & _may_run_out(objective) & np.isinf(bounds)]
     ]
     if not ways:
         return

@@ -66,12 +66,14 @@ def _misnamed_state(fit: Fit, panel: Panel, uncertainty: Uncertainty) -> list[st
 
     if round(defensive["decelerate"], 2) >= round(neutral["decelerate"], 2):
         return []
+    if not uncertainty.holds(extra_braking, below=0):
+        return []
     return [
         f'The state called "defensive" {MISNAMED}. It decelerates '
         f"{defensive['decelerate']:.0%} of the time and "
         f"accelerates {defensive['accelerate']:.0%}; the neutral state, {neutral['decelerate']:.0%} and "
         f"{neutral['accelerate']:.0%}. Do not read P(defensive) as caution."
-    ] * uncertainty.holds(extra_braking, below=0)
+    ]
 
 
 def model_doubts(

@@ -1,21 +1,14 @@
 """The mixed logit of Train's electricity data."""
 
+from pathlib import Path
+
 import qscm_circuits as qc
 
 ATTRIBUTES, SUPPLIERS = ["pf", "cl", "loc", "wk", "tod", "seas"], [1, 2, 3, 4]
 
 
 def mixed_logit(random, draws):
-    utility = {name: {f"s{j}": f"{name}{j}" for j in SUPPLIERS} for name in ATTRIBUTES}
-    spec = qc.Spec(
-        cues=(),
-        alternatives=[qc.Alternative(f"s{j}", j) for j in SUPPLIERS],
-        neutral=utility,
-        defensive=utility,
-        driver="id",
-        time=None,
-        action="choice",
-        random=dict.fromkeys(random, "normal"),
-        random_draws=draws,
+    spec = qc.read_spec(Path(__file__).parents[2] / "docs" / "examples" / "electricity.toml")
+    return qc.Classical(
+        spec.replace(random={name: spec.random[name] for name in random}, random_draws=draws), kind="logit"
     )
-    return qc.Classical(spec, kind="logit")

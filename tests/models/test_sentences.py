@@ -388,3 +388,10 @@ def test_an_exported_table_keeps_each_finding_and_has_no_command(case):
     fit, text = made(case)
     assert re.search("--[a-z]", text) and not re.search("--[a-z]", fit.to_latex() + fit.to_markdown())
     assert fit.to_latex().count("Warning: ") == len(fit.warnings)
+
+
+@pytest.mark.filterwarnings("ignore::qscm_circuits.errors.FitWarning")
+def test_a_climb_that_stopped_thousands_of_units_out_is_no_rival():
+    fit = qc.Classical().fit(qc.simulate(drivers=300))
+    limits = fit.conf_int().filter(regex="^d_", axis=0).abs()
+    assert not fit.rivals and fit.plateaus and not ((limits > 100) & (limits < np.inf)).any(axis=None)
