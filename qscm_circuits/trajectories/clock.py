@@ -13,6 +13,8 @@ from qscm_circuits.trajectories.tracks import SAME_TIME, Pieces
 
 MAX_SAMPLES = 20_000_000
 FIT_BLOCK = 4096
+FLIP = 0.75 * np.pi
+"""No vehicle turns this far between two frames: the tracker has taken its rear for its front."""
 
 
 class Clock:
@@ -80,6 +82,7 @@ class Clock:
         change = column[self.pieces.rows[other]] - here
         if angle:
             change = np.angle(np.exp(1j * change))
+            change = np.where(np.abs(change) > FLIP, change - np.pi * np.sign(change), change)
         step = self._frames[other] - self._frames[self.frame]
         weight = np.clip(self.lag / np.where(step == 0, np.inf, step), -1, 1)
         value: NDArray[Any] = here + weight * np.where(np.isfinite(change), change, 0)

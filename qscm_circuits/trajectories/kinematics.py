@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from qscm_circuits.arrays import Bools, Complexes, Floats, Ints
 from qscm_circuits.trajectories.boxes import Boxes
-from qscm_circuits.trajectories.clock import Clock
+from qscm_circuits.trajectories.clock import FLIP, Clock
 from qscm_circuits.trajectories.ledger import Ledger
 from qscm_circuits.trajectories.lines import as_xy, unit
 from qscm_circuits.trajectories.options import FeatureOptions
@@ -34,6 +34,8 @@ class Samples:
     velocity: Complexes
     from_past: Bools
     """False where a piece is too young for its derived velocity to come from the past alone."""
+    given: Bools
+    """Where the velocity is the file's own."""
     speed_change: Floats
     """Over the next sample, and NaN at a piece's last. Only the action may use it."""
 
@@ -63,10 +65,15 @@ def sample(pieces: Pieces, options: FeatureOptions, ledger: Ledger) -> Samples:
     centre = pieces.position[clock.frame] + clock.lag * (at_frame + velocity) / 2
     if pieces.tracks.at_front:
         centre -= heading * length / 2
-    speed_change = np.roll(speed, -1) - speed
-    speed_change[np.roll(changes(clock.piece), -1)] = np.nan
     boxes = Boxes(centre, heading, length / 2, width / 2)
-    return Samples(clock.piece, clock.tick, boxes, velocity, from_past, speed_change)
+    return Samples(
+        clock.piece, clock.tick, boxes, velocity, from_past, given, next_change(speed, clock.piece)
+    )
+
+
+def next_change(speed: Floats, piece: Ints) -> Floats:
+    """The change of speed over the next sample, and NaN at a piece's last."""
+    return np.where(np.roll(changes(piece), -1), np.nan, np.roll(speed, -1) - speed)
 
 
 def _given_velocity(
@@ -100,6 +107,8 @@ def _heading(clock: Clock, velocity: Complexes, observed: Complexes, ledger: Led
         return _heading_of_motion(clock, velocity)
     column = np.where(np.isfinite(tracks.heading), tracks.heading, np.nan)
     heading: Complexes = np.exp(1j * clock.from_past(column, angle=True))
+    flipped = _flipped(clock, column, heading, velocity)
+    heading = np.where(flipped, -heading, heading)
     contradicted = _contradicted(
         clock,
         judged=np.abs(observed) > JUDGING_SPEED,
@@ -107,7 +116,19 @@ def _heading(clock: Clock, velocity: Complexes, observed: Complexes, ledger: Led
     )
     _report("headings", contradicted, np.isnan(heading), tracks.origin, ledger)
     unusable = contradicted | np.isnan(heading)
+    ledger.turned += int(np.count_nonzero(flipped & ~unusable))
     return np.where(unusable, _heading_of_motion(clock, velocity), heading) if unusable.any() else heading
+
+
+def _flipped(clock: Clock, column: Floats, heading: Complexes, velocity: Complexes) -> Bools:
+    """Headings that point against the motion, in pieces where they flip. Elsewhere the vehicle reverses."""
+    pieces = clock.pieces
+    flips = np.cos(np.diff(column[pieces.rows], prepend=0.0)) < np.cos(FLIP)
+    flips[pieces.first] = False
+    if not flips.any():
+        return np.zeros(len(heading), dtype=bool)
+    backwards = (heading * _heading_of_motion(clock, velocity).conj()).real < 0
+    return np.asarray(backwards & np.logical_or.reduceat(flips, pieces.first)[clock.piece])
 
 
 def _contradicted(clock: Clock, judged: Bools, wrong: Bools) -> Bools:

@@ -44,6 +44,10 @@ class Ledger:
     """The samples of those cars."""
     derived: set[str] = field(default_factory=set)
     """What some file does not give at all, so that it comes from the positions."""
+    noise: dict[str, float] = field(default_factory=dict)
+    """Each file's position noise in metres, or NaN where too little moves to tell."""
+    turned: int = 0
+    """Samples whose heading pointed backwards, and was turned round."""
     notes: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
     """What the user should know, and the files that it concerns."""
 
