@@ -41,7 +41,9 @@ def prepare(
     decimal
         The decimal mark: a point or a comma. By default the one that the numbers show.
     """
-    shared.check_output(out, shared.TABLE_ENDINGS, source, tracks.centre_lines)
+    shared.check_output(
+        out, shared.TABLE_ENDINGS, source, tracks.centre_lines, tracks.signals, tracks.stop_lines
+    )
     shared.check_output(plot, (".png", ".svg", ".pdf"))
     reading = ReadOptions(columns=columns, encoding=encoding, sheet=sheet, decimal=decimal)
     prepared = Source(source, reading, tracks, features).prepare()

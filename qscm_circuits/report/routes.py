@@ -3,13 +3,14 @@
 import math
 from itertools import cycle
 from textwrap import fill
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from qscm_circuits.errors import InputError, require_known
 from qscm_circuits.files import PathLike, replacing
 from qscm_circuits.report.style import BLUE, COLOURS, INK, UNITS, VERMILION, axes_or_new, with_unit
+from qscm_circuits.trajectories.lines import unit
 from qscm_circuits.trajectories.prepared import Prepared
 from qscm_circuits.trajectories.sites import SiteMap
 
@@ -22,6 +23,8 @@ _ACTIONS = {
     3: ("accelerate", BLUE, "^"),
 }
 _MAX_TRACKS, _MAX_POINTS = 1500, 20_000
+_APPROACH = 20.0
+"""Metres within which stop lines that face one way share a label."""
 
 
 def plot_routes(
@@ -66,7 +69,8 @@ def plot_routes(
 
     site_map = prepared.maps[site]
     if feature is None:
-        _draw_routes(ax, site_map)
+        lines = prepared.panel.provenance.get("signals", {}).get("lines", [])
+        _draw_routes(ax, site_map, [line for line in lines if line["site"] == site])
     else:
         _draw_tracks(ax, site_map.tracks, color="0.85", linewidth=0.4, zorder=0)
         _draw_feature(ax, prepared, site, feature)
@@ -90,7 +94,7 @@ def _draw_tracks(ax: "Axes", tracks: list[np.ndarray], *, stride: int | None = N
     ax.add_collection(LineCollection(tracks[::stride], rasterized=True, **style))  # type: ignore[arg-type]
 
 
-def _draw_routes(ax: "Axes", site: SiteMap) -> None:
+def _draw_routes(ax: "Axes", site: SiteMap, stop_lines: list[dict[str, Any]]) -> None:
     from matplotlib.lines import Line2D
     from matplotlib.patches import Circle
     from matplotlib.patheffects import withStroke
@@ -116,7 +120,38 @@ def _draw_routes(ax: "Axes", site: SiteMap) -> None:
     if site.ring is not None:
         ax.add_patch(Circle(site.ring[:2], site.ring[2], fill=False, linestyle=":", zorder=5))
         legend["edge of the ring"] = Line2D([], [], color="black", linestyle=":", linewidth=1)
+    if stop_lines:
+        _draw_stop_lines(ax, stop_lines)
+        label = f"{'inferred' if stop_lines[0]['inferred'] else 'given'} stop lines, with their heads"
+        legend[label] = Line2D([], [], color="black", linewidth=2.5)
     ax.legend(legend.values(), legend.keys(), fontsize="small", frameon=False)
+
+
+def _draw_stop_lines(ax: "Axes", stop_lines: list[dict[str, Any]]) -> None:
+    """One label for each approach, behind its lines, naming the heads from the drivers' left to right."""
+    ends = np.array([line["ends"] for line in stop_lines]) @ np.array([1, 1j])
+    middles, ahead = ends.mean(axis=1), 1j * unit(ends[:, 1] - ends[:, 0])
+    for pair in ends:
+        ax.plot(pair.real, pair.imag, color="black", linewidth=2.5, solid_capstyle="butt", zorder=6)
+    together = (np.abs(middles - middles[:, None]) < _APPROACH) & ((ahead / ahead[:, None]).real > 0.7)
+    approach = together.argmax(axis=1)
+    for first in np.unique(approach):
+        own = np.flatnonzero(approach == first)
+        own = own[np.argsort(-(middles[own] / ahead[first]).imag)]
+        place, offset = middles[own[-1]], 30 * (-1 - 1j) * ahead[first]
+        ax.annotate(
+            ", ".join(dict.fromkeys(stop_lines[index]["heads"][0] for index in own)),
+            (place.real, place.imag),
+            (offset.real, offset.imag),
+            textcoords="offset points",
+            ha="center",
+            va="center",
+            fontsize="small",
+            bbox={"boxstyle": "round", "facecolor": "white", "edgecolor": "0.6"},
+            arrowprops={"arrowstyle": "-", "color": "0.3"},
+            parse_math=False,
+            zorder=7,
+        )
 
 
 def _draw_feature(ax: "Axes", prepared: Prepared, site: str, feature: str) -> None:
@@ -135,15 +170,12 @@ def _draw_feature(ax: "Axes", prepared: Prepared, site: str, feature: str) -> No
         ax.legend(fontsize="small", frameon=False, markerscale=2)
         return
     # Times to collision have a long tail, which would leave one colour for all that matter.
-    top = (
-        float(np.quantile(values, 0.9 if feature == "cttc" else 0.99))
-        if feature in UNITS and len(rows)
-        else 1.0
-    )
+    is_distance = feature == "to_stop_line"
+    is_measured = feature in UNITS or is_distance
+    top = float(np.quantile(values, 0.9 if feature == "cttc" else 0.99)) if is_measured and len(rows) else 1.0
     dots = ax.scatter(x, y, 5, values, cmap="viridis", vmin=0, vmax=top or 1, linewidths=0, rasterized=True)
-    ax.figure.colorbar(
-        dots, ax=ax, label=with_unit(feature), shrink=0.8, extend="max" if feature in UNITS else "neither"
-    )
+    label = f"{feature} (m)" if is_distance else with_unit(feature)
+    ax.figure.colorbar(dots, ax=ax, label=label, shrink=0.8, extend="max" if is_measured else "neither")
 
 
 def save_routes(prepared: Prepared, path: PathLike) -> None:

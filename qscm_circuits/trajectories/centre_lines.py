@@ -13,7 +13,7 @@ from qscm_circuits.errors import InputError, suggest
 from qscm_circuits.files import PathLike
 from qscm_circuits.trajectories.lines import Line
 from qscm_circuits.trajectories.ragged import changes, ranges
-from qscm_circuits.trajectories.readers.fields import labels
+from qscm_circuits.trajectories.readers.fields import labels, without_options
 from qscm_circuits.trajectories.routes import MAX_VERTICES
 from qscm_circuits.trajectories.units import Units
 
@@ -25,15 +25,9 @@ def read_centre_lines(source: CentreLines) -> dict[str | None, dict[str, Complex
     """Lines' points by site and name. The site is None when the user gives none."""
     if isinstance(source, Mapping):
         return {None: {str(name): _points(name, xy) for name, xy in source.items()}}
-    try:
+    with without_options("the centre lines"):
         table = read_table(source, expect=("line", "x", "y", "site"))
         points = table.finite("x") + 1j * table.finite("y")
-    except InputError as error:
-        if "`--" not in str(error):
-            raise
-        raise InputError(
-            f"{error} That option applies to the tracks alone, so save the centre lines as plain UTF-8 CSV."
-        ) from error
     line, names = labels(table, "line")
     site, sites = labels(table, "site") if "site" in table else (np.zeros_like(line), [None])
     found: dict[str | None, dict[str, Complexes]] = {}

@@ -105,6 +105,11 @@ class Line:
             nearest[start : start + step] = (flat[start : start + step] @ weights).argmin(axis=1)
         return nearest.reshape(points.shape)
 
+    def at(self, along: Floats) -> tuple[Complexes, Complexes]:
+        """The points this far along the line, and its directions there."""
+        points, ahead = (np.interp(along, self.stations, column) for column in (self.points, self.directions))
+        return np.asarray(points), unit(np.asarray(ahead))
+
     def is_past_end(self, along: Floats, reach: float = REACH) -> Bools:
         length = float(self.stations[-1])
         return (along < OVERHANG - reach) | (along > length - OVERHANG + reach)

@@ -1,20 +1,20 @@
 """What is kept of a file once its frames are let go: its moving vehicles' shapes, and its cars' samples."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qscm_circuits.arrays import Bools, Complexes, Floats, Ints
 from qscm_circuits.trajectories.interactions import cell_steps, interactions
 from qscm_circuits.trajectories.kinematics import Samples, sample
 from qscm_circuits.trajectories.ledger import Ledger
 from qscm_circuits.trajectories.lines import directions, outlines
+from qscm_circuits.trajectories.noise import question_noise
 from qscm_circuits.trajectories.options import FeatureOptions
+from qscm_circuits.trajectories.queues import Columns, watch
 from qscm_circuits.trajectories.sense import question_overlaps, question_tracks
 from qscm_circuits.trajectories.slips import without_slips
-from qscm_circuits.trajectories.tracks import Kind, Pieces, Tracks, cut_into_pieces, usable_rows
+from qscm_circuits.trajectories.tracks import Epoch, Kind, Pieces, Tracks, cut_into_pieces, usable_rows
 from qscm_circuits.trajectories.units import Units
 
 STANDING = "standing, so it cannot decelerate"
@@ -27,29 +27,42 @@ class Observations:
     names: list[tuple[str, str]]
     """The recording and the id of each moving vehicle."""
     outlines: list[Complexes]
-    vehicles: dict[str, NDArray[Any]]
+    vehicles: Columns
     """For each: ``is_car``, its ``length``, and its track's ``duration``."""
-    rows: dict[str, NDArray[Any]]
+    rows: Columns
     """The cars' samples. ``vehicle`` indexes the lists above; ``points`` holds the centre and the cells."""
+    motion: Columns
+    waits: Columns
+    """With signals, what :func:`watch` gives. Otherwise neither has rows."""
+    spans: dict[str, tuple[Epoch, float, float]] = field(default_factory=dict)
+    """With signals, each recording's epoch, and the first and last time that a vehicle is seen."""
 
     @staticmethod
     def join(parts: "list[Observations]") -> "Observations":
         shifts = np.cumsum([0, *(len(part.names) for part in parts[:-1])])
-        rows = _joined([part.rows for part in parts])
-        rows["vehicle"] += np.repeat(shifts, [len(part.rows["vehicle"]) for part in parts])
+
+        def renumbered(tables: list[Columns]) -> Columns:
+            table = _joined(tables)
+            table["vehicle"] += np.repeat(shifts, [len(part["vehicle"]) for part in tables])
+            return table
+
         return Observations(
             [name for part in parts for name in part.names],
             [outline for part in parts for outline in part.outlines],
             _joined([part.vehicles for part in parts]),
-            rows,
+            renumbered([part.rows for part in parts]),
+            renumbered([part.motion for part in parts]),
+            renumbered([part.waits for part in parts]),
         )
 
 
-def _joined(tables: list[dict[str, NDArray[Any]]]) -> dict[str, NDArray[Any]]:
+def _joined(tables: list[Columns]) -> Columns:
     return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
 
 
-def observe(tracks: Tracks, units: Units, options: FeatureOptions, ledger: Ledger) -> Observations | None:
+def observe(
+    tracks: Tracks, units: Units, options: FeatureOptions, ledger: Ledger, *, signals: bool = False
+) -> Observations | None:
     """Sample a file's vehicles and measure their interactions. None when nothing in it moves."""
     usable = usable_rows(tracks, ledger)
     tracks = question_tracks(tracks, usable, units, options, ledger).centred()
@@ -69,17 +82,19 @@ def observe(tracks: Tracks, units: Units, options: FeatureOptions, ledger: Ledge
     if not moves.any():
         return None
     samples = sample(pieces, options, ledger)
+    question_noise(pieces, samples, options, ledger)
     egos = _usable(samples, cars[samples.piece], options, ledger)
 
     names = [tracks.names[track] for track in pieces.track]
     recording = np.unique([name[0] for name in names], return_inverse=True)[1]
     centre = samples.boxes.centre[egos]
-    rows: dict[str, NDArray[Any]] = {
+    rows: Columns = {
         "vehicle": (np.cumsum(moves) - 1)[samples.piece[egos]],
         "t": samples.tick[egos],
         "action": _actions(samples.speed_change[egos], options),
         "speed": np.abs(samples.velocity[egos]),
         "points": np.column_stack([centre, (centre + cell_steps(samples, options)[:, egos]).T]),
+        "half_length": samples.boxes.half_length[egos],
         **interactions(samples, egos, recording, pieces.kind, options),
     }
     question_overlaps(rows["mdist"], tracks.origin, ledger)
@@ -90,16 +105,26 @@ def observe(tracks: Tracks, units: Units, options: FeatureOptions, ledger: Ledge
         for piece in moving:
             front = without_slips(shapes[piece])
             shapes[piece] = front - directions(front) * length[piece] / 2
-    vehicles: dict[str, NDArray[Any]] = {
+    vehicles: Columns = {
         "is_car": cars,
         "length": length,
         "duration": pieces.time[pieces.last] - pieces.time[pieces.first],
     }
+    motion = waits = {"vehicle": np.zeros(0, dtype=np.int64)}
+    spans = {}
+    if signals:
+        motion, waits = watch(pieces, moves, length, recording)
+        for own in (np.flatnonzero(recording == index) for index in np.unique(recording)):
+            start, end = pieces.time[pieces.first[own]].min(), pieces.time[pieces.last[own]].max()
+            spans[names[own[0]][0]] = (tracks.epoch, float(start), float(end))
     return Observations(
         [names[piece] for piece in moving],
         [shapes[piece] for piece in moving],
         {name: column[moves] for name, column in vehicles.items()},
         rows,
+        motion,
+        waits,
+        spans,
     )
 
 

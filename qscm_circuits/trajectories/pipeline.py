@@ -2,8 +2,10 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,16 +19,17 @@ from qscm_circuits.data.schema import PAPER_SCHEMA
 from qscm_circuits.data.tables import polars_to_pandas
 from qscm_circuits.errors import DataWarning, InputError, require_known
 from qscm_circuits.files import PathLike, expanded
-from qscm_circuits.trajectories import dlr_ut, roundabout
+from qscm_circuits.trajectories import dlr_ut, roundabout, stop_lines as given_lines
 from qscm_circuits.trajectories.centre_lines import CentreLines, lines_by_site, read_centre_lines
 from qscm_circuits.trajectories.ledger import Ledger
 from qscm_circuits.trajectories.observations import Observations, observe
 from qscm_circuits.trajectories.options import FeatureOptions
 from qscm_circuits.trajectories.prepared import Prepared
-from qscm_circuits.trajectories.readers import levelx
+from qscm_circuits.trajectories.readers import dlr, fields, levelx, signals as logs
 from qscm_circuits.trajectories.readers.detect import Detected, detect, recognised
-from qscm_circuits.trajectories.readers.files import open_source
+from qscm_circuits.trajectories.readers.files import File, open_source
 from qscm_circuits.trajectories.readers.mapped import NAMES, Mapped
+from qscm_circuits.trajectories.signals import FEATURES, Signals
 from qscm_circuits.trajectories.sites import SiteMap, finish_site
 from qscm_circuits.trajectories.units import Units
 
@@ -69,6 +72,8 @@ def prepare(
     columns: Mapping[str, str] | None = None,
     preset: str | None = None,
     centre_lines: CentreLines | None = None,
+    signals: PathLike | pd.DataFrame | None = None,
+    stop_lines: PathLike | pd.DataFrame | None = None,
     units: str | float | None = None,
     frame_rate: float | None = None,
     encoding: str | None = None,
@@ -94,8 +99,14 @@ def prepare(
     centre_lines
         Intended paths to use in place of the routes' medians: names with their (x, y) points in the
         direction of travel, or a table of ``line``, ``x``, ``y`` and optionally ``site``.
+    signals
+        The traffic lights: a table of ``head``, ``time`` and ``state`` (red, amber or green), and optionally
+        ``recording``. The panel gains ``red_ahead`` and ``to_stop_line``. DLR's own are read without asking.
+    stop_lines
+        A table of ``head``, ``x1``, ``y1``, ``x2``, ``y2`` and optionally ``site``. Without it, each route's
+        line and head are inferred from where cars wait and when they cross.
     units
-        The unit of positions, sizes, speeds and centre lines: ``"m"``, ``"ft"``, or the metres in one unit.
+        The unit of positions, sizes, speeds and your lines: ``"m"``, ``"ft"``, or the metres in one unit.
         ``"degrees"`` projects x and y from longitude and latitude. By default metres, and feet for NGSIM.
     frame_rate
         Frames per second, where time is given in frames.
@@ -134,8 +145,20 @@ def prepare(
             raise InputError(
                 f"The paper's preset is for rounD, but {name} is {detected.format}. Leave it out."
             )
-        parts, simulated = _observe_all(detected, name, stated, options, preset is not None, ledger)
+        # Lights that nobody asked for must not stop the tracks from being read.
+        unasked = partial(_leaving_out_lights, name, ledger) if signals is stop_lines is None else nullcontext
+        lights = None
+        with unasked():
+            beside = files if detected.format == "dlr" else []
+            lights = _read_signals(signals, stop_lines, beside, stated, options)
+        parts, simulated = _observe_all(
+            detected, name, stated, options, ledger, neuweiler=preset is not None, signals=lights is not None
+        )
 
+    if lights and parts:
+        unaligned, lights = lights, None
+        with unasked():
+            lights = unaligned.align(parts)
     site_lines = {} if lines is None or not parts else lines_by_site(lines, list(parts), stated)
     recordings = {recording for site in parts.values() for part in site for recording, _ in part.names}
     vehicles = [pd.DataFrame(part.vehicles) for site in parts.values() for part in site]
@@ -147,12 +170,14 @@ def prepare(
             options,
             ledger,
             lines=site_lines.get(site),
+            signals=lights,
             roundabout=preset is not None,
             name_recordings=len(recordings) > 1,
         )
         frames += [frame] if len(frame) else []
     if not frames:
         raise _nothing_left(name, ledger)
+    of_lights = {"signals": lights.finish(ledger)} if lights else {}
     for note in ledger.warnings():
         warnings.warn(note, DataWarning, stacklevel=2)
 
@@ -168,6 +193,9 @@ def prepare(
         "counts": ledger.as_json(),
         "sample": _describe(rows, places, len(recordings), options),
         "medians": _medians(pd.concat(vehicles), rows),
+        "noise": {file: round(size, 4) if size >= 0 else None for file, size in ledger.noise.items()},
+        "headings_turned": ledger.turned,
+        **of_lights,
         "derived": sorted(ledger.derived),
         "notes": ledger.warnings(),
     }
@@ -191,8 +219,45 @@ def _locate(source: object) -> tuple[str, Path | pd.DataFrame]:
     return path.name if path.name not in ("", "..") else path.resolve().name, path
 
 
+def _read_signals(
+    signals: PathLike | pd.DataFrame | None,
+    stop_lines: PathLike | pd.DataFrame | None,
+    dlr_files: list[File],
+    units: Units,
+    options: FeatureOptions,
+) -> Signals | None:
+    with fields.without_options("the signals and stop lines"):
+        if signals is None:
+            own = [file for file in dlr_files if file.has(*logs.DLR_COLUMNS) and not dlr.matches(file)]
+            tables = [file.table(dict.fromkeys(logs.DLR_COLUMNS, str)) for file in own]
+        else:
+            tables = [fields.side_table(signals, "the signals", (*logs.COLUMNS, *logs.DLR_COLUMNS))]
+        log, lines = logs.SignalLog.read(tables) if tables else None, None
+        if log and stop_lines is not None:
+            table = fields.side_table(stop_lines, "the stop lines", given_lines.COLUMNS)
+            lines = given_lines.StopLines.read(table, log.rows["head"].unique().tolist(), log.source)
+    if log is None and stop_lines is not None:
+        raise InputError(f"Stop lines need their heads' states. Give {flag('signals')} too.")
+    return Signals(log, lines, units, options.interval) if log else None
+
+
+@contextmanager
+def _leaving_out_lights(source: str, ledger: Ledger) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        ledger.note(source, f"the traffic lights are left out. {error}")
+
+
 def _observe_all(
-    detected: Detected, name: str, units: Units, options: FeatureOptions, neuweiler: bool, ledger: Ledger
+    detected: Detected,
+    name: str,
+    units: Units,
+    options: FeatureOptions,
+    ledger: Ledger,
+    *,
+    neuweiler: bool,
+    signals: bool,
 ) -> tuple[dict[str, list[Observations]], bool]:
     """Each site's observations, and whether any are simulated. One file's frames are held at a time."""
     parts: dict[str, list[Observations]] = {}
@@ -202,7 +267,9 @@ def _observe_all(
             ledger.files.drop(f"not Neuweiler (locationId {roundabout.LOCATION_ID})", 1)
             continue
         site = name if options.same_site else tracks.site or name
-        if (seen := observe(units.convert(tracks, site), units, options, ledger)) is not None:
+        if (
+            seen := observe(units.convert(tracks, site), units, options, ledger, signals=signals)
+        ) is not None:
             parts.setdefault(site, []).append(seen)
             simulated |= tracks.simulated
     return parts, simulated
@@ -210,7 +277,9 @@ def _observe_all(
 
 def _in_panel_order(frame: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The rows, checked and ordered as if they had been read from a file, and where each was taken."""
-    table = frame[_PANEL_COLUMNS].assign(row=np.arange(len(frame)))
+    table = frame[[*_PANEL_COLUMNS, *frame.columns.intersection(list(FEATURES))]].assign(
+        row=np.arange(len(frame))
+    )
     rows = read_panel(table, missing="none", columns={"person": "person"}).to_frame()
     places = frame[_PLACE_COLUMNS].iloc[rows.pop("row")].reset_index(drop=True)
     return rows, pd.concat([rows[["driver", "t"]], places], axis=1)

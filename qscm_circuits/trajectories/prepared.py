@@ -1,6 +1,7 @@
 """The result of preparing trajectories, and its summary."""
 
 from dataclasses import dataclass
+from textwrap import fill, shorten
 from typing import Any
 
 import pandas as pd
@@ -16,6 +17,7 @@ _TALLIES = {
     "cars": "Cars that move through the scene",
     "samples": "Samples of those cars",
 }
+_MAX_FILES = 5
 _MEDIANS = {
     "length": "Median length of those cars (m)",
     "speed": "Median speed in the panel (m/s)",
@@ -72,6 +74,8 @@ class Prepared:
         for name, title in _TALLIES.items():
             lines += _tally_lines(title, record["counts"][name])
         lines += ["", *(_line(title, f"{record['medians'][name]:.1f}") for name, title in _MEDIANS.items())]
+        lines += _noise_lines(record)
+        lines += _signal_lines(record["signals"], len(self.sites) > 1) if "signals" in record else []
         paper = record.get("paper_sample", {})
         lines += ["", _line("", "this panel", "the paper" if paper else "")]
         lines += [
@@ -88,6 +92,38 @@ def _line(label: str, *cells: str) -> str:
 
 def _number(value: float | None) -> str:
     return "" if value is None else f"{value:,}" if isinstance(value, int) else f"{value:.1%}"
+
+
+def _noise_lines(record: dict[str, Any]) -> list[str]:
+    noise = sorted(record["noise"].items(), key=lambda item: -(item[1] or 0))
+    shown = {name: "unknown" if size is None else f"{size:.3f}" for name, size in noise[:_MAX_FILES]}
+    if len(noise) == 1:
+        lines = [_line("Position noise (m)", *shown.values())]
+    else:
+        which = f"the {_MAX_FILES} noisiest of {len(noise):,} files" if noise[_MAX_FILES:] else "by file"
+        lines = [f"Position noise (m), {which}", *(_line(f"  {name}", size) for name, size in shown.items())]
+    turned = record["headings_turned"]
+    return lines + [_line("Samples whose flipped heading was turned round", _number(turned))] * bool(turned)
+
+
+def _signal_lines(record: dict[str, Any], name_sites: bool) -> list[str]:
+    def route(site: str, name: str) -> str:
+        return f"{site} {name}" if name_sites else name
+
+    total = sum(record["rows"].values())
+    lines = ["", f"Rows by their traffic light, from {record['source']}"]
+    lines += [_line(f"  {case}", _number(n), _number(n / total)) for case, n in record["rows"].items() if n]
+    if record["lines"]:
+        lines += ["", _line("Stop lines, with the likeliest head first", "placed by", "crossed", "at red")]
+    for line in record["lines"]:
+        heads = shorten(" or ".join(line["heads"]), 36, placeholder=" ...")
+        placed = counted(line["waited"], "wait") if line["inferred"] else "your table"
+        label = f"  route {route(line['site'], line['route'])}: head {heads}"
+        lines.append(_line(label, placed, _number(line["crossed"]), _number(line["at_red"])))
+    unlined = [route(site, name) for site, names in record["routes_without_a_line"].items() for name in names]
+    return lines + [fill(f"No line on {counted(len(unlined), 'route')}: {', '.join(unlined)}", 94)] * bool(
+        unlined
+    )
 
 
 def _tally_lines(title: str, tally: dict[str, Any]) -> list[str]:

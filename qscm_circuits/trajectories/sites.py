@@ -17,6 +17,7 @@ from qscm_circuits.trajectories.options import FeatureOptions
 from qscm_circuits.trajectories.ragged import changes
 from qscm_circuits.trajectories.roundabout import CENTRE, CENTRE_TOLERANCE, find_ring
 from qscm_circuits.trajectories.routes import STRAY, Route, Shapes, find_routes, follow_lines
+from qscm_circuits.trajectories.signals import Signals
 from qscm_circuits.trajectories.slips import turns_back, without_slips
 
 DISTANCES = ("dev", "d1", "d2", "d3")
@@ -45,6 +46,7 @@ def finish_site(
     ledger: Ledger,
     *,
     lines: dict[str, Line] | None,
+    signals: Signals | None,
     roundabout: bool,
     name_recordings: bool,
 ) -> tuple[pd.DataFrame, SiteMap]:
@@ -81,6 +83,8 @@ def finish_site(
 
     rows = {name: column[kept] for name, column in seen.rows.items()}
     rows |= dict(zip(DISTANCES, distances[kept].T, strict=True))
+    if signals:
+        rows |= signals.features(site, seen, rows, routes, route_of, ledger)
     names = np.array([route.name for route in routes], dtype=object)
     site_map = SiteMap(
         {route.name: as_xy(route.line.points[route.line.body]) for route in routes},
@@ -144,7 +148,9 @@ def _frame(
             episodes[car] += 1
         drivers.append(driver)
     centre = rows["points"][:, 0]
-    plain = {name: column for name, column in rows.items() if name not in ("vehicle", "points")}
+    plain = {
+        name: column for name, column in rows.items() if name not in ("vehicle", "points", "half_length")
+    }
     driver = np.array(drivers, dtype=object)[np.cumsum(starts) - 1]
     person = np.array(cars, dtype=object)[rows["vehicle"]]
     return pd.DataFrame({"driver": driver, "person": person, **plain, "x": centre.real, "y": centre.imag})

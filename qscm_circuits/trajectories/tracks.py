@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +31,15 @@ class Kind(IntEnum):
     NON_MOTOR = 3
 
 
+class Epoch(NamedTuple):
+    """What a file's time 0 is on its own clock."""
+
+    seconds: float = 0.0
+    """Since 1970, for dates."""
+    zoned: bool | None = None
+    """Whether dates state their time zone. None for plain numbers."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Tracks:
     """One row per road user and frame, in any order, from one file and one site.
@@ -48,6 +58,7 @@ class Tracks:
     """Each row's index into ``names``."""
     kind: Ints
     time: Floats
+    epoch: Epoch = Epoch()  # noqa: RUF009 (a tuple)
     position: Complexes
     velocity: Complexes | None = None
     speed: Floats | None = None

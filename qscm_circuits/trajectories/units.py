@@ -11,7 +11,7 @@ from qscm_circuits.errors import InputError
 from qscm_circuits.trajectories.lines import stations
 from qscm_circuits.trajectories.options import DEGREES, checked_frame_rate, metres_per_unit
 from qscm_circuits.trajectories.ragged import changes
-from qscm_circuits.trajectories.tracks import Kind, Tracks
+from qscm_circuits.trajectories.tracks import Epoch, Kind, Tracks
 
 # WGS 84
 EQUATOR_METRES, ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999014e-3
@@ -46,15 +46,13 @@ class Units:
         if self.frame_rate is not None:
             if tracks.frames is None:
                 raise InputError(f"{tracks.origin} has no frame numbers. Leave out {flag('frame_rate')}.")
-            changed["time"] = tracks.frames / self.frame_rate
+            changed |= {"time": tracks.frames / self.frame_rate, "epoch": Epoch()}
         tracks = replace(tracks, **changed)
         return _turned_to_north(tracks) if self.in_degrees and tracks.is_metric else tracks
 
-    def place(self, points: Complexes, site: str) -> Complexes:
-        """The points of a site's centre line, in metres."""
-        return (
-            self._projected(points, site, "A centre line") if self.in_degrees else points * (self.metres or 1)
-        )
+    def place(self, points: Complexes, site: str, source: str = "A centre line") -> Complexes:
+        """The points of a line that the user drew at a site, in metres."""
+        return self._projected(points, site, source) if self.in_degrees else points * (self.metres or 1)
 
     def as_json(self) -> dict[str, Any]:
         """What the user stated."""

@@ -219,3 +219,4 @@ def test_taf_bw_with_reversed_velocities(shared_data):
     with pytest.warns(DataWarning) as caught:
         assert_sensible(prepare(shared_data / "taf_bw" / "k733_2018-05-02"))
     assert sum("contradict the positions" in str(warning.message) for warning in caught) == 2
+    assert sum("about 0.2 m of noise" in str(warning.message) for warning in caught) == 1

@@ -6,7 +6,6 @@ from typing import Any
 
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.csv
 
 from qscm_circuits.data import limits
@@ -19,7 +18,7 @@ _TYPES = {float: pa.float64(), int: pa.int64(), str: pa.large_string(), datetime
 def read_clean_csv(
     opener: Callable[[], Any], head: bytes, name: str, columns: Mapping[str, type]
 ) -> CellTable | None:
-    """These columns, with dates as seconds since the first whole second. None if the file needs more care."""
+    """These columns, or None if the file needs more care."""
     header = head.partition(b"\n")[0].decode(errors="replace").removesuffix("\r").split(",")
     wanted = {name_key(column): _TYPES[kind] for column, kind in columns.items()}
     found = [column for column in header if name_key(column) in wanted]
@@ -42,11 +41,4 @@ def read_clean_csv(
     limits.require_shape(name, parsed.num_rows)
     if not parsed.num_rows or all(column.null_count for column in parsed.columns):
         return None
-    cells = [_seconds(column) if pa.types.is_timestamp(column.type) else column for column in parsed.columns]
-    return CellTable(Grid(found, cells, pd.RangeIndex(2, parsed.num_rows + 2), "line"), name)
-
-
-def _seconds(dates: Any) -> Any:
-    nanoseconds = dates.cast(pa.int64())
-    start = (pc.min(nanoseconds).as_py() or 0) // 10**9 * 10**9
-    return pc.divide(pc.subtract(nanoseconds, start).cast(pa.float64(), safe=False), 1e9)
+    return CellTable(Grid(found, parsed.columns, pd.RangeIndex(2, parsed.num_rows + 2), "line"), name)

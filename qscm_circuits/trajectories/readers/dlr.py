@@ -6,7 +6,6 @@ from datetime import datetime
 import numpy as np
 
 from qscm_circuits.arrays import Ints
-from qscm_circuits.data.columns import read_seconds
 from qscm_circuits.data.tables import CellTable
 from qscm_circuits.trajectories.ledger import Ledger
 from qscm_circuits.trajectories.readers import fields
@@ -34,13 +33,15 @@ def read(file: File, folder: str, ledger: Ledger) -> Iterator[Tracks]:
     table = file.table(dict.fromkeys(numbers, float) | {"timestamp": datetime, "id": int})
     track, names = fields.identify(table, "id", 0, [fields.joined(folder, file.stem)])
     yaw = fields.optional(table, "yaw")
+    time, epoch = fields.clock(table, "timestamp")
     yield Tracks(
         origin=file.name,
         site=fields.joined(folder),
         names=names,
         track=track,
         kind=_likeliest_kinds(table, track),
-        time=read_seconds(table, "timestamp"),
+        time=time,
+        epoch=epoch,
         position=fields.vectors(table, *_POSITION),
         velocity=fields.vectors(table, *_VELOCITY) if _VELOCITY[0] in table else None,
         heading=None if yaw is None else np.radians(yaw),

@@ -2,20 +2,23 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import fields, replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from qscm_circuits.arrays import Complexes, Floats, Ints
 from qscm_circuits.data.cells import MISSING_WORDS, evenly_spaced
-from qscm_circuits.data.columns import read_column
+from qscm_circuits.data.columns import holds_clock, read_column, read_seconds
 from qscm_circuits.data.schema import Column
-from qscm_circuits.data.tables import CellTable
+from qscm_circuits.data.tables import CellTable, TableSource, read_table
 from qscm_circuits.errors import InputError
 from qscm_circuits.trajectories.ledger import Ledger
-from qscm_circuits.trajectories.tracks import Kind, Tracks
+from qscm_circuits.trajectories.tracks import Epoch, Kind, Tracks
 
 _KIND_WORDS = {
     Kind.CAR: "car passengercar passenger taxi suv sedan auto automobile",
@@ -39,6 +42,40 @@ def vectors(table: CellTable, x: str, y: str) -> Complexes:
     points = np.empty(len(table), dtype=np.complex128)
     points.real, points.imag = measures(table, x), measures(table, y)
     return points
+
+
+def clock(table: CellTable, name: str) -> tuple[Floats, Epoch]:
+    """A column of times as seconds, and when they count from: for dates, the first whole second."""
+    if (column := table.raw(name)).type == pa.timestamp("ns", "UTC"):
+        nanoseconds = column.cast(pa.int64())
+        start = (pc.min(nanoseconds).as_py() or 0) // 10**9
+        elapsed = pc.subtract(nanoseconds, start * 10**9).cast(pa.float64(), safe=False)
+        return np.asarray(pc.divide(elapsed, 1e9)), Epoch(start, zoned=True)
+    seconds = read_seconds(table, name)
+    row = int(np.isfinite(seconds).argmax())
+    text = table.part(np.array([row]), name).text(name)[0]
+    if not holds_clock(table, name) or not re.match(r"\d{4}[-/]", text):
+        return seconds, Epoch()
+    date = pd.to_datetime(text, format="ISO8601")
+    return seconds, Epoch(round(date.timestamp() - seconds[row]), zoned=date.tz is not None)
+
+
+def side_table(source: TableSource, what: str, columns: Sequence[str]) -> CellTable:
+    """A table that goes with the tracks."""
+    return read_table(source, name=what if isinstance(source, pd.DataFrame) else None, expect=columns)
+
+
+@contextmanager
+def without_options(what: str) -> Iterator[None]:
+    """Correct a message that offers an option for reading a table that is not the tracks'."""
+    try:
+        yield
+    except InputError as error:
+        if "`--" not in str(error):
+            raise
+        raise InputError(
+            f"{error} That option applies to the tracks alone, so save {what} as plain UTF-8 CSV."
+        ) from error
 
 
 def frames(table: CellTable, name: str) -> Floats | None:

@@ -5,14 +5,14 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from qscm_circuits.arrays import Floats
-from qscm_circuits.data.columns import is_simulated, read_seconds
+from qscm_circuits.data.columns import is_simulated
 from qscm_circuits.data.options import flag
 from qscm_circuits.data.tables import CellTable
 from qscm_circuits.errors import InputError, require_known
 from qscm_circuits.trajectories.ledger import Ledger
 from qscm_circuits.trajectories.readers import fields
 from qscm_circuits.trajectories.readers.files import File
-from qscm_circuits.trajectories.tracks import Kind, Tracks
+from qscm_circuits.trajectories.tracks import Epoch, Kind, Tracks
 
 _NUMBERS = ("time_ms", "x", "y", "vx", "vy", "speed", "heading", "heading_deg", "length", "width")
 _TEXTS = ("id", "time", "frame", "class", "recording", "site", "simulated")
@@ -62,7 +62,9 @@ class Mapped:
             return fields.measures(table, names[name]) if name in names else None
 
         clock = next(name for name in _CLOCKS if name in names)
-        ticks = read_seconds(table, names[clock]) if clock == "time" else table.numbers(names[clock])
+        ticks, epoch = (
+            fields.clock(table, names[clock]) if clock == "time" else (table.numbers(names[clock]), Epoch())
+        )
         # A frame rate is for the column of frames, unless the user has chosen another clock.
         has_frames = "frame" in names and (clock not in self.columns or "frame" in self.columns)
         frames = fields.frames(table, names["frame"]) if has_frames else None
@@ -74,6 +76,7 @@ class Mapped:
             track=track,
             kind=fields.kinds(table, names["class"], ledger) if "class" in names else zeros + Kind.CAR,
             time=ticks / 1000 if clock == "time_ms" else ticks,
+            epoch=epoch,
             frames=ticks if frames is None else frames,
             counts_frames=clock == "frame" or (clock == "time" and "frame" in names[clock].lower()),
             has_classes="class" in names,

@@ -11,7 +11,7 @@ from qscm_circuits.trajectories.ledger import Ledger
 from qscm_circuits.trajectories.options import FOOT
 from qscm_circuits.trajectories.readers import fields
 from qscm_circuits.trajectories.readers.files import File
-from qscm_circuits.trajectories.tracks import Kind, Tracks
+from qscm_circuits.trajectories.tracks import Epoch, Kind, Tracks
 
 SIGNATURE = ("Vehicle_ID", "Global_Time", "Local_X", "Local_Y")
 _COMMON = (
@@ -61,13 +61,15 @@ def read(file: File, folder: str, ledger: Ledger) -> Iterator[Tracks]:
     if (unknown := ~np.isin(classes, (1, 2, 3))).any():
         raise table.error(unknown, "v_Class", "is not a class", "Use 1 (motorcycle), 2 (car) or 3 (truck).")
     milliseconds = table.numbers("Global_Time")
+    start = np.fmin.reduce(milliseconds) // 1000
     tracks = Tracks(
         origin=file.name,
         site=name,
         names=names,
         track=track,
         kind=np.where(classes == 2, Kind.CAR, Kind.OTHER_MOTOR),
-        time=(milliseconds - np.fmin.reduce(milliseconds) // 1000 * 1000) / 1000,
+        time=(milliseconds - start * 1000) / 1000,
+        epoch=Epoch(start),
         frames=fields.frames(table, "Frame_ID"),
         position=fields.vectors(table, "Local_X", "Local_Y"),
         speed=fields.optional(table, "v_Vel"),
