@@ -122,8 +122,10 @@ def _draw_routes(ax: "Axes", site: SiteMap, stop_lines: list[dict[str, Any]]) ->
         legend["edge of the ring"] = Line2D([], [], color="black", linestyle=":", linewidth=1)
     if stop_lines:
         _draw_stop_lines(ax, stop_lines)
-        label = f"{'inferred' if stop_lines[0]['inferred'] else 'given'} stop lines, with their heads"
+        label = f"{'inferred' if stop_lines[0]['inferred'] else 'given'} stop lines; heads, left lane first"
         legend[label] = Line2D([], [], color="black", linewidth=2.5)
+        if any(line["heads"][1:] for line in stop_lines):
+            legend["* or another head: see the summary"] = Line2D([], [], linewidth=0)
     ax.legend(legend.values(), legend.keys(), fontsize="small", frameon=False)
 
 
@@ -134,13 +136,14 @@ def _draw_stop_lines(ax: "Axes", stop_lines: list[dict[str, Any]]) -> None:
     for pair in ends:
         ax.plot(pair.real, pair.imag, color="black", linewidth=2.5, solid_capstyle="butt", zorder=6)
     together = (np.abs(middles - middles[:, None]) < _APPROACH) & ((ahead / ahead[:, None]).real > 0.7)
+    heads = [line["heads"][0] + "*" * (len(line["heads"]) > 1) for line in stop_lines]
     approach = together.argmax(axis=1)
     for first in np.unique(approach):
         own = np.flatnonzero(approach == first)
         own = own[np.argsort(-(middles[own] / ahead[first]).imag)]
         place, offset = middles[own[-1]], 30 * (-1 - 1j) * ahead[first]
         ax.annotate(
-            ", ".join(dict.fromkeys(stop_lines[index]["heads"][0] for index in own)),
+            ", ".join(dict.fromkeys(heads[index] for index in own)),
             (place.real, place.imag),
             (offset.real, offset.imag),
             textcoords="offset points",

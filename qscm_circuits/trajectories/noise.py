@@ -28,7 +28,7 @@ def question_noise(pieces: Pieces, samples: Samples, options: FeatureOptions, le
     """Record the file's position noise, and note it if it would change many actions."""
     period, position, speed = _jitter(pieces)
     origin, moving = pieces.tracks.origin, np.abs(samples.velocity) > JUDGING_SPEED
-    ledger.noise[origin] = max(position, ledger.noise.get(origin, 0.0)) if np.isfinite(position) else np.nan
+    ledger.noise[origin] = float(np.fmax(position, ledger.noise.get(origin, np.nan)))  # over its sites
     if not position > SMOOTH or not np.isfinite(samples.speed_change[moving]).any():
         return
 

@@ -109,6 +109,12 @@ class Signals:
     def finish(self, ledger: Ledger) -> dict[str, Any]:
         """Note what leaves ``red_ahead`` in doubt, and give the record for the panel's provenance."""
         approaching, source = self.cases.total() - self.cases[_PAST] - self.cases[_NO_LINE], self.log.source
+        if strays := self.log.stray_heads():
+            ledger.note(
+                source,
+                f"check the spelling of the heads {', '.join(repr(name[:20]) for name in strays[:5])}. "
+                "Each counts as a head of its own, and a head that misses a row keeps its earlier state.",
+            )
         if not self.lines:
             ledger.note(
                 source,

@@ -32,7 +32,7 @@ ROADS = {
     "five arms, one at a time": Road((0, 70, 140, 215, 290), cars=180, options="--tls.layout incoming"),
     "free right turns": Road(lanes=3, cars=600, free_right=True),
     "pedestrians' heads": Road(options="--sidewalks.guess --crossings.guess --tls.allred.time 2"),
-    "two junctions": Road(cars=250, second_junction=True),
+    "two junctions": Road(cars=250, options="--tls.quarter-offset a0", second_junction=True),
     "sparse": Road(cars=80),
 }
 

@@ -120,6 +120,7 @@ def test_heads_that_the_cars_cannot_tell_apart_are_all_named():
     prepared = prepare(road(), signals=lights(twin=twin, longer=longer))
     assert record(prepared)["lines"][0]["heads"] == ["east", "twin", "longer"]
     assert record(prepared)["rows"]["possible heads differ: the likeliest is used"] > 0
+    assert "east*" in [text.get_text() for text in plot_routes(prepared).texts]
 
 
 @pytest.mark.parametrize("fault", ["another clock", "its head is missing", "one wait", "cars cross at red"])
@@ -246,6 +247,24 @@ def test_doubtful_lines_are_used_with_a_warning():
         prepare(road(), signals=lights(), stop_lines=LINE.assign(head="north"))
     with pytest.warns(DataWarning, match="no route crosses the stop lines in index 1"):
         prepare(road(), signals=lights(), stop_lines=pd.concat([LINE, LINE.assign(y1=9)], ignore_index=True))
+
+
+@pytest.mark.parametrize(("name", "times"), [("eats", [60]), ("East", [60, 77])])
+def test_a_mistyped_head_is_questioned(name, times):
+    log = lights()
+    log.loc[(log["head"] == "east") & log.time.isin(times), "head"] = name
+    with pytest.warns(DataWarning, match=f"spelling of the heads '{name}'"):
+        prepare(road()[~road().id.str.endswith("1")], signals=log, stop_lines=LINE)
+
+
+def test_each_site_has_its_own_lights_and_lines():
+    tracks = pd.concat([road().assign(site="a"), road().assign(site="b", time=road().time + 10)])
+    log = pd.concat([lights().assign(site="a"), lights().assign(site="b", time=lights().time + 10)])
+    prepared = prepare(tracks, signals=log, stop_lines=LINE.assign(site="b"))
+    assert prepared.panel["red_ahead"].tolist() == 2 * given().panel["red_ahead"].tolist()
+    assert [line["inferred"] for line in record(prepared)["lines"]] == [True, False]
+    with pytest.raises(InputError, match="names no site"):
+        prepare(tracks, signals=log, stop_lines=LINE)
 
 
 def test_where_heads_share_a_line_the_cars_choose():

@@ -79,6 +79,12 @@ class SignalLog:
             )
         return found
 
+    def stray_heads(self) -> list[str]:
+        """Names that look mistyped: one that turns up once in mid-log, or another's in a different case."""
+        times = self.rows.groupby("head")["time"].agg(["size", "min"]).sort_values("size", ascending=False)
+        once = (times["size"] == 1) & (times["min"] > self.rows["time"].min())
+        return times.index[once | times.index.str.casefold().duplicated()].tolist()
+
     def not_covering(self, recording: Recording) -> InputError:
         ours = self.rows["time"].iloc[[0, -1]].tolist()
         theirs = [recording.epoch.seconds + time for time in (recording.start, recording.end)]
