@@ -83,7 +83,7 @@ class SignalLog:
         """Names that look mistyped: one that turns up once in mid-log, or another's in a different case."""
         times = self.rows.groupby("head")["time"].agg(["size", "min"]).sort_values("size", ascending=False)
         once = (times["size"] == 1) & (times["min"] > self.rows["time"].min())
-        return times.index[once | times.index.str.casefold().duplicated()].tolist()
+        return list(times.index[once | times.index.str.casefold().duplicated()])
 
     def not_covering(self, recording: Recording) -> InputError:
         ours = self.rows["time"].iloc[[0, -1]].tolist()
