@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 from qscm_circuits.cli import main
 from qscm_circuits.errors import DataWarning, InputError
@@ -75,6 +76,10 @@ def features(prepared):
     return prepared.panel.to_frame()[FEATURES]
 
 
+def drawn(prepared):
+    return plot_routes(prepared, Figure().add_subplot())
+
+
 def record(prepared):
     return prepared.panel.provenance["signals"]
 
@@ -108,10 +113,10 @@ def test_the_line_and_its_head_are_inferred_and_shown():
     assert (line["heads"], line["waited"], line["crossed"], line["at_red"]) == (["east"], 6, 18, 0)
     assert "route 1: head east  " in prepared.summary()
     assert "No line on 1 route: 2" in prepared.summary()
-    ax = plot_routes(prepared)
+    ax = drawn(prepared)
     assert "east" in [text.get_text() for text in ax.texts]
     assert ax.get_legend().get_texts()[-1].get_text().startswith("inferred stop lines")
-    assert plot_routes(given()).get_legend().get_texts()[-1].get_text().startswith("given stop lines")
+    assert drawn(given()).get_legend().get_texts()[-1].get_text().startswith("given stop lines")
     np.testing.assert_allclose(ax.lines[-1].get_xydata(), [[0, 1.75], [0, -1.75]], atol=0.01)
 
 
@@ -120,7 +125,7 @@ def test_heads_that_the_cars_cannot_tell_apart_are_all_named():
     prepared = prepare(road(), signals=lights(twin=twin, longer=longer))
     assert record(prepared)["lines"][0]["heads"] == ["east", "twin", "longer"]
     assert record(prepared)["rows"]["possible heads differ: the likeliest is used"] > 0
-    assert "east*" in [text.get_text() for text in plot_routes(prepared).texts]
+    assert "east*" in [text.get_text() for text in drawn(prepared).texts]
 
 
 @pytest.mark.parametrize("fault", ["another clock", "its head is missing", "one wait", "cars cross at red"])
