@@ -46,7 +46,7 @@ def run(
     from qscm_circuits.job import pipeline
 
     result = pipeline.run(
-        Source(source, reading, tracks.stated(), features),
+        Source(source, reading, tracks, features),
         out=out,
         spec=spec,
         engine=engine,

@@ -33,33 +33,11 @@ if TYPE_CHECKING:
 _FITTING, _READING, _TRACKS = (
     Group(name, sort_key=key) for key, name in enumerate(("Fitting", "Reading a panel", "Trajectories"))
 )
-
-
-@dataclass(frozen=True, kw_only=True)
-class TrackFlags(TrackOptions):
-    """How to read trajectories, and their traffic lights.
-
-    Parameters
-    ----------
-    signals
-        A table of head, time and state (red, amber or green). The panel gains red_ahead and to_stop_line.
-    stop_lines
-        A table of head, x1, y1, x2 and y2. By default each route's line and head are inferred.
-    """
-
-    signals: Path | None = None
-    stop_lines: Path | None = None
-
-    def stated(self) -> TrackOptions:
-        """Plain defaults if none is given, which is how a panel knows that none is ignored."""
-        return TrackOptions() if self == TrackFlags() else self
-
-
 Fitting = Annotated[FitOptions, Parameter(name="*", group=_FITTING)]
 Reading = Annotated[ReadOptions, Parameter(name="*", group=_READING)]
-Tracks = Annotated[TrackFlags, Parameter(name="*", group=_TRACKS)]
+Tracks = Annotated[TrackOptions, Parameter(name="*", group=_TRACKS)]
 Features = Annotated[FeatureOptions, Parameter(name="*", group=_TRACKS)]
-FITTING, READING, TRACKS, FEATURES = FitOptions(), ReadOptions(), TrackFlags(), FeatureOptions()
+FITTING, READING, TRACKS, FEATURES = FitOptions(), ReadOptions(), TrackOptions(), FeatureOptions()
 
 STUDIES = Path("qscm-study")
 

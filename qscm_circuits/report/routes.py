@@ -173,12 +173,12 @@ def _draw_feature(ax: "Axes", prepared: Prepared, site: str, feature: str) -> No
         ax.legend(fontsize="small", frameon=False, markerscale=2)
         return
     # Times to collision have a long tail, which would leave one colour for all that matter.
-    is_distance = feature == "to_stop_line"
-    is_measured = feature in UNITS or is_distance
+    is_measured = feature in UNITS
     top = float(np.quantile(values, 0.9 if feature == "cttc" else 0.99)) if is_measured and len(rows) else 1.0
     dots = ax.scatter(x, y, 5, values, cmap="viridis", vmin=0, vmax=top or 1, linewidths=0, rasterized=True)
-    label = f"{feature} (m)" if is_distance else with_unit(feature)
-    ax.figure.colorbar(dots, ax=ax, label=label, shrink=0.8, extend="max" if is_measured else "neither")
+    ax.figure.colorbar(
+        dots, ax=ax, label=with_unit(feature), shrink=0.8, extend="max" if is_measured else "neither"
+    )
 
 
 def save_routes(prepared: Prepared, path: PathLike) -> None:

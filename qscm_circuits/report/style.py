@@ -18,7 +18,11 @@ MOVES = {
     "jump": GREEN, "dephasing": ORANGE, "measurement": VERMILION,
 }  # fmt: skip
 """The colour of each kind of move that the qubit makes."""
-UNITS = {"speed": "m/s", "cttc": "s", **dict.fromkeys(("mdist", "dev", "d1", "d2", "d3"), "m")}
+UNITS = {
+    "speed": "m/s",
+    "cttc": "s",
+    **dict.fromkeys(("mdist", "dev", "d1", "d2", "d3", "to_stop_line"), "m"),
+}
 
 
 def axes_or_new(ax: "Axes | None", size: tuple[float, float] = (6.4, 3.8)) -> "Axes":

@@ -33,12 +33,17 @@ class Parameter:
     def within(self, lower: float, upper: float) -> "Parameter":
         """With these bounds, and a typical range that lies inside them."""
         low, high = max(self.typical[0], lower), min(self.typical[1], upper)
-        if low >= high:
+        log_scale = self.log_scale and lower > 0
+        if low >= high and log_scale:  # its width may be nothing beside the bound
+            ratio = self.typical[1] / self.typical[0]
+            low, high = (
+                (lower, min(upper, lower * ratio)) if low == lower else (max(lower, upper / ratio), upper)
+            )
+        elif low >= high:
             width = self.typical[1] - self.typical[0]
             low, high = (
                 (lower, min(upper, lower + width)) if low == lower else (max(lower, upper - width), upper)
             )
-        log_scale = self.log_scale and lower > 0
         return replace(
             self, lower=lower, upper=upper, typical=(low, high), log_scale=log_scale, uncut=self.typical
         )

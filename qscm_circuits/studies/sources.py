@@ -36,6 +36,10 @@ class TrackOptions:
         The unit of length: m, ft, or the metres in one unit. "degrees" projects longitude and latitude.
     frame_rate
         Frames per second, where time is given in frames.
+    signals
+        A table of head, time and state (red, amber or green). The panel gains red_ahead and to_stop_line.
+    stop_lines
+        A table of head, x1, y1, x2 and y2. By default each route's line and head are inferred.
     """
 
     format: str | None = None
@@ -43,6 +47,8 @@ class TrackOptions:
     centre_lines: Path | None = None
     units: str | None = None
     frame_rate: float | None = None
+    signals: Path | None = None
+    stop_lines: Path | None = None
 
     def __post_init__(self) -> None:
         metres_per_unit(self.units)

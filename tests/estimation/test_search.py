@@ -215,3 +215,13 @@ def test_searches_go_on_until_enough_agree(small_panel, small_fit, monkeypatch, 
 def test_bad_options(small_panel, options, message):
     with pytest.raises(qc.InputError, match=message):
         qc.QSCM().fit(small_panel, **options)
+
+
+@pytest.mark.filterwarnings("ignore::qscm_circuits.errors.FitWarning")
+@pytest.mark.parametrize("unit", [1e-17, 1e6])
+def test_a_cue_far_outside_the_bounds_of_its_k_can_be_fitted(unit):
+    """In SUMO most cars are on their path exactly, so that ``dev`` is mostly rounding."""
+    frame = qc.simulate(drivers=100).to_frame()
+    frame.loc[frame.index % 10 > 0, "dev"] *= unit
+    fit = qc.QSCM().fit(frame, method="local")
+    assert fit.log_likelihood > fit.null_log_likelihood and fit.parameters["n_accel"].se > 0
