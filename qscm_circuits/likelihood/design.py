@@ -93,23 +93,23 @@ class Design:
     def mixtures_of(self, drivers: Ints, backend: Backend) -> list[Mixture]:
         return list(map(self._mixture, self._blocks_of(drivers, backend, split=backend.compiled)))
 
-    def parts(self, backend: Backend, drivers: Ints | None = None) -> Sequence[Mixture | Averaged]:
+    def parts(
+        self, backend: Backend, drivers: Ints | None = None, draws: Draws | None = None
+    ) -> Sequence[Mixture | Averaged]:
         """What a likelihood adds up: for all drivers, or for these and, with draws, all of their people's."""
-        if self.draws is None or self._people is None:
-            return (
-                self.mixtures(backend, split=backend.compiled)
-                if drivers is None
-                else self.mixtures_of(drivers, backend)
-            )
+        if (draws := draws or self.draws) is None or self._people is None:
+            if drivers is None:
+                return self.mixtures(backend, split=backend.compiled)
+            return self.mixtures_of(drivers, backend)
         people = np.unique(self._people if drivers is None else self._people[drivers])
         rows = np.cumsum(np.bincount(self._people, self.lengths)[people])
-        for_threads = min(rows[-1] * self.draws.count / ROWS_PER_BLOCK / 4, MOST_FOR_THREADS)
+        for_threads = min(rows[-1] * draws.count / ROWS_PER_BLOCK / 4, MOST_FOR_THREADS)
         count = max(rows[-1] / ROWS_PER_BLOCK, for_threads) if backend.compiled else 1
-        count = max(count, len(people) * self.draws.size / DRAWS_PER_BLOCK)
+        count = max(count, len(people) * draws.size / DRAWS_PER_BLOCK)
         groups = [np.flatnonzero(np.isin(self._people, group)) for group in _cut(people, rows, count)]
         mixtures = [self._mixture(self._blocks_of(group, backend, split=False)[0]) for group in groups]
-        keep = len(people) * self.draws.size <= DRAWS_KEPT
-        return [Averaged(mixture, Crowd(mixture, self.draws, keep=keep)) for mixture in mixtures]
+        keep = len(people) * draws.size <= DRAWS_KEPT
+        return [Averaged(mixture, Crowd(mixture, draws, keep=keep)) for mixture in mixtures]
 
     def lone_rows(self, backend: Backend) -> Mixture:
         """Every row as a driver of its own, for the scores of a model without memory."""

@@ -1,6 +1,6 @@
 """The working parts of a model: what fitting, results and checks need of it. Users see only ``Model``."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple, TypeAlias, cast
 from weakref import WeakKeyDictionary
@@ -34,7 +34,9 @@ from qscm_circuits.likelihood.settings import (
 from qscm_circuits.spec.landscape import Values
 
 PanelLike: TypeAlias = Panel | pd.DataFrame | PolarsFrame | PathLike
-FEWEST_DRAWS, PEOPLE_DRAWN = 16, 20_000
+Function: TypeAlias = Callable[[Values], Floats]
+FOR_LEVELS, FOR_CHANGES = (20_000, 16), (1_000, 2)
+"""How many people to draw in all, and the fewest for each of the panel's."""
 RAREST_STATE = 1e-200
 """So that a state that nobody is in still says what it would choose."""
 
@@ -131,9 +133,9 @@ class Evaluator:
         # A fit has the design with actions at hand already.
         actions = self.membership.filters or True in self._designs.get(panel, {})
         whole = self.whole(panel, engine, actions=actions)
-        if shares is None and not self.states_differ:
+        if shares is None and not self.states_differ(values):
             shares = whole.block.packing.unpack(whole.shares(values))
-        if shares is not None and self.draws is None:
+        if shares is not None and not self.differing(values):
             return Prediction(shares, self.layer.probabilities(panel, values))
 
         def joint(own: Values) -> Floats:
@@ -144,35 +146,48 @@ class Evaluator:
         total = mean.sum(axis=1)
         return Prediction(total if shares is None else shares, mean / total[:, None])
 
-    @property
-    def states_differ(self) -> bool:
-        """Whether the states' probabilities depend on a random parameter."""
-        return any(self.membership.filters or name not in self.layer.places for name in self.random)
+    def differing(self, values: Values) -> list[str]:
+        """The random parameters that have any spread."""
+        return [name for name, one in self.random.items() if values[one.spread]]
+
+    def states_differ(self, values: Values) -> bool:
+        """Whether the states' probabilities depend on one of those."""
+        return any(
+            self.membership.filters or name not in self.layer.places for name in self.differing(values)
+        )
 
     def given_actions(
         self,
         panel: Panel,
         values: Values,
-        table: Callable[[Values], Floats],
+        table: Function,
         engine: EngineLike,
         *,
         later: bool,
     ) -> Floats:
         """A table with a column for each row, averaged as in ``population.py`` if anything is random."""
-        if self.draws is None:
+        if self.draws is None or not self.differing(values):
             return table(values)
         if not panel.action_known.any():
             return np.asarray(sum(map(table, each_draw(self.draws, panel, values))) / self.draws.count)
         whole = self.whole(panel, engine, actions=True)
-        whole = whole if self.states_differ else whole.with_shares_pinned(values)
+        whole = whole if self.states_differ(values) else whole.with_shares_pinned(values)
         return given_actions(self.draws, whole, panel, values, table, later=later)
 
-    def populations(self, panel: Panel, values: Values) -> Iterable[Values]:
-        """Everyone's values, several times over, for a mean over all people. That needs few draws of each."""
-        if self.draws is None:
-            return [values]
-        count = min(self.draws.count, max(FEWEST_DRAWS, PEOPLE_DRAWN // panel.n_people))
-        return each_draw(replace(self.draws, count=count), panel, values)
+    def over_people(self, panel: Panel, function: Function, estimates: Values) -> Function:
+        """The mean over draws of a function that sums over all people, and so needs few draws of each.
+
+        An interval calls it many times, so its changes from the ``estimates`` are measured with fewer still.
+        """
+        if (draws := self.draws) is None:
+            return function
+
+        def mean(values: Values, people: int, least: int) -> Floats:
+            few = replace(draws, count=min(draws.count, max(least, people // panel.n_people)))
+            return np.asarray(sum(map(function, each_draw(few, panel, values))) / few.count)
+
+        offset = mean(estimates, *FOR_LEVELS) - mean(estimates, *FOR_CHANGES)
+        return lambda values: mean(values, *FOR_CHANGES) + offset
 
     def simulated_actions(self, panel: Panel, values: Values, rng: np.random.Generator) -> Ints:
         """People's own values come from another generator, so that a spread of 0 changes no action."""

@@ -225,7 +225,8 @@ class PanelLikelihood:
         drivers = rng.permutation(np.sort(self.drivers))
         # Rows alone would let a few long episodes stand for the whole panel.
         drivers = drivers[: max(round(len(drivers) * n_rows / self.n_rows), 100)]
-        return replace(self, parts=self.design.parts(self.backend, drivers))
+        draws = self.parts[0].crowd.draws if isinstance(self.parts[0], Averaged) else None
+        return replace(self, parts=self.design.parts(self.backend, drivers, draws))
 
     def by_row(self) -> "PanelLikelihood":
         people = self.people.row_by_row(self.design.lengths)

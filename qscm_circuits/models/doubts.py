@@ -60,6 +60,11 @@ def _misnamed_state(fit: Fit, panel: Panel, uncertainty: Uncertainty) -> list[st
         return []
     evaluator, engine = fit.model.evaluator, "numpy" if fit.options["engine"] == "numpy" else "compiled"
 
+    if evaluator.draws:  # An interval takes many predictions, and a mean over all people needs few draws.
+        evaluator = fit.model.with_spec(
+            evaluator.spec.replace(random_draws=min(evaluator.draws.count, 16))
+        ).evaluator
+
     def extra_braking(values: Values) -> float:
         braking = state_profiles(evaluator, panel, evaluator.predict(panel, values, engine))["decelerate"]
         return float(braking["defensive"] - braking["neutral"])

@@ -127,7 +127,7 @@ class Predictor:
         panel, values = self.evaluator.read_to_predict(panel), self.evaluator.values(params)
         part = self.evaluator.whole(self._met(panel, params), engine, actions=self.membership.filters)
         common, before, after, unpack = None, {}, {}, part.block.packing.unpack
-        if isinstance(self.membership, Explained) and not self.evaluator.states_differ:
+        if isinstance(self.membership, Explained) and not self.evaluator.states_differ(values):
             common, *own = self.membership.columns(part.block, values, part.evidence(values))
             before, after = ({name: unpack(column) for name, column in one.items()} for one in own)
         shares, by_state = self.evaluator.predict(

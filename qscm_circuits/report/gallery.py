@@ -71,7 +71,7 @@ def response_pictures(fit: Fit) -> Iterator[Picture]:
 
 
 def people_pictures(panel: Panel, fit: Fit) -> Iterator[Picture]:
-    if differing := [name for name, one in fit.model.evaluator.random.items() if fit.params[one.spread]]:
+    if differing := fit.model.evaluator.differing(fit.model.evaluator.values(fit)):
         people = fit.person_values(panel)
         for name in differing:
             caption = (

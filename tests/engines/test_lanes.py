@@ -89,11 +89,13 @@ def test_single_precision_stays_within_a_hundredth_of_a_unit(small_panel, contro
 def test_the_kernels_need_no_compiler_and_no_wide_registers(setting, tmp_path):
     script = (
         "import qscm_circuits as qc; model, panel = qc.QSCM(), qc.simulate(drivers=40)\n"
-        "print((model.gradient(panel, engine='compiled') - model.gradient(panel)).abs().max(),"
+        "mixed = qc.QSCM(qc.Spec(random={'n_int': 'lognormal'}, fixed={'sd_n_int': 1}, random_draws=20))\n"
+        "print(*((one.gradient(panel, engine='compiled') - one.gradient(panel)).abs().max()"
+        " for one in (model, mixed)),"
         " model.log_likelihood(panel, engine='compiled') - model.log_likelihood(panel))"
     )
     settings = os.environ | setting | {"NUMBA_CACHE_DIR": str(tmp_path)}
     done = subprocess.run(
         [sys.executable, "-c", script], env=settings, capture_output=True, text=True, check=True
     )
-    np.testing.assert_allclose(list(map(float, done.stdout.split())), [0, 0], atol=1e-9)
+    np.testing.assert_allclose(list(map(float, done.stdout.split())), [0, 0, 0], atol=1e-9)

@@ -216,6 +216,25 @@ def test_blocks_passes_and_forgotten_draws_change_nothing(table, kind, monkeypat
     np.testing.assert_allclose(found(), whole, rtol=1e-11, atol=1e-10)
 
 
+def test_a_search_samples_whole_people_on_its_own_draws(table):
+    model = mixed(person="who")
+    whole = model.evaluator.likelihood(model.read_panel(table.assign(who=table["id"] % 150)), "compiled")
+    few = whole.on_draws(replace(model.evaluator.draws, count=4), keep=True)
+    x, sample = np.array(list(TRUTH.values())), few.sample(100, np.random.default_rng(0))
+    part, every = (one.by_person(one.driver_terms(x[None]))[0] for one in (sample, few))
+    assert np.count_nonzero(part) == 100
+    np.testing.assert_allclose(part[part != 0], every[part != 0])
+
+
+def test_a_skipped_answer_adds_nothing(table):
+    skipped = table["task"] == 2
+    gapped, shorter = table.assign(choice=table["choice"].mask(skipped)), table[~skipped]
+    shorter = shorter.assign(task=shorter.groupby("id").cumcount())
+    assert mixed().log_likelihood(gapped, TRUTH, engine="compiled") == pytest.approx(
+        mixed().log_likelihood(shorter, TRUTH)
+    )
+
+
 def test_long_series_and_wild_values_do_not_underflow():
     table = choices.chosen(people=2, tasks=3000)
     for values in TRUTH, TRUTH | {"sd_asc_b": 40}:
@@ -299,6 +318,11 @@ def test_amplitudes_are_shown_only_where_all_draws_share_them(vector, vector_pan
     assert "alpha_re" not in vector[0].states(vector_panel, vector[1]["parameters"])
     model = qc.QSCM(qc.Spec(random={"n_decel": "normal"}, random_draws=5))
     assert "alpha_re" in model.states(vector_panel, qc.PUBLISHED | {"sd_n_decel": 1})
+    alike = {name: 0 if name.startswith("sd_") else x for name, x in vector[1]["parameters"].items()}
+    plain = {name: x for name, x in alike.items() if name in qc.PUBLISHED}
+    pd.testing.assert_frame_equal(
+        vector[0].states(vector_panel, alike), qc.QSCM().states(vector_panel, plain)
+    )
 
 
 def test_verify_checks_the_mean_over_draws(vector_panel, monkeypatch):

@@ -114,10 +114,10 @@ def _averages(
                 for state in range(n_states):
                     logit, total = t * n_states + state, one
                     for entry in range(logit * n_rejected, (logit + 1) * n_rejected):
-                        total += tape[slot_for(draws, entry)]
+                        total = total + tape[slot_for(draws, entry)]
                     tape[slot_for(draws, n_odds + logit)] = chosen = 1.0 / total
                     likelihood += shares[state, row] * chosen
-                product *= likelihood
+                product = product * likelihood
                 more = exponent(product)  # kept apart, against underflow
                 product, doublings = product * power_of_two(-more), doublings + more
                 if not slopes:
@@ -126,8 +126,8 @@ def _averages(
                 for state in range(n_states):
                     logit = t * n_states + state
                     chosen = tape[slot_for(draws, n_odds + logit)]
-                    tape[slot_for(draws, n_odds + logit)] = d_share = chosen * inverse
-                    share = d_share * chosen * shares[state, row]
+                    share = chosen * inverse * chosen * shares[state, row]
+                    tape[slot_for(draws, n_odds + logit)] = chosen * inverse
                     for entry in range(logit * n_rejected, (logit + 1) * n_rejected):
                         tape[slot_for(draws, entry)] *= share
 

@@ -160,7 +160,7 @@ class Applied(FitRecord, Generic[M]):
         before, after = self._met(self.model.read_panel(panel)), self.model.read_panel(changed)
         if feature_options(after.provenance) != feature_options(before.provenance):
             self._met(after)
-        frame = scenario(self.model.evaluator, before, after, self._band)
+        frame = scenario(self.model.evaluator, before, after, self.model.evaluator.values(self), self._band)
         return self._flagged(frame, before, after)
 
     def marginal_effects(self, panel: PanelLike, *, horizon: int = 3, errors: bool = False) -> pd.DataFrame:

@@ -43,12 +43,7 @@ def marginal_effects(
     uncertain: Callable[[Function], Band] | None,
 ) -> pd.DataFrame:
     lags = range(min(whole(horizon, "The horizon", least=0), int(panel.lengths.max()) - 1) + 1)
-
-    def averaged(point: Values) -> dict[Key, Floats]:
-        each = [_Effects(evaluator, panel, own).every(lags) for own in evaluator.populations(panel, point)]
-        return {key: np.mean([one[key] for one in each], axis=0) for key in each[0]}
-
-    if not (found := averaged(values)):
+    if not (found := _Effects(evaluator, panel, values).every(lags)):
         categories = any(one.level is not None for one in evaluator.layer.factors)
         raise InputError(
             f"No column of {panel.source} enters the {evaluator.membership.name} model"
@@ -57,10 +52,18 @@ def marginal_effects(
             * categories
         )
 
+    def parts(point: Values) -> Floats:
+        own = (
+            found
+            if not evaluator.random and point == values
+            else _Effects(evaluator, panel, point).every(lags)
+        )
+        return np.array(list(own.values())).T
+
+    averaged = evaluator.over_people(panel, parts, values)
+
     def table(point: Values) -> Floats:
-        effect, through_state, relative, total = np.array(
-            list((found if point == values else averaged(point)).values())
-        ).T
+        effect, through_state, relative, total = averaged(point)
         return np.array([effect, through_state, relative / np.where(total > 0, total, np.inf)])
 
     effect, through_state, elasticity = table(values)

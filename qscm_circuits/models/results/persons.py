@@ -21,7 +21,9 @@ def person_values(evaluator: Evaluator, panel: Panel, values: Values, *, errors:
     names, people = [one.name for one in evaluator.draws.random], row_people(panel)
 
     def moments(own: Values) -> Floats:
-        deviations = np.array([own[name] - values[name] for name in names])[:, people]
+        deviations = np.array([own[name] - np.full(panel.n_people, values[name]) for name in names])[
+            :, people
+        ]
         return np.array([deviations, deviations**2])
 
     by_row = evaluator.given_actions(panel, values, moments, "compiled", later=True)

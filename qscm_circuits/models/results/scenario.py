@@ -33,7 +33,11 @@ AT_ONCE = 500_000
 
 
 def scenario(
-    evaluator: Evaluator, panel: Panel, changed: Panel, uncertain: Callable[[Function], Band]
+    evaluator: Evaluator,
+    panel: Panel,
+    changed: Panel,
+    estimates: Values,
+    uncertain: Callable[[Function], Band],
 ) -> pd.DataFrame:
     _require_same_rows(panel, changed)
     weights, columns = [row_weights(one) for one in (panel, changed)], columns_in_use(evaluator)
@@ -48,14 +52,12 @@ def scenario(
     chances = [_expected_choices(evaluator, one) for one in (panel, changed)]
 
     def shares(values: Values) -> Floats:
-        each = [
-            [one(own) @ w / w.sum() for one, w in zip(chances, weights, strict=True)]
-            for own in evaluator.populations(panel, values)
-        ]
-        before, after = np.mean(each, axis=0)
+        before, after = (one(values) @ w / w.sum() for one, w in zip(chances, weights, strict=True))
         return np.array([before, after, after - before])
 
-    (before, after, change), _, _, (*_, lower), (*_, upper) = uncertain(shares)
+    (before, after, change), _, _, (*_, lower), (*_, upper) = uncertain(
+        evaluator.over_people(panel, shares, estimates)
+    )
     return pd.DataFrame(
         {"before": before, "after": after, "change": change, "lower": lower, "upper": upper},
         index=pd.Index([one.name for one in evaluator.spec.alternatives], name="alternative"),
