@@ -42,8 +42,8 @@ def recover(
     method
         global searches from many starts, paper follows the paper's recipe, and local climbs from one start.
     errors
-        How standard errors measure the likelihood's curvature. within-piece does so between its jumps.
-        finite-difference does so across them, which makes Q-SCM's far too small. none skips the errors.
+        within-piece measures the likelihood's curvature between its jumps, and finite-difference across them,
+        which makes Q-SCM's errors far too small. posterior takes Bayesian draws. none skips the errors.
     starts
         How many starts the global search makes.
     seed

@@ -219,6 +219,9 @@ def _preparation_tables(provenance: Mapping[str, Any]) -> list[Table]:
         rows.append([kind.capitalize(), f"{tally['total']:,}", f"{tally['kept']:,}", "", ""])
         rows += [["", "", "", f"{count:,}", reason] for reason, count in tally["dropped"].items()]
     notes = [*provenance.get("notes", [])]
+    if lights := provenance.get("signals", {}).get("rows"):
+        cases = "; ".join(f"{count:,} {case}" for case, count in lights.items() if count)
+        notes.append(f"Rows by their traffic light: {cases}.")
     notes += [f"The {name} is derived from positions." for name in provenance.get("derived", [])]
     notes += [provenance[key] for key in ("citation", "licence") if key in provenance]
     header = ["Counting", "In all", "Kept", "Dropped", "Reason"]

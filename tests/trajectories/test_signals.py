@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 
 from qscm_circuits.cli import main
 from qscm_circuits.errors import DataWarning, InputError
-from qscm_circuits.report import plot_routes
+from qscm_circuits.models.classical import Classical
+from qscm_circuits.report import plot_routes, write_report
 from qscm_circuits.trajectories import dlr_ut
 from qscm_circuits.trajectories.pipeline import prepare
 from tests.trajectories import scenes, sumo_signals
@@ -329,3 +330,12 @@ def test_dlr_ut_when_it_is_cached():
     braking = (prepared.panel["action"] == 1).groupby(prepared.panel["red_ahead"]).mean()
     assert braking[1] > 0.85 > 0.25 > braking[0]
     assert len(record(prepared)["lines"]) == 18
+
+
+@pytest.mark.filterwarnings("ignore::qscm_circuits.errors.FitWarning")
+def test_the_report_counts_the_rows_by_their_light(tmp_path):
+    for prepared, has_lights in (given(), True), (prepare(road()), False):
+        fit = Classical(kind="logit").fit(prepared.panel, errors="none")
+        write_report(tmp_path / "report.html", prepared.panel, fit)
+        counted = f"{given().panel['red_ahead'].sum()} red or amber ahead"
+        assert (counted in (tmp_path / "report.html").read_text(encoding="utf-8")) == has_lights
