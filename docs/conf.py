@@ -34,7 +34,13 @@ CONTENTS = {
         *("docs/estimation", "docs/using", "docs/people", "docs/comparison", "docs/report"),
     ],
     "Reference": ["docs/reference", *(f"{API}/{package.__name__}" for package in PACKAGES)],
-    "More": ["docs/estimation-method", "docs/differences", "docs/benchmarks", "docs/architecture"],
+    "More": [
+        "docs/estimation-method",
+        "docs/evidence",
+        "docs/differences",
+        "docs/benchmarks",
+        "docs/architecture",
+    ],
 }
 
 
