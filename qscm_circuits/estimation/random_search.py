@@ -7,10 +7,7 @@ from functools import partial
 import numpy as np
 
 from qscm_circuits.arrays import Floats
-from qscm_circuits.estimation.ascent import (
-    newton,
-    quasi_newton,
-)
+from qscm_circuits.estimation.ascent import newton, quasi_newton
 from qscm_circuits.estimation.cma_refinement import refine_by_cma
 from qscm_circuits.estimation.expedition import ROUGH_DROPS
 from qscm_circuits.estimation.methods import solve
@@ -31,7 +28,9 @@ LEAST_START = 0.1
 AS_GOOD_AS_NONE = 0.05
 """A spread that gains less log-likelihood than this is put on its bound."""
 WIDER, MOST_RETRIES = 1.5, 7
+"""A second climb begins at so many times the spreads, since few draws make them too small."""
 EFFORT_ROWS, MOST_CONTINUED, OTHER_START = 100_000, 8, 0.2
+"""Where the likelihood jumps: climbs times rows, the most climbs, and how far apart they begin."""
 FINALISTS, WORTH_FINISHING, OTHER_PEAK = 3, 10.0, 0.5
 """At most so many optima, within so many units of the best and so many typical ranges from each other."""
 
@@ -154,13 +153,12 @@ def _smooth_climb(objective: Objective, u: Floats) -> Floats:
 def _distinct(coarse: Objective, ends: list[Floats]) -> list[Floats]:
     """The first, and those that are nearly as good and neither the same nor it with its states renamed."""
     kept, medians, floor = ends[:1], ~coarse.spreads, coarse.value(ends[0]) - WORTH_FINISHING
+
+    def is_apart(u: Floats, other: Floats) -> bool:
+        renamed = np.clip(coarse.likelihood.aligned(coarse.natural(u), coarse.natural(other)), *coarse.bounds)
+        return bool(np.abs(coarse.coordinates(renamed) - other)[medians].max(initial=0) > OTHER_PEAK)
+
     for u in ends[1:]:
-        renamed = (coarse.likelihood.aligned(coarse.natural(u), coarse.natural(like)) for like in kept)
-        images = (coarse.coordinates(np.clip(x, *coarse.bounds)) for x in renamed)
-        apart = all(
-            np.abs(image - like)[medians].max(initial=0) > OTHER_PEAK
-            for image, like in zip(images, kept, strict=True)
-        )
-        if len(kept) < FINALISTS and apart and coarse.value(u) > floor:
-            kept = [*kept, u]
+        if len(kept) < FINALISTS and all(is_apart(u, other) for other in kept) and coarse.value(u) > floor:
+            kept.append(u)
     return kept

@@ -157,13 +157,7 @@ class Evaluator:
         )
 
     def given_actions(
-        self,
-        panel: Panel,
-        values: Values,
-        table: Function,
-        engine: EngineLike,
-        *,
-        later: bool,
+        self, panel: Panel, values: Values, table: Function, engine: EngineLike, *, later: bool
     ) -> Floats:
         """A table with a column for each row, averaged as in ``population.py`` if anything is random."""
         if self.draws is None or not self.differing(values):
