@@ -6,6 +6,7 @@ python -m tests.benchmarks.differences spreads    # how many samples does a spre
 
 import argparse
 import warnings
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,6 @@ from qscm_circuits.progress import silenced
 
 CONSTANTS = dict.fromkeys(["n_decel", "n_accel"], "normal")
 HABIT = "lag1_decelerate_to_decelerate"
-EPISODES = 3000
 
 
 def habits(panels):
@@ -37,32 +37,35 @@ def habits(panels):
                 }  # fmt: skip
 
 
-def spreads(panels):
-    """The same number of episodes, shared among fewer and fewer people. The true spread is 1."""
-    model = qc.QSCM(qc.Spec(person="who", random={"relaxation": "logit-normal"}, random_draws=64))
-    for episodes in 1, 3, 10, 30:
-        for seed in range(panels):
-            frame = qc.simulate(drivers=EPISODES, seed=seed).to_frame()
-            frame["who"] = pd.factorize(frame["driver"])[0] // episodes
-            fit = model.fit(model.simulate(frame, qc.PUBLISHED | {"sd_relaxation": 1.0}, seed=seed))
-            one = fit.parameters["sd_relaxation"]
-            lower, upper = (np.nan if end is None else end for end in (one.lower, one.upper))
-            yield {
-                "episodes each": episodes, "samples each": len(frame) * episodes / EPISODES,
-                "estimate": one.estimate, "width": upper - lower, "found": lower > 0,
-                "covered": lower <= 1 <= upper,
-            }  # fmt: skip
+def spreads(panels, people, episodes, names):
+    """Each person has so many episodes of about nine samples. The true spread is 1."""
+    for name, each, seed in product(names, episodes, range(panels)):
+        model = qc.QSCM(qc.Spec(person="who", random={name: "logit-normal"}, random_draws=64))
+        frame = qc.simulate(drivers=people * each, seed=seed).to_frame()
+        frame["who"] = pd.factorize(frame["driver"])[0] // each
+        fit = model.fit(model.simulate(frame, qc.PUBLISHED | {f"sd_{name}": 1.0}, seed=seed))
+        one = fit.parameters[f"sd_{name}"]
+        lower, upper = (np.nan if end is None else end for end in (one.lower, one.upper))
+        yield {
+            "parameter": name, "episodes": each, "samples each": len(frame) / people,
+            "estimate": one.estimate, "width": upper - lower,
+            "found": lower > 0, "covered": lower <= 1 <= upper,
+        }  # fmt: skip
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=["habits", "spreads"])
     parser.add_argument("--panels", type=int)
+    parser.add_argument("--people", type=int, default=300)
+    parser.add_argument("--episodes", type=int, nargs="+", default=[1, 3, 10])
+    parser.add_argument("--names", nargs="+", default=["relaxation", "theta_max_dev"])
     arguments = parser.parse_args()
     if arguments.study == "habits":
         results = pd.DataFrame(habits(arguments.panels or 40)).groupby(["true habit", "model"])
     else:
-        results = pd.DataFrame(spreads(arguments.panels or 10)).groupby("episodes each")
+        found = spreads(arguments.panels or 10, arguments.people, arguments.episodes, arguments.names)
+        results = pd.DataFrame(found).groupby(["parameter", "episodes"])
     print("Counts of simulated panels, and means:")
     print(
         results.agg(lambda column: column.sum() if column.dtype == bool else column.mean())
