@@ -121,7 +121,13 @@ def infer(
         "(--bootstrap).": surprising.any(),
     }
     remedy = "data or random_draws" if objective.spreads.any() else "data"
+    # A small spread keeps the luck of the best jumps, which a large one averages away.
+    faint = (
+        objective.spreads & objective.jagged & (u - objective.lower < 2 * Z_95 * np.sqrt(np.diag(covariance)))
+    )
     doubts = own_doubts | {
+        f"The data cannot tell {named(objective, faint)} from 0. A spread of the qubit's is then often too "
+        "small, and so is its upper limit. Use more samples of each driver, or more drivers.": faint.any(),
         penalty_warning: held.any(),
         f"Only a few {plural(clusters.noun)} inform {named(objective, thin)}, so the errors there cannot be "
         f"trusted. Leave such terms out, or use more {remedy}.": thin.any() and n_clusters >= FEW_CLUSTERS,

@@ -403,6 +403,16 @@ def test_a_qubits_fit_is_recovered_and_reported(tmp_path):
     assert "the median person&#39;s values" in page and "How n_decel differs between people" in page
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::qscm_circuits.errors.FitWarning")
+@pytest.mark.parametrize(("drivers", "spread", "warned"), [(100, 0.0, True), (1500, 1.5, False)])
+def test_a_faint_spread_of_the_qubit_is_warned_of(drivers, spread, warned):
+    model = qc.QSCM(qc.Spec(random={"relaxation": "logit-normal"}, random_draws=16, fixed=qc.PUBLISHED))
+    fit = model.fit(qc.simulate(None, {"sd_relaxation": spread}, model=model, drivers=drivers))
+    assert any("cannot tell sd_relaxation from 0" in one for one in fit.warnings) == warned
+    assert (fit.parameters["sd_relaxation"].lower == 0) == warned
+
+
 def test_the_picture_is_a_density(fit, table):
     from matplotlib.figure import Figure
 
