@@ -27,8 +27,8 @@ FAR, AS_GOOD_AS_INFINITE = 2.0, 20.0
 """In typical ranges."""
 WORTH_REFITTING = 15.0
 """The most log-likelihood that sending a parameter far out may cost, before the others follow."""
-SHARP = 0.03
-"""In typical ranges. With a smaller error, hundreds of rows bear on a parameter, and infinity is hopeless."""
+SHARP = 0.06
+"""In typical ranges. With a smaller error, infinity costs 70 units or more, so it is not tried."""
 
 
 class Plateau(NamedTuple):
@@ -76,7 +76,7 @@ def other_fits(
     loose = se / objective.jacobian(best) > SHARP
     plateaus = [one for one in _far_out(objective, best, loose) if is_within(one.point, NOT_REJECTED)]
     reach = APART * se / objective.jacobian(best)
-    for found in ranked(Point(u, objective.value(u)) for u in ends):
+    for found in ranked(Point(u, objective.value(u)) for u in ends if outside(u).any()):
         if not is_within(found, NEARLY_AS_WELL):
             break
         end = Point(_nearest_equivalent(objective, found.u, best), found.value)

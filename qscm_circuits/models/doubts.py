@@ -127,7 +127,7 @@ def first_state_hint(likelihood: PanelLikelihood, x: Floats, penalty: float) -> 
     own, other = Objective(likelihood, penalty), Objective(replace(likelihood, parts=parts), penalty)
     starts = {name for row in chain.start_names for name in row}
     rest = {name: value for name, value in zip(own.names, x.tolist(), strict=True) if name not in starts}
-    climbed = quasi_newton(other, centred(other, rest), iterations=30, tolerance=0.5)
+    climbed = quasi_newton(other, centred(other, rest), iterations=30, tolerance=1.0)
     if not (gain := climbed.value - own.value(own.coordinates(x))) > chdtri(1, BY_CHANCE) / 2:
         return []
     return [
