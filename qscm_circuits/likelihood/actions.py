@@ -7,13 +7,17 @@ import numpy as np
 from qscm_circuits.arrays import Floats, Ints
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.likelihood.choice import NO_ACTION, mixed
+from qscm_circuits.likelihood.evaluator import Evaluator
 from qscm_circuits.likelihood.mixture import Mixture
 from qscm_circuits.likelihood.people import row_people
 from qscm_circuits.spec.landscape import Values
 
 
-def draw_actions(whole: Mixture, panel: Panel, values: Values, rng: np.random.Generator) -> Ints:
+def draw_actions(evaluator: Evaluator, panel: Panel, values: Values, rng: np.random.Generator) -> Ints:
     """Each row's action code."""
+    if draws := evaluator.draws:  # from another generator, so that a spread of 0 changes no action
+        values = draws.personal(values, rng.spawn(1)[0].standard_normal((len(draws.random), panel.n_people)))
+    whole = evaluator.whole(panel, "numpy", actions=False)
     actor = _Actor(whole, panel, values, rng)
     whole.membership.simulate(whole.block, values, rng, actor.act)
     return np.take(whole.layer.codes, actor.actions)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from itertools import product
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple, TypeAlias, cast
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -23,7 +23,8 @@ from qscm_circuits.spec.utilities import Attribute
 
 NO_ACTION = -1
 """In place of an alternative's position: before an episode began, or where the action is not known."""
-TABLES_KEPT = 2**22
+Terms: TypeAlias = dict[int, Floats | float]
+"""An attribute: by the position of each alternative that has it, a constant or a value for each row."""
 _NO_LOG = "{} is 0 or less, and has no log. Correct it, or take the log of a column that is above 0."
 
 
@@ -57,7 +58,7 @@ class ChoiceLayer:
             for lag, earlier, present in every
             if present != self.reference
         }
-        self._kept: WeakKeyDictionary[Panel, tuple[Bools, list[Floats]]] = WeakKeyDictionary()
+        self._kept: WeakKeyDictionary[Panel, tuple[Bools, list[Terms]]] = WeakKeyDictionary()
         self.names = [*self.places, *self.lag_terms]
         for position, name in enumerate(self.lag_terms, len(self.attributes)):
             self.places[name] = [(state, position) for state in range(self.n_states)]
@@ -143,12 +144,12 @@ class ChoiceLayer:
         )
         return offered
 
-    def _table(self, attribute: Attribute, panel: Panel, offered: Bools, levels_of: Panel) -> Floats:
-        """``(alternatives, rows)``: one attribute's values, zero where an alternative is not on offer."""
-        table = np.zeros(offered.shape)
+    def _terms(self, attribute: Attribute, panel: Panel, offered: Bools, levels_of: Panel) -> Terms:
+        terms: Terms = {}
         for j, alternative in enumerate(self.alternatives):
-            term = attribute.get(alternative.name, 0.0)
-            table[j] = np.where(offered[j], constant(term), 0)
+            if (term := attribute.get(alternative.name)) is None:
+                continue
+            terms[j] = constant(term)
             for column, level, log in factors(term):
                 values = panel.numbers(column) if level is None else level_numbers(levels_of[column], [level])
                 values = np.where(offered[j], values, 1)
@@ -156,8 +157,18 @@ class ChoiceLayer:
                 _refuse_rows(panel, np.isnan(values), problem)
                 if log:
                     _refuse_rows(panel, values <= 0, _NO_LOG.format(column))
-                table[j] *= np.log(values) if log else values
-        return table
+                terms[j] = terms[j] * (np.log(values) if log else values)
+        return terms
+
+    def _laid_out(self, panel: Panel, levels_of: Panel) -> tuple[Bools, list[Terms]]:
+        """The availability and each attribute. Draws and intervals ask for a panel's many times."""
+        if panel not in self._kept:
+            offered = self.availability(panel)
+            self._kept[panel] = (
+                offered,
+                [self._terms(one, panel, offered, levels_of) for one in self.attributes],
+            )
+        return self._kept[panel]
 
     def actions(self, panel: Panel) -> Ints:
         """Each row's action, as a position among the alternatives."""
@@ -186,16 +197,19 @@ class ChoiceLayer:
 
         A row whose action is not known rejects nothing, so every state explains it equally well.
         """
-        offered, chosen, rows = self.availability(panel), self.actions(panel), np.arange(len(panel))
+        (offered, attributes), chosen = self._laid_out(panel, panel), self.actions(panel)
+        rows = np.arange(len(panel))
         problem = "the chosen alternative is not available. Mend the action or its availability column."
         _refuse_rows(panel, ~offered[chosen, rows] & (chosen != NO_ACTION), problem)
         others = np.arange(len(self.alternatives) - 1)[:, None]
         rejected = others + (others >= chosen)
         rivals = offered[rejected, rows] & (chosen != NO_ACTION)
         contrasts = np.empty((len(self.attributes) + len(self.lag_terms), *rejected.shape))
-        for k, attribute in enumerate(self.attributes):
-            table = self._table(attribute, panel, offered, panel)
-            contrasts[k] = (table[rejected, rows] - table[chosen, rows]) * rivals
+        for k, terms in enumerate(attributes):
+            table = np.zeros(offered.shape)
+            for j, term in terms.items():
+                table[j] = term
+            contrasts[k] = (np.where(others < chosen, table[:-1], table[1:]) - table[chosen, rows]) * rivals
         past = self.past(panel)
         for k, (lag, earlier, present) in enumerate(self.lag_terms.values(), len(self.attributes)):
             contrasts[k] = (
@@ -208,19 +222,15 @@ class ChoiceLayer:
 
         ``levels_of`` holds the categories as they were, while a column's numbers are nudged.
         """
-        offered, tables = self._kept.get(panel) or self._tables(panel, levels_of or panel)
-        utilities, people = np.zeros((self.n_states, *offered.shape)), row_people(panel)
-        for table, own in zip(tables, self.coefficients(values).swapaxes(0, 1), strict=False):
-            utilities += (own.take(people, axis=1) if own.ndim > 1 else own[:, None])[:, None] * table
-        return np.where(offered, utilities, -np.inf)
-
-    def _tables(self, panel: Panel, levels_of: Panel) -> tuple[Bools, Iterable[Floats]]:
-        """Draws and intervals ask for a panel's many times, so they are kept unless they are large."""
-        offered = self.availability(panel)
-        tables = (self._table(attribute, panel, offered, levels_of) for attribute in self.attributes)
-        if offered.size * len(self.attributes) > TABLES_KEPT:
-            return offered, tables
-        return self._kept.setdefault(panel, (offered, list(tables)))
+        offered, attributes = self._laid_out(panel, levels_of or panel)
+        utilities = np.repeat(np.where(offered, 0.0, -np.inf)[None], self.n_states, axis=0)
+        coefficients = self.coefficients(values)
+        people = row_people(panel) if coefficients.ndim > 2 else ()
+        for state, k in np.ndindex(self.n_states, len(attributes)):
+            if (own := coefficients[state, k]).any():
+                for j, term in attributes[k].items():
+                    utilities[state, j] += own[people] * term
+        return utilities
 
     def one_rows_utilities(self, row: Mapping[str, Any], values: Mapping[str, float]) -> Floats:
         """The same for a single sample, without the cost of a panel."""
@@ -255,9 +265,11 @@ class ChoiceLayer:
                 effects[lag - 1, present, earlier] = value  # the last column, NO_ACTION's, stays 0
         for effect, earlier_actions in zip(effects, past, strict=True):
             habits += effect[:, earlier_actions]
-        utilities = utilities + habits if self.lags else utilities
-        odds = np.exp(utilities - utilities.max(axis=1, keepdims=True))
-        return np.asarray(odds / odds.sum(axis=1, keepdims=True))
+        odds = utilities + habits
+        odds -= odds.max(axis=1, keepdims=True)
+        np.exp(odds, out=odds)
+        odds /= odds.sum(axis=1, keepdims=True)
+        return odds
 
     def probabilities(self, panel: Panel, values: Mapping[str, float]) -> Floats:
         """:meth:`by_state` for a panel, after the actions that were really taken."""

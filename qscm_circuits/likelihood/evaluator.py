@@ -1,28 +1,22 @@
 """The working parts of a model: what fitting, results and checks need of it. Users see only ``Model``."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from typing import NamedTuple, TypeAlias, cast
+from typing import TypeAlias, cast
 from weakref import WeakKeyDictionary
 
-import numpy as np
 import pandas as pd
 
-from qscm_circuits.arrays import Floats, Ints
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.data.read import read_panel
 from qscm_circuits.data.tables import PolarsFrame
 from qscm_circuits.engines.backends import FAST_ENGINES, Backend, EngineLike, backend
 from qscm_circuits.errors import InputError
 from qscm_circuits.files import PathLike
-from qscm_circuits.likelihood.actions import draw_actions
 from qscm_circuits.likelihood.design import Design
 from qscm_circuits.likelihood.draws import Draws
 from qscm_circuits.likelihood.memberships.base import Membership
 from qscm_circuits.likelihood.mixture import Mixture
 from qscm_circuits.likelihood.panel_likelihood import PanelLikelihood
 from qscm_circuits.likelihood.params import Params, checked_values
-from qscm_circuits.likelihood.population import each_draw, given_actions
 from qscm_circuits.likelihood.settings import (
     check_settings,
     choice_layer,
@@ -31,23 +25,8 @@ from qscm_circuits.likelihood.settings import (
     require_distinct_names,
     signed_obstacle,
 )
-from qscm_circuits.spec.landscape import Values
 
 PanelLike: TypeAlias = Panel | pd.DataFrame | PolarsFrame | PathLike
-Function: TypeAlias = Callable[[Values], Floats]
-FOR_LEVELS, FOR_CHANGES = (20_000, 16), (1_000, 2)
-"""How many people to draw in all, and the fewest for each of the panel's."""
-RAREST_STATE = 1e-200
-"""So that a state that nobody is in still says what it would choose."""
-
-
-class Prediction(NamedTuple):
-    """In the panel's order."""
-
-    shares: Floats
-    """``(states, rows)``"""
-    by_state: Floats
-    """``(states, alternatives, rows)``: what each state would choose."""
 
 
 class Evaluator:
@@ -110,6 +89,10 @@ class Evaluator:
             designs[actions] = Design(self.membership, self.layer, panel, self.draws, actions=actions)
         return designs[actions]
 
+    def design_at_hand(self, panel: Panel) -> Design:
+        """For the states' shares, which need the actions only in a filter. A fit has that design already."""
+        return self.design(panel, actions=self.membership.filters or True in self._designs.get(panel, {}))
+
     def likelihood(self, source: PanelLike, engine: EngineLike) -> PanelLikelihood:
         # Checking a panel again would take a tenth as long as its likelihood.
         known = isinstance(source, Panel) and source in self._likelihoods
@@ -125,67 +108,3 @@ class Evaluator:
     def whole(self, panel: Panel, engine: EngineLike, *, actions: bool) -> Mixture:
         """The panel as one block."""
         return self.design(panel, actions=actions).whole(self.backend(engine))
-
-    def predict(
-        self, panel: Panel, values: Values, engine: EngineLike = "numpy", shares: Floats | None = None
-    ) -> Prediction:
-        """Before each row's action. ``shares`` saves working them out, where no draw changes them."""
-        # A fit has the design with actions at hand already.
-        actions = self.membership.filters or True in self._designs.get(panel, {})
-        whole = self.whole(panel, engine, actions=actions)
-        if shares is None and not self.states_differ(values):
-            shares = whole.block.packing.unpack(whole.shares(values))
-        if shares is not None and not self.differing(values):
-            return Prediction(shares, self.layer.probabilities(panel, values))
-
-        def joint(own: Values) -> Floats:
-            states = whole.block.packing.unpack(whole.shares(own)) if shares is None else shares
-            return (states[:, None] + RAREST_STATE) * self.layer.probabilities(panel, own)
-
-        mean = self.given_actions(panel, values, joint, engine, later=False)
-        total = mean.sum(axis=1)
-        return Prediction(total if shares is None else shares, mean / total[:, None])
-
-    def differing(self, values: Values) -> list[str]:
-        """The random parameters that have any spread."""
-        return [name for name, one in self.random.items() if values[one.spread]]
-
-    def states_differ(self, values: Values) -> bool:
-        """Whether the states' probabilities depend on one of those."""
-        return any(
-            self.membership.filters or name not in self.layer.places for name in self.differing(values)
-        )
-
-    def given_actions(
-        self, panel: Panel, values: Values, table: Function, engine: EngineLike, *, later: bool
-    ) -> Floats:
-        """A table with a column for each row, averaged as in ``population.py`` if anything is random."""
-        if self.draws is None or not self.differing(values):
-            return table(values)
-        if not panel.action_known.any():
-            return np.asarray(sum(map(table, each_draw(self.draws, panel, values))) / self.draws.count)
-        whole = self.whole(panel, engine, actions=True)
-        whole = whole if self.states_differ(values) else whole.with_shares_pinned(values)
-        return given_actions(self.draws, whole, panel, values, table, later=later)
-
-    def over_people(self, panel: Panel, function: Function, estimates: Values) -> Function:
-        """The mean over draws of a function that sums over all people, and so needs few draws of each.
-
-        An interval calls it many times, so its changes from the ``estimates`` are measured with fewer still.
-        """
-        if (draws := self.draws) is None:
-            return function
-
-        def mean(values: Values, people: int, least: int) -> Floats:
-            few = replace(draws, count=min(draws.count, max(least, people // panel.n_people)))
-            return np.asarray(sum(map(function, each_draw(few, panel, values))) / few.count)
-
-        offset = mean(estimates, *FOR_LEVELS) - mean(estimates, *FOR_CHANGES)
-        return lambda values: mean(values, *FOR_CHANGES) + offset
-
-    def simulated_actions(self, panel: Panel, values: Values, rng: np.random.Generator) -> Ints:
-        """People's own values come from another generator, so that a spread of 0 changes no action."""
-        if self.draws:
-            z = rng.spawn(1)[0].standard_normal((len(self.draws.random), panel.n_people))
-            values = self.draws.personal(values, z)
-        return draw_actions(self.whole(panel, "numpy", actions=False), panel, values, rng)

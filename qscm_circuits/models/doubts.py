@@ -19,6 +19,7 @@ from qscm_circuits.likelihood.memberships.abilities import Explained
 from qscm_circuits.likelihood.memberships.markov import Markov
 from qscm_circuits.likelihood.mixture import Mixture
 from qscm_circuits.likelihood.panel_likelihood import PanelLikelihood
+from qscm_circuits.likelihood.prediction import predict
 from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.models.results.states import state_profiles
 from qscm_circuits.models.results.uncertainty import Uncertainty, with_limits
@@ -66,7 +67,7 @@ def _misnamed_state(fit: Fit, panel: Panel, uncertainty: Uncertainty) -> list[st
         ).evaluator
 
     def extra_braking(values: Values) -> float:
-        braking = state_profiles(evaluator, panel, evaluator.predict(panel, values, engine))["decelerate"]
+        braking = state_profiles(evaluator, panel, predict(evaluator, panel, values, engine))["decelerate"]
         return float(braking["defensive"] - braking["neutral"])
 
     if round(defensive["decelerate"], 2) >= round(neutral["decelerate"], 2):

@@ -15,11 +15,13 @@ from qscm_circuits.data.read import read_panel
 from qscm_circuits.display import counted
 from qscm_circuits.engines.backends import EngineLike
 from qscm_circuits.errors import DataWarning
+from qscm_circuits.likelihood.actions import draw_actions
 from qscm_circuits.likelihood.choice import mixed
 from qscm_circuits.likelihood.evaluator import Evaluator, PanelLike
 from qscm_circuits.likelihood.memberships.abilities import Explained
 from qscm_circuits.likelihood.memberships.base import Membership
 from qscm_circuits.likelihood.params import Params
+from qscm_circuits.likelihood.prediction import predict, states_differ
 from qscm_circuits.likelihood.settings import SpecLike, as_spec
 from qscm_circuits.models.results.caveats import unresponsive_columns, warn_of_other_features
 from qscm_circuits.models.results.states import state_columns
@@ -127,11 +129,11 @@ class Predictor:
         panel, values = self.evaluator.read_to_predict(panel), self.evaluator.values(params)
         part = self.evaluator.whole(self._met(panel, params), engine, actions=self.membership.filters)
         common, before, after, unpack = None, {}, {}, part.block.packing.unpack
-        if isinstance(self.membership, Explained) and not self.evaluator.states_differ(values):
+        if isinstance(self.membership, Explained) and not states_differ(self.evaluator, values):
             common, *own = self.membership.columns(part.block, values, part.evidence(values))
             before, after = ({name: unpack(column) for name, column in one.items()} for one in own)
-        shares, by_state = self.evaluator.predict(
-            panel, values, engine, None if common is None else unpack(common)
+        shares, by_state = predict(
+            self.evaluator, panel, values, engine, None if common is None else unpack(common)
         )
         columns, chances = before | state_columns(self.spec.states, shares) | after, mixed(by_state, shares)
         for alternative, chance in zip(self.spec.alternatives, chances, strict=True):
@@ -150,7 +152,7 @@ class Predictor:
             warnings.warn(message, DataWarning, stacklevel=2)
         rng = np.random.default_rng(whole(seed, "The seed", least=0))
         frame = panel.to_frame().drop(columns=["action", "simulated"], errors="ignore")
-        frame.insert(2, "action", self.evaluator.simulated_actions(panel, values, rng))
+        frame.insert(2, "action", draw_actions(self.evaluator, panel, values, rng))
         provenance = {"simulated_actions": {"model": self.name, "seed": int(seed), "parameters": values}}
         return Panel(
             frame, panel.schema, source=panel.source, simulated=True, provenance=panel.provenance | provenance

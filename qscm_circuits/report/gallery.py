@@ -13,6 +13,7 @@ from qscm_circuits.data.panel import Panel
 from qscm_circuits.display import plural
 from qscm_circuits.errors import InputError
 from qscm_circuits.files import PathLike, read_text
+from qscm_circuits.likelihood.prediction import differing
 from qscm_circuits.models.results.check import Check
 from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.report import checks
@@ -71,9 +72,9 @@ def response_pictures(fit: Fit) -> Iterator[Picture]:
 
 
 def people_pictures(panel: Panel, fit: Fit) -> Iterator[Picture]:
-    if differing := fit.model.evaluator.differing(fit.model.evaluator.values(fit)):
+    if names := differing(fit.model.evaluator, fit.model.evaluator.values(fit)):
         people = fit.person_values(panel)
-        for name in differing:
+        for name in names:
             caption = (
                 f"How {name} differs between people. Each one's own estimate is pulled toward the middle."
             )

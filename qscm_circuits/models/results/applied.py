@@ -13,6 +13,7 @@ from qscm_circuits.display import listed
 from qscm_circuits.engines.backends import EngineLike
 from qscm_circuits.errors import FitWarning, InputError
 from qscm_circuits.likelihood.evaluator import PanelLike
+from qscm_circuits.likelihood.prediction import predict
 from qscm_circuits.models.predictor import Predictor
 from qscm_circuits.models.results import chains, checking, effects, persons, states
 from qscm_circuits.models.results.caveats import feature_options, warn_of_other_features
@@ -59,7 +60,7 @@ class Applied(FitRecord, Generic[M]):
         """
         evaluator = self.model.evaluator
         panel = self._met(evaluator.read_to_predict(panel))
-        profiles = states.state_profiles(evaluator, panel, evaluator.predict(panel, evaluator.values(self)))
+        profiles = states.state_profiles(evaluator, panel, predict(evaluator, panel, evaluator.values(self)))
         return self._labelled(profiles, panel)
 
     def posterior_states(self, panel: PanelLike) -> pd.DataFrame:
@@ -111,7 +112,7 @@ class Applied(FitRecord, Generic[M]):
         """
         evaluator = self.model.evaluator
         panel = self._met(evaluator.read(panel, require_action=True))
-        table = states.prediction_table(evaluator, panel, evaluator.predict(panel, evaluator.values(self)))
+        table = states.prediction_table(evaluator, panel, predict(evaluator, panel, evaluator.values(self)))
         return self._labelled(table, panel)
 
     def _labelled(self, frame: pd.DataFrame, panel: Panel) -> pd.DataFrame:

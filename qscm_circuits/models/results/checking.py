@@ -17,8 +17,10 @@ from qscm_circuits.checks import whole
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.errors import InputError
 from qscm_circuits.estimation.intervals import Z_95
+from qscm_circuits.likelihood.actions import draw_actions
 from qscm_circuits.likelihood.choice import mixed
 from qscm_circuits.likelihood.people import row_weights
+from qscm_circuits.likelihood.prediction import predict
 from qscm_circuits.models.predictor import Predictor
 from qscm_circuits.models.results import caveats
 from qscm_circuits.models.results.baselines import action_habits, baselines
@@ -39,7 +41,7 @@ def check(fit: FitRecord, model: Predictor, panel: Panel, seed: int) -> Check:
     panel, layer, values = own or panel, evaluator.layer, evaluator.values(fit)
     names = [one.name for one in layer.alternatives]
     terms = model.row_log_likelihoods(panel, values)
-    shares, by_state = evaluator.predict(panel, values)
+    shares, by_state = predict(evaluator, panel, values)
     chances, taken = mixed(by_state, shares), layer.actions(panel) == np.arange(len(names))[:, None]
     habits = _recorded_habits(fit, names) or action_habits(layer, panel)
     has_runs = bool(_follows(panel).any())
@@ -192,7 +194,7 @@ def _runs(
     observed = tallies(layer.codes[layer.actions(panel)])
     pooled, each = np.zeros(observed.shape), []
     for _ in range(count):
-        pooled += (drawn := tallies(model.evaluator.simulated_actions(panel, values, rng)))
+        pooled += (drawn := tallies(draw_actions(model.evaluator, panel, values, rng)))
         each.append(drawn @ rows.weights)
     found = []
     for seen, drawn, (tops, bottoms) in zip(

@@ -19,6 +19,7 @@ from qscm_circuits.likelihood.block import Block
 from qscm_circuits.likelihood.choice import NO_ACTION, mixed
 from qscm_circuits.likelihood.evaluator import Evaluator
 from qscm_circuits.likelihood.people import row_people, row_weights
+from qscm_circuits.likelihood.prediction import over_people
 from qscm_circuits.models.results.uncertainty import Band, Function
 from qscm_circuits.progress import track
 from qscm_circuits.spec.cues import Cue
@@ -60,7 +61,7 @@ def marginal_effects(
         )
         return np.array(list(own.values())).T
 
-    averaged = evaluator.over_people(panel, parts, values)
+    averaged = over_people(evaluator, panel, parts, values)
 
     def table(point: Values) -> Floats:
         effect, through_state, relative, total = averaged(point)

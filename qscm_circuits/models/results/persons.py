@@ -8,6 +8,7 @@ from qscm_circuits.data.panel import Panel
 from qscm_circuits.errors import InputError
 from qscm_circuits.likelihood.evaluator import Evaluator
 from qscm_circuits.likelihood.people import row_people
+from qscm_circuits.likelihood.prediction import given_actions
 from qscm_circuits.spec.landscape import Values
 
 
@@ -26,7 +27,7 @@ def person_values(evaluator: Evaluator, panel: Panel, values: Values, *, errors:
         ]
         return np.array([deviations, deviations**2])
 
-    by_row = evaluator.given_actions(panel, values, moments, "compiled", later=True)
+    by_row = given_actions(evaluator, panel, values, moments, "compiled", later=True)
     shifts, squares = by_row[..., np.unique(people, return_index=True)[1]]
     spreads = [one.spread for one in evaluator.draws.random]
     frame = pd.DataFrame(values, index=pd.Index(panel.people, name="person")).drop(columns=spreads)

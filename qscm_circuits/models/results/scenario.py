@@ -22,6 +22,7 @@ from qscm_circuits.likelihood.memberships.open import Open
 from qscm_circuits.likelihood.memberships.person_class import PersonClass
 from qscm_circuits.likelihood.mixture import Mixture
 from qscm_circuits.likelihood.people import row_people, row_weights
+from qscm_circuits.likelihood.prediction import over_people, state_shares
 from qscm_circuits.models.results.caveats import columns_in_use
 from qscm_circuits.models.results.uncertainty import Band, Function
 from qscm_circuits.spec.landscape import Values
@@ -56,7 +57,7 @@ def scenario(
         return np.array([before, after, after - before])
 
     (before, after, change), _, _, (*_, lower), (*_, upper) = uncertain(
-        evaluator.over_people(panel, shares, estimates)
+        over_people(evaluator, panel, shares, estimates)
     )
     return pd.DataFrame(
         {"before": before, "after": after, "change": change, "lower": lower, "upper": upper},
@@ -88,9 +89,8 @@ def _expected_choices(evaluator: Evaluator, panel: Panel) -> Callable[[Values], 
     """From the parameters to ``(alternatives, rows)``: the probabilities when no action has been seen."""
     layer = evaluator.layer
     if not evaluator.needs_actions:
-        whole = evaluator.whole(panel, "compiled", actions=False)
         return lambda values: mixed(
-            layer.probabilities(panel, values), whole.block.packing.unpack(whole.shares(values))
+            layer.probabilities(panel, values), state_shares(evaluator, panel, values, "compiled")
         )
     if (branches := len(layer.alternatives) ** (layer.lags + 1)) > MAX_BRANCHES:
         raise InputError(

@@ -9,8 +9,9 @@ import pandas as pd
 from qscm_circuits.arrays import Floats
 from qscm_circuits.data.panel import Panel, people_noun
 from qscm_circuits.likelihood.choice import mixed
-from qscm_circuits.likelihood.evaluator import Evaluator, Prediction
+from qscm_circuits.likelihood.evaluator import Evaluator
 from qscm_circuits.likelihood.people import row_weights
+from qscm_circuits.likelihood.prediction import Prediction, given_actions, predict
 from qscm_circuits.spec.landscape import Values
 from qscm_circuits.spec.specification import Spec
 
@@ -40,7 +41,7 @@ def noun_of(spec: Spec) -> str:
 def meaning(evaluator: Evaluator, panel: Panel, values: Values, engine: str = "numpy") -> dict[str, Any]:
     """The fields of a fit that say what its states do, and what its log-likelihood is to be set against."""
     membership = evaluator.membership
-    prediction = evaluator.predict(panel, values, engine)
+    prediction = predict(evaluator, panel, values, engine)
     weights = row_weights(panel)
     shares = dict(zip(membership.states, (prediction.shares @ weights / weights.sum()).tolist(), strict=True))
     guesses = np.log(evaluator.layer.availability(panel).sum(axis=0)) * panel.action_known
@@ -68,7 +69,7 @@ def posterior_states(evaluator: Evaluator, panel: Panel, values: Values) -> pd.D
     def in_hindsight(own: Values) -> Floats:
         return whole.block.packing.unpack(whole.membership.posterior(whole.block, own, whole.chosen(own)[0]))
 
-    posterior = evaluator.given_actions(panel, values, in_hindsight, "numpy", later=True)
+    posterior = given_actions(evaluator, panel, values, in_hindsight, "numpy", later=True)
     columns = {f"p_{state}": share for state, share in zip(whole.membership.states, posterior, strict=True)}
     return pd.DataFrame({"driver": panel["driver"], "t": panel["t"], **columns})
 
