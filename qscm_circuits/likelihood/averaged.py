@@ -140,7 +140,7 @@ class Averaged:
             return self._over_choices(values, self.mixture.shares(values), slopes=False).terms
         mean = WeightedMean()
         for copies, own, _, spare in self._passes(values):
-            mean.add(self._by_person(copies.terms(own, copies.coefficients(own))) + spare)
+            mean.add(self._by_person(copies.terms(own)) + spare)
         return mean.log_total - math.log(self.crowd.draws.count)
 
     def scores(self, values: Values, coefficients: Floats) -> tuple[Floats, Scores]:

@@ -1,6 +1,6 @@
 """Some drivers' data as arrays, in packed order, with the kernels that will work on it."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import cast
@@ -10,7 +10,7 @@ import numpy as np
 from qscm_circuits.arrays import Floats, Ints
 from qscm_circuits.engines.backends import Backend, backend
 from qscm_circuits.engines.choice.numpy import Choices
-from qscm_circuits.engines.packing import Packing, Personal, stacked
+from qscm_circuits.engines.packing import Packing, Personal
 from qscm_circuits.spec.landscape import Values
 
 
@@ -55,11 +55,6 @@ class Block:
     def for_rows(self, values: Values, names: Iterable[str]) -> Values:
         """Only these, since a value for each row is costly."""
         return cast(Values, {name: self.each_rows(values[name]) for name in names})
-
-    def table(self, names: Sequence[Sequence[str]], values: Values) -> Floats:
-        """Those parameters as a matrix. If people differ in any, it has a last axis for the drivers."""
-        entries = stacked([self.each_drivers(values[name]) for row in names for name in row])
-        return entries.reshape(len(names), -1, *entries.shape[1:])
 
     def copies(self, count: int, people: Ints) -> "Block":
         """With each driver so many times in a row. Copy ``c`` of person ``p`` is person ``p * count + c``."""

@@ -98,8 +98,9 @@ class Mixture:
     def row_terms(self, values: Values) -> Floats:
         return np.log(self._row_likelihoods(values, self.coefficients(values)))
 
-    def terms(self, values: Values, coefficients: Floats) -> Floats:
+    def terms(self, values: Values) -> Floats:
         """``(drivers,)``: the log-likelihood at one point, in which people may differ."""
+        coefficients = self.coefficients(values)
         if self._shortcut and (terms := self._shortcut.terms(values, coefficients)) is not None:
             return terms
         return self.block.log_totals(self._row_likelihoods(values, coefficients))

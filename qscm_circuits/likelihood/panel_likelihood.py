@@ -36,6 +36,8 @@ class PanelLikelihood:
     parameters: tuple[Parameter, ...]
     people: People
     held: Values = field(default_factory=dict)
+    other_draws: Draws | None = None
+    """In place of the design's own."""
 
     @cached_property
     def names(self) -> list[str]:
@@ -195,9 +197,8 @@ class PanelLikelihood:
 
     def on_draws(self, draws: Draws, *, keep: bool) -> "PanelLikelihood":
         """With other draws of the random parameters. One that is used only once need not ``keep`` them."""
-        return replace(
-            self, parts=[one.with_draws(draws, keep=keep) for one in self.parts if isinstance(one, Averaged)]
-        )
+        parts = [one.with_draws(draws, keep=keep) for one in self.parts if isinstance(one, Averaged)]
+        return replace(self, parts=parts, other_draws=draws)
 
     def holding(self, values: Values) -> "PanelLikelihood":
         held, parts = {**self.held, **values}, self.parts
@@ -225,8 +226,7 @@ class PanelLikelihood:
         drivers = rng.permutation(np.sort(self.drivers))
         # Rows alone would let a few long episodes stand for the whole panel.
         drivers = drivers[: max(round(len(drivers) * n_rows / self.n_rows), 100)]
-        draws = self.parts[0].crowd.draws if isinstance(self.parts[0], Averaged) else None
-        return replace(self, parts=self.design.parts(self.backend, drivers, draws))
+        return replace(self, parts=self.design.parts(self.backend, drivers, self.other_draws))
 
     def by_row(self) -> "PanelLikelihood":
         people = self.people.row_by_row(self.design.lengths)

@@ -7,10 +7,11 @@ import qscm_circuits as qc
 from tests.models.learners import SIGNED, SLOPES, SPEC, TRUTH, TURNS, forward, hmm, tasks
 
 FREE, VALUES = SIGNED.replace(first_state="free"), TRUTH | SLOPES
+FAST = "numpy", "compiled"
 MODELS = [hmm(FREE), qc.Classical(FREE, kind="markov"), qc.OpenQSCM(FREE), qc.OpenQSCM(FREE, filtered=True)]
 
 
-@pytest.mark.parametrize("engine", ["numpy", "compiled"])
+@pytest.mark.parametrize("engine", FAST)
 def test_it_is_the_usual_hidden_markov_model(engine):
     expected = pytest.approx(forward(tasks(), VALUES, free=True))
     for model in (MODELS[0], MODELS[3]):
@@ -29,6 +30,7 @@ def test_states_steppers_and_gradients_agree(model):
     for name, slope in model.gradient(panel, values).items():
         up, down = (model.log_likelihood(panel, values | {name: values[name] + h}) for h in (1e-6, -1e-6))
         assert slope == pytest.approx((up - down) / 2e-6, abs=1e-6)
+    np.testing.assert_allclose(*(model.scores(panel, values, engine=e) for e in FAST), atol=1e-12)
 
 
 @pytest.mark.slow

@@ -7,6 +7,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from qscm_circuits.arrays import Floats, Ints
+from qscm_circuits.engines.packing import stacked
 from qscm_circuits.likelihood.block import Block
 from qscm_circuits.likelihood.memberships.base import Membership, Ranges, Scores, around_zero
 from qscm_circuits.likelihood.memberships.responses import response_parameter, response_ranges
@@ -16,7 +17,9 @@ from qscm_circuits.spec.parameter import Parameter
 
 
 def matrix(names: Sequence[Sequence[str]], values: Values) -> Floats:
-    return np.array([[values[name] for name in row] for row in names])
+    """Those parameters. If drivers have their own values of any, it has a last axis for them."""
+    entries = stacked([values[name] for row in names for name in row])
+    return entries.reshape(len(names), -1, *entries.shape[1:])
 
 
 def named(names: Sequence[Sequence[str]], scores: Floats) -> Scores:
@@ -88,7 +91,7 @@ class IndexMembership(Membership):
 
     def logits(self, block: Block, values: Values) -> Logits:
         terms, pull_back_cues = self._terms(block, values)
-        coefficients, kernels = block.table(self.names, values), block.backend.chain
+        coefficients, kernels = matrix(self.names, block.for_drivers(values)), block.backend.chain
         by_logit = coefficients.reshape(-1, len(self.states) - 1, *coefficients.shape[1:])
         probabilities = kernels.logits(block.packing, by_logit, terms)
 

@@ -98,7 +98,7 @@ class Transitions(IndexMembership):
             start[1] = block.each_drivers(values[name])
             start[0] = 1 - start[1]
             return start, lambda d_start: {name: d_start[1] - d_start[0]}
-        coefficients, covariates = block.table(self.start_names, values), block.covariates
+        coefficients, covariates = matrix(self.start_names, block.for_drivers(values)), block.covariates
         level, shared = coefficients[:, 0].reshape(len(coefficients), -1), coefficients.ndim == 2
         # Without covariates, one driver's start is everyone's.
         shift = indices(coefficients[:, 1:], covariates[:, : 1 if shared and not len(covariates) else None])
@@ -143,11 +143,7 @@ class Markov(Transitions, Fusing):
         return shares, lambda d_shares: pull_back(d_shares)[1]
 
     def shortcut(self, block: Block, chosen: Floats | None) -> Shortcut | None:
-        return (
-            None
-            if self.curved or self.unmoved(block).stop or block.people is not None
-            else _Fused(self, block)
-        )
+        return None if self.curved or block.people is not None else _Fused(self, block)
 
 
 @register
@@ -214,6 +210,7 @@ class _Fused(Shortcut):
         (start, start_back), (packing, contrasts, available) = markov.start(block, values), block.choices
         logits = matrix(markov.names, values).reshape(len(start), len(start) - 1, -1)
         terms, d_start, d_logits, d_coefficients = self.kernel(
-            packing.offsets, block.terms, contrasts, available, markov.filters, start, logits, coefficients
-        )
+            packing.offsets, block.terms, contrasts, available, markov.filters, markov.unmoved(block).stop,
+            start, logits, coefficients,
+        )  # fmt: skip
         return terms, named(markov.names, d_logits) | start_back(d_start), d_coefficients

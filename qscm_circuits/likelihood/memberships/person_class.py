@@ -8,7 +8,7 @@ from qscm_circuits.arrays import Floats
 from qscm_circuits.engines.chain.numpy import softmax, softmax_back
 from qscm_circuits.likelihood.block import Block
 from qscm_circuits.likelihood.memberships.base import Expectation, Inferred, Scores, draw_states
-from qscm_circuits.likelihood.memberships.index import IndexMembership, indices, named
+from qscm_circuits.likelihood.memberships.index import IndexMembership, indices, matrix, named
 from qscm_circuits.likelihood.memberships.registry import register
 from qscm_circuits.spec.cues import Cue
 from qscm_circuits.spec.landscape import Values
@@ -31,7 +31,7 @@ class PersonClass(IndexMembership):
     def _prior(self, block: Block, values: Values) -> tuple[Floats, Callable[[Floats], Scores]]:
         """``(states, people)``, and a function from derivatives by its logarithm to scores."""
         terms = block.terms[:, : block.packing.n_drivers]
-        prior = softmax(indices(block.table(self.names, values), terms))
+        prior = softmax(indices(matrix(self.names, block.for_drivers(values)), terms))
         return prior, lambda d_log: named(self.names, softmax_back(prior, d_log)[:, None] * terms)
 
     def differentiate(self, block: Block, values: Values) -> tuple[Floats, Callable[[Floats], Scores]]:
