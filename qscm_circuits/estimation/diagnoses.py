@@ -15,6 +15,7 @@ TRADE_OFF, JAGGED_TRADE_OFF = 0.98, 0.95
 FEW_CLUSTERS = 30
 FEWEST_INFORMING = 8
 """A sandwich error that rests on fewer clusters than this is far too small."""
+BENDING_STEP = 1e-3
 ODD_SCALE = 10.0
 """A coefficient whose typical range is wider than this has a column of very small numbers."""
 
@@ -75,7 +76,19 @@ def identification_notes(objective: Objective, covariance: Floats) -> list[list[
     return notes
 
 
-def profile_margin(objective: Objective, u: Floats, position: int) -> float:
+def margins_from_bounds(
+    objective: Objective, u: Floats, scores: Floats, scoreless: Bools
+) -> dict[int, float]:
+    """By position, the 95% margins of those on a bound where the sandwich has none. NaN if this has none."""
+    unspread = objective.spreads & (objective.natural(u) == 0)  # whose scores are only the draws' noise
+    stuck = np.flatnonzero(np.logical_or(*on_bounds(objective, u)) & (scoreless | unspread)).tolist()
+    return {
+        i: _spread_margin(objective, u, i, scores) if unspread[i] else _profile_margin(objective, u, i)
+        for i in stuck
+    }
+
+
+def _profile_margin(objective: Objective, u: Floats, position: int) -> float:
     """How far a parameter can leave its bound, with the others refitted, before a 95% test rejects it.
 
     It serves where the scores vanish on the bound although the likelihood does not stay flat. NaN if it does.
@@ -98,7 +111,7 @@ def profile_margin(objective: Objective, u: Floats, position: int) -> float:
     return far
 
 
-def spread_margin(objective: Objective, u: Floats, position: int, scores: Floats) -> float:
+def _spread_margin(objective: Objective, u: Floats, position: int, scores: Floats) -> float:
     """The 95% limit of a spread that is at 0, from the people's scores by its square. NaN if they have none.
 
     A profile would be far too narrow where the likelihood jumps, since any spread smooths away the best step.
@@ -134,15 +147,23 @@ def odd_scale(objective: Objective, held: Bools) -> str | None:
     return None
 
 
-def informing_clusters(objective: Objective, u: Floats) -> Floats:
-    """For each smooth parameter, how many clusters its curvature comes from, in effect."""
+def informing_clusters(objective: Objective, u: Floats, scores: Floats) -> Floats:
+    """For each smooth parameter, how many clusters its curvature comes from, in effect.
+
+    A person's part is how far a small step takes their log-likelihood from its tangent.
+    """
     counts, smooth = np.full(len(u), np.inf), ~objective.jagged
     if smooth.any():
-        restricted = objective.restricted(u, smooth)
-        centre = np.clip(u[smooth], restricted.lower + 1e-3, restricted.upper - 1e-3)
-        (here,) = restricted.likelihood.driver_terms(restricted.natural(centre[None]))
-        for position, step in zip(np.flatnonzero(smooth), 1e-3 * np.eye(len(centre)), strict=True):
-            sides = restricted.likelihood.driver_terms(restricted.natural(centre + np.array([step, -step])))
-            bends = np.abs(restricted.likelihood.by_person(sides.sum(axis=0, keepdims=True) - 2 * here)[0])
-            counts[position] = bends.sum() ** 2 / (bends @ bends) if bends.any() else np.inf
+        restricted, centre = objective.restricted(u, smooth), u[smooth]
+        steps = np.where(centre + BENDING_STEP < restricted.upper, BENDING_STEP, -BENDING_STEP)
+        points, likelihood = np.vstack([centre, centre + np.diag(steps)]), restricted.likelihood
+        terms = likelihood.by_person(likelihood.driver_terms(restricted.natural(points)))
+        bends = np.abs(terms[1:] - terms[0] - steps[:, None] * scores[smooth])
+        squares = np.sum(bends**2, axis=1)
+        counts[smooth] = np.divide(bends.sum(axis=1) ** 2, squares, counts[smooth], where=squares > 0)
     return counts
+
+
+def faint_spreads(objective: Objective, u: Floats, se: Floats) -> Bools:
+    """Among the jagged. A small spread keeps the luck of the best jumps, which a large one averages away."""
+    return np.asarray(objective.spreads & objective.jagged & (u - objective.lower < 2 * Z_95 * se))

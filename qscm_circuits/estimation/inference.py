@@ -80,23 +80,19 @@ def infer(
     covariance = influence @ influence.T * (n_clusters / max(n_clusters - 1, 1) if small_sample else 1)
     covariance[~identified, :] = covariance[:, ~identified] = np.nan
     scoreless = ~identified | (np.sum(scores**2, axis=1) <= UNINFORMED)
-    unspread = objective.spreads & (objective.natural(u) == 0)  # whose scores are only the draws' noise
-    for i in np.flatnonzero(
-        np.logical_or(*diagnoses.on_bounds(objective, u)) & (scoreless | unspread)
-    ).tolist():
-        margin = (
-            diagnoses.spread_margin(objective, u, i, scores)
-            if unspread[i]
-            else diagnoses.profile_margin(objective, u, i)
-        )
+    for i, margin in diagnoses.margins_from_bounds(objective, u, scores, scoreless).items():
         covariance[i, identified] = covariance[identified, i] = 0 * margin
         covariance[i, i], identified[i], parts[i] = (margin / Z_95) ** 2, margin > 0, 0
 
     if n_clusters == 1:
         return _without_clusters(objective, clusters.noun, notes, identified, diverging)
     borrowed = identified & (parts[:, upturned].sum(axis=1) > 0.25 * parts.sum(axis=1))
-    held = diagnoses.set_by_penalty(objective, u, inverse, np.sqrt(np.diag(covariance)))
-    thin = identified & (diagnoses.informing_clusters(objective, u) < diagnoses.FEWEST_INFORMING)
+    se = np.sqrt(np.diag(covariance))
+    held, faint = (
+        diagnoses.set_by_penalty(objective, u, inverse, se),
+        diagnoses.faint_spreads(objective, u, se),
+    )
+    thin = identified & (diagnoses.informing_clusters(objective, u, scores) < diagnoses.FEWEST_INFORMING)
     for own, more in zip(notes, diagnoses.identification_notes(objective, covariance), strict=True):
         own += more
     # Along a ridge that is already named as one, a flat or upturned Hessian is no news.
@@ -121,10 +117,6 @@ def infer(
         "(--bootstrap).": surprising.any(),
     }
     remedy = "data or random_draws" if objective.spreads.any() else "data"
-    # A small spread keeps the luck of the best jumps, which a large one averages away.
-    faint = (
-        objective.spreads & objective.jagged & (u - objective.lower < 2 * Z_95 * np.sqrt(np.diag(covariance)))
-    )
     doubts = own_doubts | {
         f"The data cannot tell {named(objective, faint)} from 0. A spread of the qubit's is then often too "
         "small, and so is its upper limit. Use more samples of each driver, or more drivers.": faint.any(),

@@ -16,7 +16,7 @@ from qscm_circuits.estimation.options import FitOptions
 from qscm_circuits.estimation.secant_ascent import ascend_by_secants
 from qscm_circuits.estimation.smooth_search import SAME_OPTIMUM
 from qscm_circuits.estimation.solution import Solution
-from qscm_circuits.estimation.starts import centred
+from qscm_circuits.estimation.starts import as_nested, centred
 from qscm_circuits.progress import track
 from qscm_circuits.spec.landscape import Values
 from qscm_circuits.threads import thread_map
@@ -51,12 +51,7 @@ def search_random(
     starts = track(_distinct(coarse, ends), "Climbing with all draws")
     peaks = ranked(_revived(objective, _climb(objective, _lifted(objective, u))) for u in starts)
     peaks, doubts = (peaks, []) if jagged else _with_other_peaks(objective, peaks, rng)
-    floors = [objective.clip(np.where(objective.spreads, -np.inf, centred(objective, estimates)))]
-    if nested:
-        defaults = {
-            one.name: one.default for one in objective.likelihood.parameters if one.default is not None
-        }
-        floors.append(centred(objective, {**defaults, **nested}))
+    floors = [as_nested(objective, simpler) for simpler in (estimates, nested) if simpler]
     best = best_of([peaks[0], *(Point(u, objective.value(u)) for u in floors)])
     if jagged:
         best = refine_by_cma(objective, best, rng, generations=8, radius=0.3)

@@ -15,7 +15,7 @@ from qscm_circuits.estimation.ascent import (
 )
 from qscm_circuits.estimation.objective import Objective, Point, best_of, ranked
 from qscm_circuits.estimation.solution import Solution, describe
-from qscm_circuits.estimation.starts import centred, on_sample, scattered
+from qscm_circuits.estimation.starts import as_nested, centred, on_sample, scattered
 from qscm_circuits.estimation.symmetries import neighbours, representative
 from qscm_circuits.progress import track
 from qscm_circuits.threads import thread_map
@@ -80,8 +80,7 @@ def _above_nested(
     objective: Objective, nested: Mapping[str, float], best: Point, rng: np.random.Generator
 ) -> list[tuple[Point, bool]]:
     """More ends, if ``best`` is no better than the smaller model. Its own scores vanish, so it is nudged."""
-    defaults = {one.name: one.default for one in objective.likelihood.parameters if one.default is not None}
-    u = centred(objective, {**defaults, **nested})
+    u = as_nested(objective, nested)
     if best.value >= (floor := Point(u, objective.value(u))).value:
         return []
     own = np.array([name not in nested for name in objective.names])

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from itertools import compress
 
 import numpy as np
 
@@ -22,6 +23,13 @@ def scattered(objective: Objective, count: int, rng: np.random.Generator) -> Flo
 def centred(objective: Objective, given: Mapping[str, float]) -> Floats:
     """The given values, and the middle of its typical range for every other parameter."""
     return objective.place(given, np.full(len(objective.names), 0.5))
+
+
+def as_nested(objective: Objective, estimates: Mapping[str, float]) -> Floats:
+    """The point at which the model is a smaller one inside it, with those estimates."""
+    defaults = {one.name: one.default for one in objective.likelihood.parameters if one.default is not None}
+    spreads = dict.fromkeys(compress(objective.names, objective.spreads), 0.0)
+    return centred(objective, {**defaults, **spreads, **estimates})
 
 
 def on_sample(objective: Objective, rng: np.random.Generator) -> Objective:

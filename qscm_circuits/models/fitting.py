@@ -1,9 +1,8 @@
 """From a model and a panel to a fit: choose the estimator, then add errors and the record."""
 
 import math
-import operator
 import platform
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 from importlib.metadata import version
@@ -38,7 +37,6 @@ from qscm_circuits.models.results.baselines import action_habits
 from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.models.results.record import ParameterEstimate, or_none
 from qscm_circuits.spec.landscape import Values
-from qscm_circuits.threads import thread_map
 from qscm_circuits.version import __version__
 
 M = TypeVar("M", bound=Predictor)
@@ -119,17 +117,10 @@ def fit_model(
         log_likelihood = likelihood.value(x)
         found = assess(likelihood, fast, penalty, solution, options, states.noun_of(model.spec))
         inference = found.inference
-        # Side by side, since only the hint could use a second thread.
-        tasks: list[Callable[[], Any]] = [
-            lambda: first_state_hint(fast, x, penalty) if solution.converged else [],
-            lambda: states.meaning(
-                evaluator, panel, values, "compiled" if fast.backend.compiled else "numpy"
-            ),
-            lambda: _data_record(panel, likelihood),
-        ]
-        hint, meaning, data = thread_map(operator.call, tasks)
+        meaning = states.meaning(evaluator, panel, values, "compiled" if fast.backend.compiled else "numpy")
         doubts = [NOT_CONVERGED] * (not solution.converged) + [*solution.warnings, *found.warnings]
-        doubts += model_doubts(fast, x, meaning, misscaled=inference.misscaled) + hint
+        doubts += model_doubts(fast, x, meaning, misscaled=inference.misscaled)
+        doubts += first_state_hint(fast, x, penalty) if solution.converged else []
         draws_record, too_few = on_other_draws(fast, x, inference)
 
     unused = unused_settings(membership, tuple(evaluator.parameters.values()))
@@ -156,7 +147,7 @@ def fit_model(
             "start": given,
         },
         search=solution.search | draws_record,
-        data=data | {"mean_weight": mean_weight},
+        data=_data_record(panel, likelihood) | {"mean_weight": mean_weight},
         versions=dict(_versions()),
         unused_settings=unused,
         posterior=found.posterior,
