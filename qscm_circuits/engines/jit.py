@@ -26,6 +26,11 @@ def inlined(function: F) -> F:
     return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
+def pasted(function: F) -> F:
+    """A large piece with one caller. As a part of that, it is compiled once instead of twice."""
+    return cast(F, numba.njit(inline="always", **_OPTIONS)(function))
+
+
 def for_any_layout(compiled: F) -> F:
     """A kernel for Python to call. Lanes are neighbours in memory, so other arrays are copied first."""
 

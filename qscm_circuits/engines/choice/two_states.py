@@ -7,7 +7,7 @@ import numpy as np
 
 from qscm_circuits.arrays import Floats, Ints
 from qscm_circuits.engines.elementary import clipped_exp, logarithms, multiply_into
-from qscm_circuits.engines.jit import inlined, kernel
+from qscm_circuits.engines.jit import inlined, pasted
 from qscm_circuits.engines.lanes import LANES, Lanes, like, own, slot_for, span
 
 
@@ -32,24 +32,28 @@ def _chosen(
     return 1.0 / total_0, 1.0 / total_1
 
 
-@kernel
+@pasted
 def driver_terms(
-    offsets: Ints, contrasts: Floats, available: Floats, coefficients: Floats, limit: float, shares: Floats
-) -> Floats:
-    """Each driver's log-likelihood."""
+    offsets: Ints, contrasts: Floats, available: Floats, coefficients: Floats, limit: float, shares: Floats,
+    chosen: Floats,
+) -> Floats:  # fmt: skip
+    """Each driver's log-likelihood. Unless ``chosen`` is empty, it stands in for the logits."""
     products, no_odds = np.empty((2, offsets[1]), shares.dtype), np.empty((0, 0, 0), shares.dtype)
     for t in range(len(offsets) - 1):
         start, stop = offsets[t], offsets[t + 1]
         for first in range(0, stop - start, LANES):
             drivers, rows = span(first, stop - start), span(start + first, stop)
-            chosen_0, chosen_1 = _chosen(
-                contrasts, available, coefficients, limit, shares, drivers, rows, no_odds
-            )
+            if len(chosen):
+                chosen_0, chosen_1 = chosen[0, rows], chosen[1, rows]
+            else:
+                chosen_0, chosen_1 = _chosen(
+                    contrasts, available, coefficients, limit, shares, drivers, rows, no_odds
+                )
             multiply_into(products, drivers, shares[0, rows] * chosen_0 + shares[1, rows] * chosen_1, t == 0)
     return logarithms(products)
 
 
-@kernel
+@pasted
 def scores(
     offsets: Ints, contrasts: Floats, available: Floats, coefficients: Floats, limit: float, shares: Floats,
     pooled: bool,

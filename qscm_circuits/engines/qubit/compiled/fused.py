@@ -7,8 +7,6 @@ import numpy as np
 
 from qscm_circuits.arrays import Bools, Floats, Ints
 from qscm_circuits.engines.choice import two_states
-from qscm_circuits.engines.choice.compiled import mix_kernel
-from qscm_circuits.engines.elementary import log_by_driver
 from qscm_circuits.engines.jit import kernel
 from qscm_circuits.engines.packing import Personal
 from qscm_circuits.engines.qubit.compiled import recursion
@@ -27,21 +25,10 @@ def driver_terms(
     terms, no_states = np.empty((len(curves), offsets[1])), np.empty((0, 0), strengths.dtype)
     for at in range(len(terms)):
         shares = recursion.forward(
-            offsets,
-            is_rx,
-            mode,
-            tolerance,
-            strengths,
-            curves[at],
-            theta_0[at],
-            relaxation[at, 0],
-            decisions,
-            no_states,
-        )
-        if len(chosen):
-            own = log_by_driver(offsets, mix_kernel(chosen, shares))
-        else:
-            own = two_states.driver_terms(offsets, contrasts, available, coefficients[at], limit, shares)
+            offsets, is_rx, mode, tolerance, strengths, curves[at], theta_0[at], relaxation[at, 0],
+            decisions, no_states,
+        )  # fmt: skip
+        own = two_states.driver_terms(offsets, contrasts, available, coefficients[at], limit, shares, chosen)
         for driver in range(len(own)):
             terms[at, driver] = own[driver]
     return terms
