@@ -21,10 +21,11 @@ from qscm_circuits.errors import InputError
 from qscm_circuits.files import PathLike, replacing
 from qscm_circuits.progress import track
 from qscm_circuits.swap import together
+from qscm_circuits.threads import thread_map
 
 _EXCEL_ROWS = 1_048_576
 _EXCEL_TEXT_LENGTH = 32_767
-_CHUNK_ROWS = 50_000
+_CHUNK_ROWS = 10_000
 _FORMULA = re.compile(rf"(?!-[0-9]+(\.[0-9]+)?\Z){FORMULA_START}")
 
 
@@ -115,18 +116,20 @@ def _write_text(frame: pd.DataFrame, path: Path, *, separator: str, packed: bool
 
     cells = {i: (codes, pa.array(map(cell, values), pa.string())) for i, (codes, values) in coded.items()}
     empty = '""' if quote or len(names) == 1 else ""  # an empty line would be skipped
+    columns = [cells.get(i) or frame.iloc[:, i].to_numpy() for i in range(len(names))]
+
+    def as_text(rows: slice, column: Any) -> Any:
+        if isinstance(column, np.ndarray):
+            return _numbers_as_text(column[rows])
+        codes, values = column
+        return values.take(pa.array(codes[rows], mask=codes[rows] < 0))
+
     with path.open("wb") as file, gzip.GzipFile("", "wb", 6, file, mtime=0) if packed else file as stream:
         stream.write(f"{separator.join(map(cell, names))}\n".encode())
         for start in track(range(0, len(frame) if names else 0, _CHUNK_ROWS), "Writing the table"):
-            rows = slice(start, start + _CHUNK_ROWS)
-            columns = [
-                cells[i][1].take(pa.array(cells[i][0][rows], mask=cells[i][0][rows] < 0))
-                if i in cells
-                else _numbers_as_text(frame.iloc[rows, i].to_numpy())
-                for i in range(len(names))
-            ]
+            texts = thread_map(partial(as_text, slice(start, start + _CHUNK_ROWS)), columns)
             lines = pc.binary_join_element_wise(
-                *columns, separator, null_handling="replace", null_replacement=empty
+                *texts, separator, null_handling="replace", null_replacement=empty
             )
             stream.write(("\n".join(line or empty for line in lines.to_pylist()) + "\n").encode())
 

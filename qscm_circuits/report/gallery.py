@@ -115,12 +115,15 @@ def _picture(
 ) -> Picture:
     from matplotlib import style
     from matplotlib.figure import Figure  # Without pyplot, so that it needs no display.
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
 
     image = io.BytesIO()
     # The page is the same whatever the user's own style, and from one run to the next.
     with style.context(["default", {"svg.hashsalt": "qscm"}]):
-        figure = Figure(figsize=size, layout="constrained")
+        figure = Figure(figsize=size, dpi=140, layout=(layout := ConstrainedLayoutEngine()))
         plot(ax=figure.subplots())
-        figure.savefig(image, format=kind, dpi=140, metadata={"Date": None})
+        layout.execute(figure)
+        figure.set_layout_engine(None)  # Otherwise saving draws everything twice.
+        figure.savefig(image, format=kind, metadata={"Date": None})
     media = "svg+xml" if kind == "svg" else kind
     return Picture(f"data:image/{media};base64,{base64.b64encode(image.getvalue()).decode()}", caption)
