@@ -83,7 +83,7 @@ def scores_kernel(
 
 
 @inlined
-def _mixed(chosen: Floats, shares: Floats, rows: slice) -> Lanes:
+def mixed(chosen: Floats, shares: Floats, rows: slice) -> Lanes:
     likelihood = shares[0, rows] * chosen[0, rows]
     for state in range(1, len(shares)):
         likelihood += shares[state, rows] * chosen[state, rows]
@@ -95,7 +95,7 @@ def mix_kernel(chosen: Floats, shares: Floats) -> Floats:
     likelihood = np.empty(shares.shape[1], shares.dtype)
     for first in range(0, len(likelihood), LANES):
         rows = span(first, len(likelihood))
-        likelihood[rows] = _mixed(chosen, shares, rows)
+        likelihood[rows] = mixed(chosen, shares, rows)
     return likelihood
 
 
@@ -106,7 +106,7 @@ def mix_back_kernel(chosen: Floats, shares: Floats) -> tuple[Floats, Floats, Flo
     posterior = np.empty(shares.shape)
     for first in range(0, len(likelihood), LANES):
         rows = span(first, len(likelihood))
-        likelihood[rows] = total = _mixed(chosen, shares, rows)
+        likelihood[rows] = total = mixed(chosen, shares, rows)
         inverse = 1.0 / total
         for state in range(len(shares)):
             d_shares[state, rows] = slope = chosen[state, rows] * inverse

@@ -6,6 +6,7 @@
 import numpy as np
 
 from qscm_circuits.arrays import Floats, Ints
+from qscm_circuits.engines.choice.compiled import mixed
 from qscm_circuits.engines.elementary import clipped_exp, logarithms, multiply_into
 from qscm_circuits.engines.jit import inlined, pasted
 from qscm_circuits.engines.lanes import LANES, Lanes, like, own, slot_for, span
@@ -44,12 +45,13 @@ def driver_terms(
         for first in range(0, stop - start, LANES):
             drivers, rows = span(first, stop - start), span(start + first, stop)
             if len(chosen):
-                chosen_0, chosen_1 = chosen[0, rows], chosen[1, rows]
+                likelihood = mixed(chosen, shares, rows)
             else:
                 chosen_0, chosen_1 = _chosen(
                     contrasts, available, coefficients, limit, shares, drivers, rows, no_odds
                 )
-            multiply_into(products, drivers, shares[0, rows] * chosen_0 + shares[1, rows] * chosen_1, t == 0)
+                likelihood = shares[0, rows] * chosen_0 + shares[1, rows] * chosen_1
+            multiply_into(products, drivers, likelihood, t == 0)
     return logarithms(products)
 
 
