@@ -88,10 +88,8 @@ def infer(
         return _without_clusters(objective, clusters.noun, notes, identified, diverging)
     borrowed = identified & (parts[:, upturned].sum(axis=1) > 0.25 * parts.sum(axis=1))
     se = np.sqrt(np.diag(covariance))
-    held, faint = (
-        diagnoses.set_by_penalty(objective, u, inverse, se),
-        diagnoses.faint_spreads(objective, u, se),
-    )
+    held = diagnoses.set_by_penalty(objective, u, inverse, se)
+    faint = diagnoses.faint_spreads(objective, u, se)
     thin = identified & (diagnoses.informing_clusters(objective, u, scores) < diagnoses.FEWEST_INFORMING)
     for own, more in zip(notes, diagnoses.identification_notes(objective, covariance), strict=True):
         own += more

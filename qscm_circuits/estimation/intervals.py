@@ -39,10 +39,8 @@ def wald_interval(
 
 def credible_interval(parameter: Parameter, draws: Floats, alpha: float) -> tuple[float, float]:
     """The middle of the draws. None falls on a bound, so a limit that comes near one is taken to it."""
-    limits, bounds = (
-        np.quantile(draws, [alpha / 2, 1 - alpha / 2]),
-        np.array([parameter.lower, parameter.upper]),
-    )
+    limits = np.quantile(draws, [alpha / 2, 1 - alpha / 2])
+    bounds = np.array([parameter.lower, parameter.upper])
     own, others = np.log([limits, bounds]) if parameter.log_scale else (limits, bounds)
     lower, upper = np.where(np.abs(own - others) < NEAR_BOUND * np.ptp(own), bounds, limits).tolist()
     return lower, upper

@@ -25,10 +25,8 @@ class _GivenAngles(Qubit):
         return strengths
 
     def _scores(self, block: Block, values: Values, sensitivity: Sensitivity) -> Scores:
-        by_baseline = np.array([sensitivity.theta_0, sensitivity.relaxation])
-        if not self.spec.carry_forward:
-            by_baseline = block.by_driver(by_baseline)
-        return self.baseline_scores(block, values, *by_baseline) | {_BY_ANGLE: sensitivity.angles}
+        scores = self.baseline_scores(block, values, sensitivity.theta_0, sensitivity.relaxation)
+        return scores | {_BY_ANGLE: sensitivity.angles}
 
     def shortcut(self, block: Block, chosen: Floats | None) -> None:
         return None

@@ -15,7 +15,7 @@ from qscm_circuits.data.levels import level_key, level_numbers, reference_levels
 from qscm_circuits.data.panel import Panel
 from qscm_circuits.engines.packing import Personal, stacked
 from qscm_circuits.errors import InputError
-from qscm_circuits.likelihood.people import row_people
+from qscm_circuits.likelihood.people import row_people, row_samples
 from qscm_circuits.likelihood.points import Points
 from qscm_circuits.spec.specification import Spec
 from qscm_circuits.spec.terms import Factor, Term, constant, factors
@@ -180,7 +180,7 @@ class ChoiceLayer:
         past = np.full((self.lags, len(panel)), NO_ACTION)
         if self.lags:
             actions = self.actions(panel)
-            sample = np.arange(len(panel)) - np.repeat(panel.first_rows, panel.lengths)
+            sample = row_samples(panel)
             _refuse_rows(
                 panel,
                 (actions == NO_ACTION) & (np.roll(sample, -1) > 0),

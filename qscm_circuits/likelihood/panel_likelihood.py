@@ -16,7 +16,7 @@ from qscm_circuits.likelihood.draws import Draws
 from qscm_circuits.likelihood.mixture import Mixture
 from qscm_circuits.likelihood.people import People
 from qscm_circuits.likelihood.points import Points
-from qscm_circuits.likelihood.renaming import matching_order, renamed
+from qscm_circuits.likelihood.renaming import matching_order
 from qscm_circuits.spec.landscape import Landscape, Values
 from qscm_circuits.spec.parameter import Parameter
 from qscm_circuits.threads import thread_map
@@ -86,11 +86,7 @@ class PanelLikelihood:
         values, layer = self.named(x), self.design.layer
         chosen = (np.hstack([part.chosen(at)[0] for part in self.parts]) for at in (values, self.named(like)))
         order = matching_order(layer, *chosen)
-        moved = {
-            **values,
-            **renamed(self.design.membership, values, order),
-            **layer.relabelled(values, order),
-        }
+        moved = {**values, **self.design.membership.renamed(values, order), **layer.relabelled(values, order)}
         return np.array([moved[name] for name in self.names])
 
     @cached_property

@@ -52,3 +52,8 @@ def row_weights(panel: Panel) -> Floats:
 
 def row_people(panel: Panel) -> Ints:
     return np.repeat(panel.clusters, panel.lengths)
+
+
+def row_samples(panel: Panel) -> Ints:
+    """Each row's place in its episode, from 0."""
+    return np.arange(len(panel)) - np.repeat(panel.first_rows, panel.lengths)

@@ -58,10 +58,8 @@ def predict(
 def state_shares(evaluator: Evaluator, panel: Panel, values: Values, engine: EngineLike) -> Floats:
     """``(states, rows)``, at one set of values."""
     backend, design = evaluator.backend(engine), evaluator.design_at_hand(panel)
-    parts, shares = (
-        design.mixtures(backend, split=backend.compiled),
-        np.empty((design.layer.n_states, len(panel))),
-    )
+    parts = design.mixtures(backend, split=backend.compiled)
+    shares = np.empty((design.layer.n_states, len(panel)))
     for part, own in zip(parts, thread_map(lambda part: part.shares(values), parts), strict=True):
         shares[:, part.block.packing.rows] = own
     return shares

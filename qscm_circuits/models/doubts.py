@@ -41,10 +41,8 @@ def with_findings(fit: F, panel: Panel) -> F:
     """With its intervals and tests, and the sentences that hold across those intervals."""
     evaluator, membership = fit.model.evaluator, fit.model.membership
     fit = with_limits(fit, evaluator.parameters)
-    uncertainty, strengths = (
-        Uncertainty(fit, evaluator.parameters),
-        evaluator.design(panel, actions=True).strengths,
-    )
+    uncertainty = Uncertainty(fit, evaluator.parameters)
+    strengths = evaluator.design(panel, actions=True).strengths
     remarks = [
         claim.sentence
         for claim in (membership.remarks(strengths) if isinstance(membership, Explained) else [])

@@ -54,11 +54,9 @@ class OpenQSCM(QuantumModel):
         """Every driver's circuits."""
         from qscm_circuits.circuits import OpenEpisode
 
-        layer, values, filtered = (
-            self.evaluator.layer,
-            self.evaluator.one_persons(params),
-            self.membership.filters,
-        )
+        layer = self.evaluator.layer
+        values = self.evaluator.one_persons(params)
+        filtered = self.membership.filters
         panel = self.read_panel(panel) if filtered else self.evaluator.read_to_predict(panel)
         warn_of_other_features(params, panel, stacklevel=2)
         drive = self.membership.drive(self.evaluator.whole(panel, "numpy", actions=False).block, values, None)

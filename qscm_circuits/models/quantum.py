@@ -108,10 +108,8 @@ class QuantumModel(Model):
         panel = self.read_panel(panel)
         if params is None:
             design = self.evaluator.design(panel, actions=bool(panel.action_known.any()))
-            rng, parameters = (
-                np.random.default_rng(0),
-                design.scaled(tuple(self.evaluator.parameters.values())),
-            )
+            rng = np.random.default_rng(0)
+            parameters = design.scaled(tuple(self.evaluator.parameters.values()))
             params = {one.name: rng.uniform(*one.typical) for one in parameters} | PUBLISHED
         plain, median = one_person(self, params)
         found = verify(plain.evaluator, panel, median, circuits, fast)

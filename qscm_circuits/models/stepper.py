@@ -350,9 +350,8 @@ class ClassicalStepper(SampleBySample[ClassicalStep]):
         block = one_driver_block(
             packing, "compiled" if membership.memory else "numpy", self._strengths, covariates
         )
-        shares = membership.shares(block, self._values, self._evidence if membership.filters else None)[
-            :, -1:
-        ]
+        evidence = self._evidence if membership.filters else None
+        shares = membership.shares(block, self._values, evidence)[:, -1:]
         by_name = dict(zip(membership.states, shares[:, 0].tolist(), strict=True))
         featured = by_name.get(featured_state(self._spec.states), 0.0)
         return ClassicalStep(by_name, featured, self._probabilities(by_state, shares))

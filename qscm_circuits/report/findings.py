@@ -12,6 +12,7 @@ from qscm_circuits.data.panel import Panel
 from qscm_circuits.display import counted, listed, plural
 from qscm_circuits.estimation.diagnoses import FEW_CLUSTERS
 from qscm_circuits.likelihood.memberships.registry import memberships
+from qscm_circuits.likelihood.people import row_people
 from qscm_circuits.models.doubts import MISNAMED
 from qscm_circuits.models.results.fit import Fit
 from qscm_circuits.models.verification.engines import Verification
@@ -103,7 +104,7 @@ def has_qubit(fits: Mapping[str, Fit]) -> bool:
 def _ranking(panel: Panel, fits: Mapping[str, Fit], best: str, second: str) -> tuple[bool, str, list[str]]:
     """Whether the lead is clear, by the rule of a held-out comparison, and the words for it."""
     winner, loser = fits[best], fits[second]
-    by_person = np.bincount(np.repeat(panel.clusters, panel.lengths), row_leads(panel, winner, loser))
+    by_person = np.bincount(row_people(panel), row_leads(panel, winner, loser))
     lead, judged = float(by_person.sum()), len(by_person) >= FEW_CLUSTERS
     se = float(by_person.std(ddof=1)) * math.sqrt(len(by_person)) if judged else math.inf
     if clear := Difference(lead, se).clear:

@@ -191,10 +191,8 @@ def _quantum_sections(
     for title, fit in fits.items():
         model, values = one_person(fit.model, fit)
         if is_explorable(model):
-            panel, median = (
-                model.read_panel(panel),
-                " Each has the median person's values." * (model is not fit.model),
-            )
+            panel = model.read_panel(panel)
+            median = " Each has the median person's values." * (model is not fit.model)
             selection = select_drivers(
                 panel, model, values, named=drivers, max_samples=max_samples, max_steps=MAX_STEPS
             )

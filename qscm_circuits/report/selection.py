@@ -6,10 +6,11 @@ from typing import TypeAlias, TypeGuard
 
 import numpy as np
 
-from qscm_circuits.arrays import Floats, Ints
+from qscm_circuits.arrays import Floats
 from qscm_circuits.checks import whole
 from qscm_circuits.data.panel import Panel, people_noun
 from qscm_circuits.display import plural
+from qscm_circuits.likelihood.people import row_samples
 from qscm_circuits.models.open_qscm import OpenQSCM
 from qscm_circuits.models.predictor import Predictor
 from qscm_circuits.models.qscm import QSCM
@@ -82,11 +83,6 @@ def select_drivers(
     return Selection(panel.take(order), reasons, max_samples, note, episode_noun(panel))
 
 
-def sample_numbers(panel: Panel) -> Ints:
-    """Each row's place in its driver's episode."""
-    return np.arange(len(panel)) - np.repeat(panel.first_rows, panel.lengths)
-
-
 def _notable(panel: Panel, model: Explorable, values: Mapping[str, float]) -> dict[int, str]:
     """By position, the drivers who hold a record."""
     states, first, state = model.states(panel, values), panel.first_rows, model.spec.states[1]
@@ -95,7 +91,7 @@ def _notable(panel: Panel, model: Explorable, values: Mapping[str, float]) -> di
     rise[first] = 0
     peak = np.maximum.reduceat(p, first)
     records: dict[str, Floats] = {
-        f"most {state} early on": np.add.reduceat(p * (sample_numbers(panel) < _EARLY), first),
+        f"most {state} early on": np.add.reduceat(p * (row_samples(panel) < _EARLY), first),
         f"highest P({state})": peak,
         "most refused gates": np.add.reduceat((controls != "accepted").sum(axis=1), first),
         "most stops at the pole": np.add.reduceat((controls == "clamped").sum(axis=1), first),

@@ -10,10 +10,11 @@ import pandas as pd
 from qscm_circuits.arrays import Floats
 from qscm_circuits.circuits import Episode, trace
 from qscm_circuits.data.panel import Panel
+from qscm_circuits.likelihood.people import row_samples
 from qscm_circuits.models.qscm import QSCM
 from qscm_circuits.report import ball
 from qscm_circuits.report.arcs import move_kinds, refused_arcs, taken_arcs
-from qscm_circuits.report.selection import Explorable, Selection, sample_numbers
+from qscm_circuits.report.selection import Explorable, Selection
 from qscm_circuits.report.sphere import VIEW
 from qscm_circuits.report.style import MOVES, UNITS
 
@@ -25,7 +26,7 @@ _ARCS: dict[str, Any] = {"spacing": 0.15, "most": 22}
 def explorer_data(selection: Selection, model: Explorable, values: Mapping[str, float]) -> dict[str, Any]:
     """JSON values. Each driver has a row per gate, under ``fields``, and a record per sample."""
     panel, spec = selection.panel, model.spec
-    shown = panel.with_frame(panel.to_frame()[sample_numbers(panel) < selection.max_samples])
+    shown = panel.with_frame(panel.to_frame()[row_samples(panel) < selection.max_samples])
     if isinstance(model, QSCM):
         columns = _step_columns(table := _trace(shown, model, values))
     else:

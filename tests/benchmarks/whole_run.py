@@ -1,12 +1,13 @@
 """The time of `qscm run`, beside that of an earlier commit: cold, which compiles the kernels, and warm.
 
-python -m tests.benchmarks.whole_run [--against COMMIT] [--rounds 3]
+python -m tests.benchmarks.whole_run [--against COMMIT] [--rounds 5]
 """
 
 import argparse
 import compileall
 import os
 import shutil
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -30,7 +31,7 @@ def cold_and_warm(package, scratch):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--against", default="0610aa2")
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=5)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         archive, earlier = Path(scratch, "earlier.tar"), Path(scratch, "earlier")
@@ -48,8 +49,8 @@ def main():
                     f"{'now' if package == ROOT else arguments.against:10}", *(f"{t:6.1f} s" for t in own[-1])
                 )
     for position, label in enumerate(("cold", "warm")):
-        before, now = (sum(pair[position] for pair in own) for own in times.values())
-        print(f"{label}: {now / before:.2f} of the time")
+        before, now = (statistics.median(pair[position] for pair in own) for own in times.values())
+        print(f"{label}: a median of {now:.1f} s, which is {now / before:.2f} of the time")
 
 
 if __name__ == "__main__":

@@ -11,7 +11,6 @@ from qscm_circuits.estimation.diagnoses import FEW_INFORM, Clusters
 from qscm_circuits.estimation.inference import Inference, infer
 from qscm_circuits.estimation.objective import Objective
 from qscm_circuits.estimation.rivals import other_fits
-from qscm_circuits.likelihood.renaming import renamed
 from qscm_circuits.models.results.uncertainty import Uncertainty
 from tests.models import choices
 
@@ -101,9 +100,7 @@ def test_an_optimum_is_known_again_with_its_states_in_any_order(kind, n_states):
     likelihood = model.evaluator.likelihood(choices.chosen(people=20), "numpy")
     values = dict(zip(likelihood.names, rng.uniform(0.05, 0.95, 999), strict=False))
     order = np.roll(range(n_states), 1).tolist()
-    moved = (
-        values | renamed(model.membership, values, order) | model.evaluator.layer.relabelled(values, order)
-    )
+    moved = values | model.membership.renamed(values, order) | model.evaluator.layer.relabelled(values, order)
     x, other = (np.array([one[name] for name in likelihood.names]) for one in (values, moved))
     assert likelihood.value(other) == pytest.approx(likelihood.value(x)) and not np.allclose(x, other)
     np.testing.assert_allclose(likelihood.aligned(other, x), x, atol=1e-12)

@@ -356,10 +356,8 @@ class OpenEpisode(forms.OpenDrive):
         with qml.QueuingManager.stop_recording():
             if name_of(device) == "default.mixed":
                 own = generators(device) if seed is None and isinstance(device, Device) else []
-                rng, maps = (
-                    own[0] if own else np.random.default_rng(seed or 0),
-                    self._instruments(device, noise),
-                )
+                rng = own[0] if own else np.random.default_rng(seed or 0)
+                maps = self._instruments(device, noise)
                 drawn = list(instruments.draws(maps, len(self.lag_effects), shots, rng))
                 return np.transpose(drawn[-len(self._measured()) :])
             self.head(1).qnode("dynamic", device)  # Refuses a device before it is opened.

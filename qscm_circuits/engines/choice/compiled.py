@@ -38,10 +38,8 @@ def chosen_kernel(
 ) -> Floats:
     """It also fills ``odds``, unless that is empty."""
     n_attributes, n_rejected, n_rows = contrasts.shape
-    chosen, edges = (
-        np.empty((len(coefficients), n_rows), contrasts.dtype),
-        runs(offsets, coefficients.ndim > 2),
-    )
+    chosen = np.empty((len(coefficients), n_rows), contrasts.dtype)
+    edges = runs(offsets, coefficients.ndim > 2)
     for t in range(len(edges) - 1):
         start, stop = edges[t], edges[t + 1]
         for first in range(0, stop - start, LANES):

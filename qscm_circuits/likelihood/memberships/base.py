@@ -108,6 +108,10 @@ class Membership(Traits, ABC):
         """Shares from which each row's action can be drawn without regard to the others."""
         return self.shares(block, values, None)
 
+    def renamed(self, values: Values, order: Sequence[int]) -> Values:
+        """Its parameters that change, if state ``k`` were the one that is now ``order[k]``."""
+        return {}
+
     def landscape(self) -> Landscape:
         """All that the search asks, beyond the parameters."""
         return Landscape(len(self.states), em=self.latent)

@@ -26,6 +26,15 @@ def named(names: Sequence[Sequence[str]], scores: Floats) -> Scores:
     return {name: scores[i, j] for i, row in enumerate(names) for j, name in enumerate(row)}
 
 
+def against_the_first(
+    names: Sequence[Sequence[str]], table: Floats, order: Sequence[int]
+) -> dict[str, float]:
+    """By name, the indices ``(..., states - 1, terms)`` when the states are put in that order."""
+    every = np.insert(table, 0, 0, axis=-2)[..., order, :]
+    moved = (every[..., 1:, :] - every[..., :1, :]).ravel().tolist()
+    return dict(zip((name for row in names for name in row), moved, strict=True))
+
+
 def indices(coefficients: Floats, terms: Floats, drivers: Ints | slice = slice(None)) -> Floats:
     """``coefficients @ terms``. If drivers have their own coefficients, ``drivers`` are the columns'."""
     if coefficients.ndim > 2:
@@ -88,6 +97,9 @@ class IndexMembership(Membership):
             strengths = self._bend(strengths, middle)[0]
         terms = [around_zero(term) for term in (*strengths, np.ones(1), *covariates)]
         return ranges | {name: term for row in self.names for name, term in zip(row, terms, strict=True)}
+
+    def renamed(self, values: Values, order: Sequence[int]) -> Values:
+        return against_the_first(self.names, matrix(self.names, values), order)
 
     def logits(self, block: Block, values: Values) -> Logits:
         terms, pull_back_cues = self._terms(block, values)

@@ -5,7 +5,7 @@ sample a neutral driver turns defensive with probability ``enter``, and a defens
 with ``stay``. With ``first_state = "free"``, nobody moves at the first sample.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import ClassVar
 
@@ -24,7 +24,14 @@ from qscm_circuits.likelihood.memberships.base import (
     around_zero,
     draw_states,
 )
-from qscm_circuits.likelihood.memberships.index import IndexMembership, Logits, indices, matrix, named
+from qscm_circuits.likelihood.memberships.index import (
+    IndexMembership,
+    Logits,
+    against_the_first,
+    indices,
+    matrix,
+    named,
+)
 from qscm_circuits.likelihood.memberships.registry import register
 from qscm_circuits.spec.landscape import Values
 from qscm_circuits.spec.parameter import Parameter
@@ -90,6 +97,12 @@ class Transitions(IndexMembership):
             for name, covariate in zip(row[1:], covariates, strict=True)
         }
         return super().typical(strengths, covariates) | slopes
+
+    def renamed(self, values: Values, order: Sequence[int]) -> Values:
+        moves = matrix(self.names, values).reshape(len(order), len(order) - 1, -1)[list(order)]
+        starts = against_the_first(self.start_names, matrix(self.start_names, values), order)
+        starts[self.start_names[0][0]] += len(order) == 2 and order[0]  # a probability, and not an index
+        return against_the_first(self.names, moves, order) | starts
 
     def start(self, block: Block, values: Values) -> tuple[Floats, Callable[[Floats], Scores]]:
         """``(states, drivers)`` before the first sample, and the chain rule from there to the scores."""

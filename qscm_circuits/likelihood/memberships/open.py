@@ -18,7 +18,7 @@ from qscm_circuits.engines.channel.protocol import ChannelDrive, ChannelSensitiv
 from qscm_circuits.likelihood.block import Block
 from qscm_circuits.likelihood.memberships.abilities import Claim, Explained, Fusing, Shortcut, never_occurs
 from qscm_circuits.likelihood.memberships.base import Act, Inferred, Ranges, Scores, around_zero
-from qscm_circuits.likelihood.memberships.index import matrix, named
+from qscm_circuits.likelihood.memberships.index import against_the_first, matrix, named
 from qscm_circuits.likelihood.memberships.markov import Transitions, zeroed
 from qscm_circuits.likelihood.memberships.registry import register
 from qscm_circuits.likelihood.points import Points
@@ -136,7 +136,7 @@ class Open(Transitions, Explained, Fusing):
             mirrors=self._mirrors(),
             periods=self._periods(),
             scans=self._scans(),
-            relabelled=self._relabelled,
+            relabelled=self.renamed,
         )
 
     def _mirrors(self) -> list[list[str]]:
@@ -173,24 +173,10 @@ class Open(Transitions, Explained, Fusing):
             rare_jumps[row[len(self.cues)]] = RARE_JUMP * ((new == old) - (old == 0))
         return [Scan(phases | {"coherence": 1.0}, {}), Scan(turns, rare_jumps | {"coherence": 0.7})]
 
-    def _relabelled(self, values: Values, order: Sequence[int]) -> Values:
-        def reordered(indices: Floats) -> Floats:
-            """``(states - 1, ...)``, each measured from the first state's."""
-            every = np.concatenate([np.zeros_like(indices[:1]), indices])[list(order)]
-            return np.asarray(every[1:] - every[0])
-
-        moves = np.split(matrix(self.names, values), len(order))
-        starts = reordered(matrix(self.start_names, values))
-        if len(order) == 2 and order[0]:
-            starts[0, 0] += 1  # a probability, and not an index
+    def renamed(self, values: Values, order: Sequence[int]) -> Values:
         drifts = {turn.states: turn.parameter for turn in self.turns if turn.cue is None}
         phases = [[drifts[state,]] for state in range(1, len(order))]
-        tables = [
-            (self.names, np.vstack([reordered(moves[old]) for old in order])),
-            (self.start_names, starts),
-            (phases, reordered(matrix(phases, values))),
-        ]
-        moved = {name: float(x) for names, table in tables for name, x in named(names, table).items()}
+        moved = {**super().renamed(values, order), **against_the_first(phases, matrix(phases, values), order)}
         for pair in combinations(range(len(order)), 2):
             moved[drifts[pair]] = values[drifts[tuple(sorted(order[state] for state in pair))]]
         if len(order) == 2 and order[0]:  # a phase on one state is the opposite phase on the other

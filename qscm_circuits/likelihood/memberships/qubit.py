@@ -114,10 +114,8 @@ class Qubit(Membership, Explained, Piecewise, Fusing):
 
     def drive(self, block: Block, values: Values) -> Drive:
         packing, theta_0 = block.packing, self.initial_angles(block.covariates, block.for_drivers(values))
-        angles, relaxation = (
-            self.angles(block.strengths, block.for_rows(values, self.curves)),
-            values["relaxation"],
-        )
+        angles = self.angles(block.strengths, block.for_rows(values, self.curves))
+        relaxation = values["relaxation"]
         if self.spec.carry_forward:
             return Drive(self.spec.gates, packing, angles, theta_0, block.each_drivers(relaxation))
         lone = packing.lone_rows
@@ -136,10 +134,7 @@ class Qubit(Membership, Explained, Piecewise, Fusing):
 
     def _scores(self, block: Block, values: Values, sensitivity: Sensitivity) -> Scores:
         """The chain rule, from the engine's angles to the parameters."""
-        d_theta_0, d_relaxation = sensitivity.theta_0, sensitivity.relaxation
-        if not self.spec.carry_forward:
-            d_theta_0, d_relaxation = block.by_driver(np.array([d_theta_0, d_relaxation]))
-        scores = self.baseline_scores(block, values, d_theta_0, d_relaxation)
+        scores = self.baseline_scores(block, values, sensitivity.theta_0, sensitivity.relaxation)
         values = block.for_rows(values, self.curves)
         for (response, names), s, d_angle in zip(
             self._responses, block.strengths, sensitivity.angles, strict=True
@@ -151,6 +146,8 @@ class Qubit(Membership, Explained, Piecewise, Fusing):
     def baseline_scores(
         self, block: Block, values: Values, d_theta_0: Floats, d_relaxation: Floats
     ) -> Scores:
+        if not self.spec.carry_forward:
+            d_theta_0, d_relaxation = block.by_driver(np.array([d_theta_0, d_relaxation]))
         scores = {"relaxation": d_relaxation}
         if self.spec.initial_covariates:
             theta_0 = self.initial_angles(block.covariates, block.for_drivers(values))
@@ -256,15 +253,8 @@ class _Fused(Shortcut):
     def _constants(self, strengths: Floats, contrasts: Floats, available: Floats) -> tuple[Any, ...]:
         tolerance, limit = ROUGH_LIMITS if strengths.dtype == np.float32 else (TOLERANCE, MAX_LOG_ODDS)
         decisions = _NOTHING if self.block.decisions is None else self.block.decisions
-        return (
-            *self.layout,
-            tolerance,
-            strengths,
-            decisions.astype(strengths.dtype),
-            contrasts,
-            available,
-            limit,
-        )
+        decided = decisions.astype(strengths.dtype)
+        return *self.layout, tolerance, strengths, decided, contrasts, available, limit
 
     @cached_property
     def _exact(self) -> tuple[Any, ...]:
@@ -286,14 +276,8 @@ class _Fused(Shortcut):
         else:
             theta_0 = np.array([self._initial_angles(values) for values in points], kind)
         curves, relaxation = points.columns(self.curves, kind), points.columns(("relaxation",))
-        arguments: tuple[Any, ...] = (
-            curves,
-            theta_0,
-            relaxation,
-            coefficients.astype(kind, copy=False),
-            chosen,
-        )
-        return self.kernels.driver_terms(*constants, *arguments)
+        at: tuple[Any, ...] = curves, theta_0, relaxation, coefficients.astype(kind, copy=False), chosen
+        return self.kernels.driver_terms(*constants, *at)
 
     def _initial_angles(self, values: Values) -> Floats:
         """Without covariates, one driver's serves for all."""
@@ -314,18 +298,10 @@ class _Fused(Shortcut):
         return curves, theta_0, own["relaxation"] + everyone, coefficients
 
     def terms(self, values: Values, coefficients: Floats) -> Floats:
-        (constants, chosen), (curves, theta_0, relaxation, coefficients) = (
-            self._for_values,
-            self._at(values, coefficients),
-        )
-        arguments: tuple[Any, ...] = (
-            curves[None],
-            theta_0[None],
-            np.array([[relaxation]]),
-            coefficients[None],
-            chosen,
-        )
-        return np.asarray(self.kernels.driver_terms(*constants, *arguments)[0])
+        constants, chosen = self._for_values
+        curves, theta_0, relaxation, coefficients = self._at(values, coefficients)
+        at: list[Any] = [curves[None], theta_0[None], np.array([[relaxation]]), coefficients[None], chosen]
+        return np.asarray(self.kernels.driver_terms(*constants, *at)[0])
 
     def scores(self, values: Values, coefficients: Floats) -> tuple[Floats, Scores, Floats]:
         arguments = *self._at(values, coefficients), self.pooled

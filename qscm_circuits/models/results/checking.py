@@ -19,7 +19,7 @@ from qscm_circuits.errors import InputError
 from qscm_circuits.estimation.intervals import Z_95
 from qscm_circuits.likelihood.actions import draw_actions
 from qscm_circuits.likelihood.choice import mixed
-from qscm_circuits.likelihood.people import row_weights
+from qscm_circuits.likelihood.people import row_people, row_weights
 from qscm_circuits.likelihood.prediction import predict
 from qscm_circuits.models.predictor import Predictor
 from qscm_circuits.models.results import caveats
@@ -98,7 +98,7 @@ class _Rows:
     def __init__(self, panel: Panel, together: int) -> None:
         """``together`` is how many intervals must all hold, 95% of the time."""
         weights, self.together = row_weights(panel) * panel.action_known, together
-        self.weights, self.people = weights / weights.mean(), np.repeat(panel.clusters, panel.lengths)
+        self.weights, self.people = weights / weights.mean(), row_people(panel)
 
     def mean(self, values: Any, counted: Any = 1.0) -> _Mean:
         """The sum of ``values`` over that of ``counted``."""

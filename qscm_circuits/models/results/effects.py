@@ -18,7 +18,7 @@ from qscm_circuits.errors import InputError
 from qscm_circuits.likelihood.block import Block
 from qscm_circuits.likelihood.choice import NO_ACTION, mixed
 from qscm_circuits.likelihood.evaluator import Evaluator
-from qscm_circuits.likelihood.people import row_people, row_weights
+from qscm_circuits.likelihood.people import row_people, row_samples, row_weights
 from qscm_circuits.likelihood.prediction import over_people
 from qscm_circuits.models.results.uncertainty import Band, Function
 from qscm_circuits.progress import track
@@ -85,7 +85,7 @@ class _Effects:
         self.panel, self.values, self.weights = panel, values, row_weights(panel)
         whole = evaluator.whole(panel, "compiled", actions=self.membership.filters)
         self.block, self.evidence = whole.block, whole.evidence(values)
-        self.samples = np.arange(len(panel)) - np.repeat(panel.first_rows, panel.lengths)
+        self.samples = row_samples(panel)
         self.shares, self.by_state = self._shares(self.block), self.layer.probabilities(panel, values)
         self.levels = self._outcomes(self.shares)
         self.alternatives = [one.name for one in self.layer.alternatives]

@@ -22,10 +22,8 @@ def person_values(evaluator: Evaluator, panel: Panel, values: Values, *, errors:
     names, people = [one.name for one in evaluator.draws.random], row_people(panel)
 
     def moments(own: Values) -> Floats:
-        deviations = np.array([own[name] - np.full(panel.n_people, values[name]) for name in names])[
-            :, people
-        ]
-        return np.array([deviations, deviations**2])
+        deviations = np.array([own[name] - np.full(panel.n_people, values[name]) for name in names])
+        return np.array([deviations, deviations**2])[..., people]
 
     by_row = given_actions(evaluator, panel, values, moments, "compiled", later=True)
     shifts, squares = by_row[..., np.unique(people, return_index=True)[1]]

@@ -21,7 +21,7 @@ from qscm_circuits.likelihood.memberships.markov import Transitions
 from qscm_circuits.likelihood.memberships.open import Open
 from qscm_circuits.likelihood.memberships.person_class import PersonClass
 from qscm_circuits.likelihood.mixture import Mixture
-from qscm_circuits.likelihood.people import row_people, row_weights
+from qscm_circuits.likelihood.people import row_people, row_samples, row_weights
 from qscm_circuits.likelihood.prediction import over_people, state_shares
 from qscm_circuits.models.results.caveats import columns_in_use
 from qscm_circuits.models.results.uncertainty import Band, Function
@@ -70,8 +70,7 @@ def _require_same_rows(panel: Panel, changed: Panel) -> None:
     if len(panel) != len(changed):
         raise InputError(f"changed has {len(changed):,} rows, and the panel {len(panel):,}. {remedy}")
     ours, theirs = (
-        np.column_stack([one["driver"].astype(str), one["t"], np.repeat(one.clusters, one.lengths)])
-        for one in (panel, changed)
+        np.column_stack([one["driver"].astype(str), one["t"], row_people(one)]) for one in (panel, changed)
     )
     if (other := (ours != theirs).any(axis=1)).any():
         here, there = (f"driver {one[other][0, 0]}, t = {one[other][0, 1]}" for one in (ours, theirs))
@@ -101,7 +100,7 @@ def _expected_choices(evaluator: Evaluator, panel: Panel) -> Callable[[Values], 
     design, size = evaluator.design(panel, actions=False), AT_ONCE // branches
     groups = np.split(np.arange(len(design.lengths)), range(size, len(design.lengths), size))
     parts = [part for group in groups for part in design.mixtures_of(group, evaluator.backend("numpy"))]
-    samples = np.arange(len(panel)) - np.repeat(panel.first_rows, panel.lengths)
+    samples = row_samples(panel)
     people = row_people(panel)
 
     def over_all_pasts(values: Values) -> Floats:
@@ -133,9 +132,8 @@ def _expected_choices(evaluator: Evaluator, panel: Panel) -> Callable[[Values], 
                 joint = mixed(by_state, densities.populations(now.dephased))
                 chances[:, rows] = joint.reshape(n_choices, n_pasts, n).sum(axis=1)
                 after = [densities.sandwich(now.dephased, chosen) for chosen in by_state.swapaxes(0, 1)]
-                rho = np.reshape(after, (n_pasts, n_choices, n, *matrix)).sum(
-                    axis=1
-                )  # the oldest is forgotten
+                # The oldest action is forgotten.
+                rho = np.reshape(after, (n_pasts, n_choices, n, *matrix)).sum(axis=1)
         return chances
 
     return over_all_pasts

@@ -1,6 +1,6 @@
 """What the latent states do, and how well the model's predictions match the actions."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,6 @@ from qscm_circuits.likelihood.people import row_weights
 from qscm_circuits.likelihood.prediction import Prediction, given_actions, predict
 from qscm_circuits.spec.landscape import Values
 from qscm_circuits.spec.specification import Spec
-
-Profiles = Mapping[str, Mapping[str, float]]
-"""By state and alternative, how often it is chosen."""
 
 
 def state_columns(states: Sequence[str], shares: Floats) -> dict[str, Floats]:

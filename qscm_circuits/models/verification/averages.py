@@ -48,10 +48,8 @@ class AverageTruth:
         random, count = self.draws.random, self.draws.count
         points = qmc.Halton(random[-1].place + 1, scramble=False).fast_forward(FIRST_POINT)
         for person in range(self.panel.n_people):
-            z, whole = (
-                ndtri(points.random(count)),
-                self.evaluator.whole(self.panel.take_people(np.array([person])), "numpy", actions=True),
-            )
+            z = ndtri(points.random(count))
+            whole = self.evaluator.whole(self.panel.take_people(np.array([person])), "numpy", actions=True)
             own = {one.name: _by_formula(one, values, z[:, one.place]).tolist() for one in random}
             terms = [
                 whole.row_terms({**values, **{name: own[name][d] for name in own}}).sum()
@@ -65,9 +63,8 @@ class AverageTruth:
         likelihood = PanelLikelihood(
             self.design, backend, self.design.parts(backend), parameters, replace(people, weights=None)
         )
-        return likelihood.by_person(likelihood.driver_terms(self.x[None]))[0], likelihood.by_person(
-            likelihood.scores(self.x)[1]
-        )
+        terms, scores = likelihood.driver_terms(self.x[None]), likelihood.scores(self.x)[1]
+        return likelihood.by_person(terms)[0], likelihood.by_person(scores)
 
     def faults(self, backend: Backend) -> Iterator[str]:
         (terms, scores), (circuit_terms, circuit_scores) = self._found(backend), self.on_circuits

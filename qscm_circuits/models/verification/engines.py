@@ -182,10 +182,8 @@ class _Outcome(ABC, Generic[D]):
     def __init__(self, panel: Panel, design: Design, values: Values, backend: Backend) -> None:
         self.panel, self.backend = panel, backend
         self.spec, whole = design.membership.spec, design.whole(backend)
-        self.packing, self.drive = (
-            whole.block.packing,
-            self._drive(whole, values, bool(design.contrasts.size)),
-        )
+        self.packing = whole.block.packing
+        self.drive = self._drive(whole, values, bool(design.contrasts.size))
         states, decisions = self._evolve(self.drive)
         self.evolution = Evolution(self.packing.unpack(states.T).T, self.packing.unpack(decisions))
 
