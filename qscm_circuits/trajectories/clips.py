@@ -5,7 +5,6 @@ follows one clip at a time, and counts only the clips that keep their distance f
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -48,14 +47,14 @@ def are_clips(shapes: Shapes, options: FeatureOptions) -> bool:
     def placed(points: Complexes, headings: Complexes) -> Floats:
         return np.hstack([as_xy(points.ravel()), as_xy(DIRECTION_METRES * headings.ravel())])
 
-    tree = KDTree(placed(shapes.points, shapes.headings))
+    tree = KDTree(placed(shapes.points, shapes.headings), leafsize=64, balanced_tree=False)
     gone = np.outer(shapes.lengths, np.linspace(0, 1, shapes.points.shape[1]))
     cut = np.zeros(len(probes.points), dtype=bool)
     for end, beyond in ((0, gone), (-1, gone[:, ::-1])):
         further = beyond.ravel() > min(WELL_BEYOND, length / 3.1)
         ends = placed(probes.points[:, end], probes.headings[:, end])
-        beside: Any = tree.query_ball_point(ends, options.route_width)
-        cut |= [2 * further[rows].sum() > len(rows) for rows in beside]
+        beside = KDTree(ends).sparse_distance_matrix(tree, options.route_width, output_type="ndarray")
+        cut |= np.bincount(beside["i"], 2.0 * further[beside["j"]] - 1, len(cut)) > 0
     return bool(cut.mean() > MOSTLY_CUT)
 
 

@@ -8,6 +8,7 @@ from qscm_circuits.data.options import flag
 from qscm_circuits.trajectories.clock import Clock
 from qscm_circuits.trajectories.kinematics import JUDGING_SPEED, Samples, next_change
 from qscm_circuits.trajectories.ledger import Ledger
+from qscm_circuits.trajectories.lines import unit
 from qscm_circuits.trajectories.options import FeatureOptions
 from qscm_circuits.trajectories.sense import ENOUGH_ROWS
 from qscm_circuits.trajectories.tracks import Pieces
@@ -70,22 +71,22 @@ def _jitter(pieces: Pieces) -> tuple[float, float, float]:
     period = float(np.median(steps))
     stride = max(1, int(BRIEF / period))
     starts = np.flatnonzero(piece[3 * stride :] == piece[: -3 * stride])
-    frames = starts[:: len(starts) // JUDGED_FRAMES + 1, None] + stride * np.arange(4)
-    time, moved = pieces.time[frames], pieces.position[frames] - pieces.position[frames[:, :1]]
-    brisk = np.abs(moved[:, -1]) > JUDGING_SPEED * (time[:, -1] - time[:, 0])
+    frames = starts[:: len(starts) // JUDGED_FRAMES + 1] + stride * np.arange(4)[:, None]
+    time, moved = pieces.time[frames], pieces.position[frames] - pieces.position[frames[0]]
+    brisk = np.abs(moved[-1]) > JUDGING_SPEED * (time[-1] - time[0])
     if brisk.sum() < ENOUGH_ROWS:
         return period, np.nan, np.nan
-    frames, time, moved = frames[brisk], time[brisk], moved[brisk]
-    weights = 1 / (time[:, :, None] - time[:, None] + np.eye(4)).prod(axis=2)
-    weights /= np.linalg.norm(weights, axis=1, keepdims=True)
-    error = (weights * moved).sum(axis=1) * np.exp(-1j * np.angle(moved[:, -1]))
+    frames, time, moved = (one.compress(brisk, axis=1) for one in (frames, time, moved))
+    weights = 1 / ((time - time[[1, 2, 3, 0]]) * (time - time[[2, 3, 0, 1]]) * (time - time[[3, 0, 1, 2]]))
+    weights /= np.linalg.norm(weights, axis=0)
+    error = (weights * moved).sum(axis=0) * unit(moved[-1]).conj()
     if period > BRIEF:
         # Between frames this far apart, drivers do change their acceleration. They seldom swerve.
         return period, _size(error.imag), np.nan
     given = pieces.tracks.speed if pieces.tracks.velocity is None else pieces.tracks.velocity
     speeds = np.zeros(time.shape) if given is None else np.abs(given[pieces.rows[frames]])
     with np.errstate(invalid="ignore"):
-        return period, _size(error.real), _size((weights * speeds).sum(axis=1))
+        return period, _size(error.real), _size((weights * speeds).sum(axis=0))
 
 
 def _size(errors: Floats) -> float:

@@ -59,7 +59,8 @@ def jump(rho: Complexes, transitions: Floats) -> Complexes:
 
 
 def dephase(rho: Complexes, coherence: Personal) -> Complexes:
-    return np.asarray(rho - np.reshape(1 - coherence, (-1, 1, 1)) * off_diagonal(rho))
+    lost = 1 - (coherence[:, None, None] if isinstance(coherence, np.ndarray) else coherence)
+    return np.asarray(rho - lost * off_diagonal(rho))
 
 
 def measure(rho: Complexes, chosen: Floats) -> Complexes:
