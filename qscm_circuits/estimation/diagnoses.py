@@ -16,6 +16,7 @@ FEW_CLUSTERS = 30
 FEWEST_INFORMING = 8
 """A sandwich error that rests on fewer clusters than this is far too small."""
 BENDING_STEP = 1e-3
+"""In typical ranges."""
 ODD_SCALE = 10.0
 """A coefficient whose typical range is wider than this has a column of very small numbers."""
 

@@ -164,10 +164,8 @@ class ChoiceLayer:
         """The availability and each attribute. Draws and intervals ask for a panel's many times."""
         if panel not in self._kept:
             offered = self.availability(panel)
-            self._kept[panel] = (
-                offered,
-                [self._terms(one, panel, offered, levels_of) for one in self.attributes],
-            )
+            terms = [self._terms(one, panel, offered, levels_of) for one in self.attributes]
+            self._kept[panel] = offered, terms
         return self._kept[panel]
 
     def actions(self, panel: Panel) -> Ints:
@@ -224,12 +222,11 @@ class ChoiceLayer:
         """
         offered, attributes = self._laid_out(panel, levels_of or panel)
         utilities = np.repeat(np.where(offered, 0.0, -np.inf)[None], self.n_states, axis=0)
-        coefficients = self.coefficients(values)
-        people = row_people(panel) if coefficients.ndim > 2 else ()
+        coefficients, people = self.coefficients(values), row_people(panel)
         for state, k in np.ndindex(self.n_states, len(attributes)):
             if (own := coefficients[state, k]).any():
                 for j, term in attributes[k].items():
-                    utilities[state, j] += own[people] * term
+                    utilities[state, j] += (own[people] if own.ndim else own) * term
         return utilities
 
     def one_rows_utilities(self, row: Mapping[str, Any], values: Mapping[str, float]) -> Floats:
