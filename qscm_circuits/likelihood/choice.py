@@ -225,8 +225,9 @@ class ChoiceLayer:
         coefficients, people = self.coefficients(values), row_people(panel)
         for state, k in np.ndindex(self.n_states, len(attributes)):
             if (own := coefficients[state, k]).any():
+                by_row = own[people] if own.ndim else own
                 for j, term in attributes[k].items():
-                    utilities[state, j] += (own[people] if own.ndim else own) * term
+                    utilities[state, j] += by_row * term
         return utilities
 
     def one_rows_utilities(self, row: Mapping[str, Any], values: Mapping[str, float]) -> Floats:

@@ -41,28 +41,33 @@ def predict(
     shares: Floats | None = None,
 ) -> Prediction:
     """Before each row's action. ``shares`` saves working them out, where no draw changes them."""
+    layer, shares_at = evaluator.layer, state_shares(evaluator, panel, engine)
     if shares is None and not states_differ(evaluator, values):
-        shares = state_shares(evaluator, panel, values, engine)
+        shares = shares_at(values)
     if shares is not None and not differing(evaluator, values):
-        return Prediction(shares, evaluator.layer.probabilities(panel, values))
+        return Prediction(shares, layer.probabilities(panel, values))
 
     def joint(own: Values) -> Floats:
-        states = state_shares(evaluator, panel, own, engine) if shares is None else shares
-        return (states[:, None] + RAREST_STATE) * evaluator.layer.probabilities(panel, own)
+        states = shares_at(own) if shares is None else shares
+        return (states[:, None] + RAREST_STATE) * layer.probabilities(panel, own)
 
     mean = given_actions(evaluator, panel, values, joint, engine, later=False)
     total = mean.sum(axis=1)
     return Prediction(total if shares is None else shares, mean / total[:, None])
 
 
-def state_shares(evaluator: Evaluator, panel: Panel, values: Values, engine: EngineLike) -> Floats:
-    """``(states, rows)``, at one set of values."""
-    backend, design = evaluator.backend(engine), evaluator.design_at_hand(panel)
-    parts = design.mixtures(backend, split=backend.compiled)
-    shares = np.empty((design.layer.n_states, len(panel)))
-    for part, own in zip(parts, thread_map(lambda part: part.shares(values), parts), strict=True):
-        shares[:, part.block.packing.rows] = own
-    return shares
+def state_shares(evaluator: Evaluator, panel: Panel, engine: EngineLike) -> Function:
+    """From values to ``(states, rows)``. The engine is opened once, however many draws follow."""
+    backend = evaluator.backend(engine)
+    parts = evaluator.design_at_hand(panel).mixtures(backend, split=backend.compiled)
+
+    def at(values: Values) -> Floats:
+        shares = np.empty((evaluator.layer.n_states, len(panel)))
+        for part, own in zip(parts, thread_map(lambda part: part.shares(values), parts), strict=True):
+            shares[:, part.block.packing.rows] = own
+        return shares
+
+    return at
 
 
 def differing(evaluator: Evaluator, values: Values) -> list[str]:

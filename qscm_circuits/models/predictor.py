@@ -127,14 +127,14 @@ class Predictor:
         If the state depends on a random parameter, it is a mean over draws, and has no amplitudes.
         """
         panel, values = self.evaluator.read_to_predict(panel), self.evaluator.values(params)
-        part = self.evaluator.whole(self._met(panel, params), engine, actions=self.membership.filters)
-        common, before, after, unpack = None, {}, {}, part.block.packing.unpack
+        self._met(panel, params)
+        common, before, after = None, {}, {}
         if isinstance(self.membership, Explained) and not states_differ(self.evaluator, values):
-            common, *own = self.membership.columns(part.block, values, part.evidence(values))
+            part = self.evaluator.whole(panel, engine, actions=self.membership.filters)
+            packed, *own = self.membership.columns(part.block, values, part.evidence(values))
+            common = (unpack := part.block.packing.unpack)(packed)
             before, after = ({name: unpack(column) for name, column in one.items()} for one in own)
-        shares, by_state = predict(
-            self.evaluator, panel, values, engine, None if common is None else unpack(common)
-        )
+        shares, by_state = predict(self.evaluator, panel, values, engine, common)
         columns, chances = before | state_columns(self.spec.states, shares) | after, mixed(by_state, shares)
         for alternative, chance in zip(self.spec.alternatives, chances, strict=True):
             name = f"p_{alternative.name}"

@@ -88,9 +88,8 @@ def _expected_choices(evaluator: Evaluator, panel: Panel) -> Callable[[Values], 
     """From the parameters to ``(alternatives, rows)``: the probabilities when no action has been seen."""
     layer = evaluator.layer
     if not evaluator.needs_actions:
-        return lambda values: mixed(
-            layer.probabilities(panel, values), state_shares(evaluator, panel, values, "compiled")
-        )
+        shares_at = state_shares(evaluator, panel, "compiled")
+        return lambda values: mixed(layer.probabilities(panel, values), shares_at(values))
     if (branches := len(layer.alternatives) ** (layer.lags + 1)) > MAX_BRANCHES:
         raise InputError(
             f"With {layer.lags} lags of {len(layer.alternatives)} alternatives, a scenario would follow "
